@@ -105,8 +105,7 @@ class Location:
             return
         path = Path(self.url)
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".draft-{uuid.uuid4().hex}")
-        try:
+        with _draft_of(path) as draft:
             draft.write_bytes(data)
             if create_only:
                 _flush(draft)
@@ -114,8 +113,6 @@ class Location:
                 _flush(path.parent)
             else:
                 draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[IO[bytes]]:
@@ -134,13 +131,10 @@ class Location:
             raise UsageError(f"the folder {path.parent} does not exist")
         else:
             path = path.resolve()
-            draft = path.with_name(f".draft-{uuid.uuid4().hex}")
-            try:
+            with _draft_of(path) as draft:
                 with draft.open("wb") as file:
                     yield file
                 draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
 
     def flush(self) -> None:
         """Force a local folder's files onto the disk, which Zarr does not do."""
@@ -152,6 +146,16 @@ class Location:
         fs, path = self.resolve()
         if fs.exists(path):
             fs.rm(path, recursive=True)
+
+
+@contextlib.contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
+    """A name beside `path`, under which nothing is left afterwards."""
+    draft = path.with_name(f".draft-{uuid.uuid4().hex}")
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _flush(path: Path) -> None:

@@ -101,6 +101,10 @@ def match_columns(cells: Sequence[str], synonyms: Mapping[str, Sequence[str]]) -
     return found
 
 
+class ShortRow(str):
+    """The fault of a row that ends early, which a table with optional last columns may allow."""
+
+
 def csv_rows(
     text: str, source: str, synonyms: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> Iterator[tuple[int, dict[str, str], str]]:
@@ -117,8 +121,10 @@ def csv_rows(
                 continue
             row = {name: cells[at].strip() if at < len(cells) else "" for name, at in positions.items()}
             fault = ""
-            if "".join(cells[width:]).strip() or len(cells) <= max(positions.values()):
-                fault = f"{'more' if len(cells) > width else 'fewer'} fields ({len(cells)}) than the header's {width}"
+            if "".join(cells[width:]).strip():
+                fault = f"more fields ({len(cells)}) than the header's {width}"
+            elif len(cells) <= max(positions.values()):
+                fault = ShortRow(f"fewer fields ({len(cells)}) than the header's {width}")
             elif delimiter == "," and (grouped := [cell for cell in row.values() if _THOUSANDS.fullmatch(cell)]):
                 fault = f"the comma in {grouped[0]} may mark decimals or thousands; write a point, or no mark"
             yield index + 1 + reader.line_num, row, fault
@@ -135,7 +141,7 @@ def read_table(
     for line, cells, fault in csv_rows(read_text(path), str(path), dict.fromkeys([*names, *optional], ()), names):
         row: dict = {"line": line, **cells}
         try:
-            if fault and not fault.startswith("fewer"):
+            if fault and not isinstance(fault, ShortRow):
                 raise ValueError(fault)
             row.update({name: number(cells[name]) for name in number_columns})
             row.update({name: number(cells[name]) if cells.get(name) else math.nan for name in optional})

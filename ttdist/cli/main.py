@@ -1,6 +1,5 @@
 """The `ttdist` command: its subcommands, and how errors end it."""
 
-import gc
 import logging
 import os
 import signal
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ttdist._collector import spare_the_collector
 from ttdist._version import __version__
 from ttdist.cli import inspecting, maintaining, processing
 from ttdist.cli.options import warn
@@ -55,8 +55,7 @@ def main() -> None:
         # Dask's event loop would repeat, with tracebacks, the failures that we report in a line.
         for name in ("asyncio", "tornado.application"):
             logging.getLogger(name).disabled = True
-    # Scanning the libraries' objects for garbage, as they are imported and at exit, would take a second.
-    gc.set_threshold(50_000)
+    spare_the_collector()
     try:
         app(prog_name="ttdist")
     except Exception as error:
@@ -65,5 +64,3 @@ def main() -> None:
             raise
         warn(f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error))
         sys.exit(2 if isinstance(error, UsageError) else 1)
-    finally:
-        gc.freeze()

@@ -11,6 +11,8 @@ from ttdist.earth.constants import RADIUS_KM
 P, S = 0, 1
 WAVES = ("P", "S")
 COEFFICIENTS = ("c0", "c1", "c2", "c3")
+MANTLE_P_KM_S = 7.6
+_MIN_JUMP_KM_S = 0.002  # smaller steps are rounding in published coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,15 @@ class Model:
         """Indices into `radii_km` of the core-mantle and the inner-core boundary."""
         shells = np.flatnonzero(self.fluid)
         return int(shells[0]), int(shells[-1]) + 1
+
+    @property
+    def moho(self) -> int:
+        """Index into `radii_km` of the top of the mantle."""
+        return int(np.argmax(self.speed_km_s(P, np.arange(len(self.fluid)), self.radii_km[:-1]) >= MANTLE_P_KM_S))
+
+    def discontinuities(self, *waves: int) -> Array:
+        """Indices into `radii_km` at which the speed of any of the waves jumps."""
+        return 1 + np.flatnonzero((np.abs([self.jumps_km_s(wave) for wave in waves]) > _MIN_JUMP_KM_S).any(axis=0))
 
     def jumps_km_s(self, wave: int) -> Array:
         """Speed below minus speed above each inner boundary."""

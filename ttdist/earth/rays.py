@@ -7,12 +7,10 @@ import numpy as np
 
 from ttdist._types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM, RADIUS_KM
-from ttdist.earth.model import Model, P, S
+from ttdist.earth.model import MANTLE_P_KM_S, Model, P, S
 from ttdist.earth.phases import MAX_DIFFRACTED_DEG, Family
 from ttdist.earth.quadrature import GRAZING, descend
 
-MIN_JUMP_KM_S = 0.002  # smaller steps are rounding in published coefficients
-MANTLE_P_KM_S = 7.6
 _LAYER_KM = 60.0
 
 
@@ -50,8 +48,8 @@ class Source(NamedTuple):
 
 def discontinuities_km(model: Model) -> Array:
     """Depths in the crust and mantle at which a speed jumps."""
-    jump = np.maximum(np.abs(model.jumps_km_s(P)), np.abs(model.jumps_km_s(S)))[: model.core_boundaries[0] - 1]
-    return np.round(RADIUS_KM - model.radii_km[1:][np.flatnonzero(jump > MIN_JUMP_KM_S)], 9)
+    jumps = model.discontinuities(P, S)
+    return np.round(RADIUS_KM - model.radii_km[jumps[jumps < model.core_boundaries[0]]], 9)
 
 
 class Tracer:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist._frames import NO_TIME, as_times, microseconds
-from ttdist._text import BLANKS, csv_rows, decode, find_header, match_columns, number, plain_name
+from ttdist._text import BLANKS, ShortRow, csv_rows, decode, find_header, match_columns, number, plain_name
 from ttdist._types import Array
 from ttdist.errors import InputError
 from ttdist.formats.bulletin import CUT_SHORT, Bulletin, Context, Draft
@@ -69,8 +69,8 @@ def read_csv(data: bytes, context: Context) -> Bulletin:
     for name in {"event_id", "station", "phase"} & set(table):
         table[name] = table[name].map({cell: from_text_cell(cell) for cell in table[name].unique()})
     # A last row with fields missing and no line end was being written when the file was cut.
-    cut = bool(rows) and "fewer" in faults.get(max(rows), "") and not data.endswith((b"\n", b"\r"))
-    short = [line for line, fault in faults.items() if "fewer" in fault and not (cut and line == max(rows))]
+    cut = bool(rows) and isinstance(faults.get(max(rows)), ShortRow) and not data.endswith((b"\n", b"\r"))
+    short = [line for line, fault in faults.items() if isinstance(fault, ShortRow) and not (cut and line == max(rows))]
     draft = draft_of(table.drop(index=list(set(faults) - set(short))), context)
     for line in set(faults) - set(short):
         draft.reject([line], CUT_SHORT if cut and line == max(rows) else faults[line])

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 from ttdist._files import Location, is_url, redact
 from ttdist._text import wide_encoding
+from ttdist._types import PathLike
 from ttdist.errors import InputError
 
 BLOCK_BYTES = 2**22
@@ -43,7 +44,7 @@ class Stream:
     plain: bool
 
 
-def find_sources(patterns: Iterable[str | os.PathLike[str]]) -> list[Source]:
+def find_sources(patterns: Iterable[PathLike]) -> list[Source]:
     """Expand files, folders, globs and URLs, in the order given."""
     sources = []
     for pattern in (os.fspath(own) for own in patterns):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._text import BLANKS, csv_rows, decode, find_header, number
+from ttdist._text import BLANKS, ShortRow, csv_rows, decode, find_header, number
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.errors import InputError
 from ttdist.formats.dates import epoch
@@ -47,7 +47,7 @@ def read_stations(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
         before = len(stations)
         for line, cells, fault in _rows(b"".join(stream.blocks), stream.name):
             try:
-                if fault and not (fault.startswith("fewer") and cells.get("elevation_m", "given")):
+                if fault and not (isinstance(fault, ShortRow) and cells.get("elevation_m", "given")):
                     raise ValueError(fault)
                 stations.append(_station(cells))
             except ValueError as error:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import Model, P, S
-from ttdist.earth.rays import MANTLE_P_KM_S, MIN_JUMP_KM_S
 from ttdist.schema import Table
 
 _MODEL_STEP_KM = 25.0
@@ -76,15 +75,12 @@ def as_sampled_model(model: Model, *, named: bool) -> bytes:
     TauP needs a density, which the model does not have: a placeholder from the P speed is written.
     """
     cmb, icb = model.core_boundaries
-    shells = np.arange(len(model.fluid))
-    moho = int(np.argmax(model.speed_km_s(P, shells, model.radii_km[:-1]) >= MANTLE_P_KM_S))
-    names = {moho: "mantle", cmb: "outer-core", icb: "inner-core"}
-    jump = np.append(True, np.maximum(*(np.abs(model.jumps_km_s(wave)) for wave in (P, S))) > MIN_JUMP_KM_S)
+    names, tops = {model.moho: "mantle", cmb: "outer-core", icb: "inner-core"}, {0, *model.discontinuities(P, S)}
     lines = [] if named else ["ttdist model - P", "ttdist model - S"]
     for shell, (top, bottom) in enumerate(zip(model.radii_km, model.radii_km[1:], strict=False)):
         lines += [names[shell]] if named and shell in names and shell else []
         pieces = int(np.ceil((top - bottom) / _MODEL_STEP_KM)) if model.coefficients[:, shell, 2:].any() else 1
-        for radius in np.linspace(top, bottom, pieces + 1)[0 if jump[shell] else 1 :]:
+        for radius in np.linspace(top, bottom, pieces + 1)[0 if shell in tops else 1 :]:
             vp, vs = (float(model.speed_km_s(wave, shell, radius)) for wave in (P, S))
             density = (0.77 + 0.33 * vp) * (2.7 if shell >= cmb else 1)
             lines.append(f"{RADIUS_KM - radius:10.3f} {vp:9.5f} {vs:9.5f} {density:8.4f}")

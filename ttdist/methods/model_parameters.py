@@ -14,7 +14,6 @@ from numpy.polynomial import polynomial
 from ttdist._types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import WAVES, Model, P, S
-from ttdist.earth.rays import MANTLE_P_KM_S, MIN_JUMP_KM_S
 
 _MOST_SHELLS = 24
 _CUBIC_FROM_KM = 1000.0
@@ -36,11 +35,10 @@ class Parameters:
 
 def _part_boundaries(model: Model) -> list[int]:
     """Every boundary below the crust; in a finely sampled model, only the jumps and the ends of the lower mantle."""
-    (cmb, icb), radii, shells = model.core_boundaries, model.radii_km, np.arange(len(model.fluid))
-    moho = int(np.argmax(model.speed_km_s(P, shells, radii[:-1]) >= MANTLE_P_KM_S))
-    if len(shells) <= _MOST_SHELLS:
+    (cmb, icb), radii, moho = model.core_boundaries, model.radii_km, model.moho
+    if len(model.fluid) <= _MOST_SHELLS:
         return list(range(moho, len(radii)))
-    jumps = 1 + np.flatnonzero(np.maximum(*(np.abs(model.jumps_km_s(wave)) for wave in (P, S))) > MIN_JUMP_KM_S)
+    jumps = model.discontinuities(P, S)
     bends = [int(np.abs(radii - radius).argmin()) for radius in (RADIUS_KM - 410, RADIUS_KM - 765, radii[cmb] + 150)]
     return sorted({moho, cmb, icb, len(radii) - 1, *bends, *jumps[jumps > moho].tolist()})
 
@@ -50,7 +48,7 @@ def parameters_of(model: Model) -> Parameters:
     rows: list[tuple] = []
     basis = []
     for wave in (P, S):
-        continuous = np.append(False, np.abs(model.jumps_km_s(wave)) <= MIN_JUMP_KM_S)
+        apart = {boundaries[0], cmb, icb, *model.discontinuities(wave).tolist()}
         for top, bottom in itertools.pairwise(boundaries):
             if wave == S and top >= cmb:
                 break
@@ -59,8 +57,7 @@ def parameters_of(model: Model) -> Parameters:
             nodes = outer + (inner - outer) * np.array([0, 0.25, 0.75, 1] if len(powers) == 4 else [0, 1])
             through = np.linalg.inv(polynomial.polyvander(nodes / RADIUS_KM, 3)[:, powers])
             for at, radius in enumerate(nodes):
-                shared = at == 0 and continuous[top] and top not in (boundaries[0], cmb, icb)
-                if not shared:
+                if at or top in apart:
                     shell = int(np.clip(model.shell_at(radius), top, bottom - 1))
                     side = "below" if at == 0 else "above" if at == len(nodes) - 1 and radius else "at"
                     start = float(model.speed_km_s(wave, shell, radius))

@@ -18,6 +18,7 @@ from ttdist.earth.phases import FAMILIES, PHASES
 from ttdist.methods.identify import ehb_window_s
 from ttdist.methods.onsets import quadrant_of
 from ttdist.methods.rules import ROBUST, WINDOW, Rules
+from ttdist.methods.taper import taper_weight
 
 # Cells are squares on the faces of a cube, about 1.4, 5.6, 11, 22 and 45 degrees wide, then the whole Earth.
 _CELL_BITS = 6
@@ -87,12 +88,6 @@ def weigh(rules: Rules, onsets: Array, scale: float, quadrants: Array) -> int:
             if onsets[at].weight > 0:
                 onsets[at].weight *= share / max(quadrants[quadrant_of(onsets[at])], 1.0)
     return used
-
-
-@inline
-def taper_weight(size_s: float) -> float:
-    """1 up to 3 s, falling exponentially to 0.01 at 10 s, then 0 (Morelli and Dziewonski 1993)."""
-    return 1.0 if size_s <= 3 else 0.0 if size_s >= 10 else math.exp((3 - size_s) * (math.log(100) / 7))
 
 
 @inline

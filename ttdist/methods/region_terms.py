@@ -68,9 +68,14 @@ def _vote(count: float) -> float:
     return count / (count + 2)
 
 
+@kernel
 def station_sums(cells: Array, keys: int) -> Array:
-    vote = cells["count"] / (cells["count"] + 2)
-    return np.stack([np.bincount(cells["key"], vote * cells["mean_s"], keys), np.bincount(cells["key"], vote, keys)], 1)
+    """[key, (sum of votes times means, sum of votes)]."""
+    sums = np.zeros((keys, 2))
+    for cell in cells:
+        sums[cell["key"], 0] += _vote(cell["count"]) * cell["mean_s"]
+        sums[cell["key"], 1] += _vote(cell["count"])
+    return sums
 
 
 def station_means_s(sums: Array) -> Array:

@@ -48,9 +48,3 @@ def histogram_spread(counts: Array, edges: Array) -> Array:
 def bin_of(values: Array, edges: Array) -> Array:
     """The bin of each value among even edges; values outside go to the end bins."""
     return np.clip((values - edges[0]) / (edges[1] - edges[0]), 0, len(edges) - 2).astype(np.int64)
-
-
-def taper_weights(residual_s: Array) -> Array:
-    """1 up to 3 s, falling exponentially to 0.01 at 10 s, then 0 (Morelli and Dziewonski 1993)."""
-    size = np.abs(residual_s.astype(float))
-    return np.where(size < 10, np.minimum(1.0, 100 ** ((3 - size) / 7)), 0.0)

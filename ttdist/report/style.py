@@ -1,6 +1,5 @@
 """What all figures share: colours for colour-blind readers (Okabe and Ito), axes and maps."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from ttdist._types import Array
+from ttdist._types import Array, PathLike
 from ttdist.earth.topography import topography_km
 from ttdist.errors import TtdistError
 from ttdist.store.results import Results, open_results
@@ -28,7 +27,7 @@ COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
 MOST_ARROWS = 1500
 
-Source = Results | str | os.PathLike[str]
+Source = Results | PathLike
 Plot = Callable[[Source], Figure]
 
 

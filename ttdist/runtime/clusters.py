@@ -1,7 +1,6 @@
 """Starting or joining a Dask cluster, and making sure that it can do the job."""
 
 import contextlib
-import os
 import threading
 import time
 import warnings
@@ -19,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from ttdist._cache import package_digest
 from ttdist._files import Location, redact
+from ttdist._types import PathLike
 from ttdist._version import __version__
 from ttdist.errors import TtdistError, UsageError
 from ttdist.runtime.dashboard import attach_page
@@ -49,9 +49,7 @@ class Where:
     scheduler: str | None
 
     @classmethod
-    def of(
-        cls, workers: int | None, cluster: str | os.PathLike[str] | None = None, scheduler: str | None = None
-    ) -> "Where":
+    def of(cls, workers: int | None, cluster: PathLike | None = None, scheduler: str | None = None) -> "Where":
         if workers is not None and workers < 1:
             raise UsageError("--workers must be at least 1")
         if scheduler and (cluster or workers):

@@ -1,11 +1,11 @@
 """`ttdist.export`."""
 
-import os
 import sys
 from pathlib import PurePosixPath
 from typing import IO
 
 from ttdist._files import Location
+from ttdist._types import PathLike
 from ttdist.errors import StoreError, UsageError
 from ttdist.formats.csv_out import write_csv
 from ttdist.store.reader import Reader
@@ -28,7 +28,7 @@ _FORMATS: dict[str, tuple[tuple[str, ...], tuple[str, ...] | None]] = {
 }
 
 
-def open_any(url: str | os.PathLike[str]) -> Reader:
+def open_any(url: PathLike) -> Reader:
     """Open a store or results, whichever is there."""
     where = Location.of(url)
     names = where.names()
@@ -50,9 +50,7 @@ def _format(asked: str | None, output: Location | None, table: str) -> str:
     return found or "csv"
 
 
-def export(
-    url: str | os.PathLike[str], table: str, format: str | None = None, output: str | os.PathLike[str] | None = None
-) -> None:
+def export(url: PathLike, table: str, format: str | None = None, output: PathLike | None = None) -> None:
     """Write a table of a store or of results to a file or URL, or to standard output.
 
     Without `format`, the file's ending decides, and otherwise it is CSV. A file appears whole or not at all.

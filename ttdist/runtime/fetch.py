@@ -1,11 +1,11 @@
 """`ttdist.fetch`."""
 
 import json
-import os
 import re
 from datetime import datetime, timedelta
 
 from ttdist._files import Location, redact
+from ttdist._types import PathLike
 from ttdist.errors import StoreError, UsageError
 from ttdist.formats.dates import parse_time
 from ttdist.formats.fetch import ISC_URL, Fetcher, Service
@@ -25,7 +25,7 @@ def _moment(value: int | str, *, is_end: bool) -> datetime:
 def fetch(
     start: int | str,
     end: int | str,
-    out: str | os.PathLike[str],
+    out: PathLike,
     *,
     fdsn: str | None = None,
     isc_url: str = ISC_URL,

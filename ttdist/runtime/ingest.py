@@ -9,6 +9,7 @@ import pandas as pd
 
 from ttdist._files import Location
 from ttdist._frames import concat
+from ttdist._types import PathLike
 from ttdist.errors import UsageError
 from ttdist.formats import quakeml, via_obspy
 from ttdist.formats.bulletin import Bulletin, Context
@@ -20,8 +21,6 @@ from ttdist.runtime.progress import Monitor
 from ttdist.schema import STORE, conform
 from ttdist.stages.ingest import add_to_store, plan_bulletins, plan_files, transaction
 from ttdist.store.store import Store, open_store
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ttdist._files import Location, is_url
 from ttdist._text import read_table
+from ttdist._types import PathLike
 from ttdist._version import __version__
 from ttdist.earth.constants import DATA
 from ttdist.errors import InputError
@@ -22,7 +23,6 @@ from ttdist.stages.job import Outputs, to_arrays
 from ttdist.store.results import WORK, Results, open_results, publish
 from ttdist.store.scratch import fingerprint
 
-PathLike = str | os.PathLike[str]
 _COLUMNS = ["phase", "distance_deg", "observed_s", "error_s"]
 
 

@@ -1,10 +1,10 @@
 """Looking after stores: `ttdist.verify`, `ttdist.compact` and `ttdist.clean`."""
 
-import os
 import time
 from collections.abc import Iterator
 
 from ttdist._files import Location
+from ttdist._types import PathLike
 from ttdist.errors import StoreError
 from ttdist.runtime.clusters import Where, connect
 from ttdist.runtime.export import open_any
@@ -16,8 +16,6 @@ from ttdist.store.manifest import history, retire
 from ttdist.store.results import Results
 from ttdist.store.store import Store, open_store
 from ttdist.store.tables import read_table
-
-PathLike = str | os.PathLike[str]
 
 
 def _groups(source: object) -> Iterator[tuple[str, Table, str]]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttdist._files import Location, is_url
+from ttdist._types import PathLike
 from ttdist.earth.lookup import model_times
 from ttdist.earth.model import Model
 from ttdist.earth.model_files import BUILT_IN, load_model, model_from_rows
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _built_in: dict[str, Model] = {}
 
 
-def find_model(name: str | os.PathLike[str]) -> Model:
+def find_model(name: PathLike) -> Model:
     """A built-in model, a model file, or the model of some results."""
     text = os.fspath(name)
     if text in BUILT_IN:
@@ -34,16 +35,14 @@ def find_model(name: str | os.PathLike[str]) -> Model:
     return load_model(text)
 
 
-def time_arrays(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: str | os.PathLike[str]) -> np.ndarray:
+def time_arrays(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: PathLike) -> np.ndarray:
     phase = PHASE_ALIASES.get(phase, phase)
     if phase not in PUBLIC_PHASES:
         raise UsageError(f"unknown phase {phase!r}; the phases are {', '.join(PUBLIC_PHASES)}")
     return model_times(tables_for(find_model(model)), CODE[phase], np.asarray(distance_deg), np.asarray(depth_km))
 
 
-def travel_times(
-    phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: str | os.PathLike[str] = "ak135"
-) -> "xr.Dataset":
+def travel_times(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: PathLike = "ak135") -> "xr.Dataset":
     """Times in a spherical model, for distances and depths that broadcast together.
 
     Returns `time_s`, `slowness_s_per_deg` and `dtdh_s_per_km`. They are NaN where the phase does not exist, and

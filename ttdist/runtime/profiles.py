@@ -4,7 +4,6 @@ import contextlib
 import importlib
 import json
 import logging
-import os
 import re
 import shlex
 import shutil
@@ -21,6 +20,7 @@ from dask.system import CPU_COUNT
 from distributed import LocalCluster, Status
 
 from ttdist._text import read_text
+from ttdist._types import PathLike
 from ttdist.errors import UsageError
 from ttdist.methods.settings import Section, setting
 from ttdist.runtime.settings import read_toml, shipped, validated
@@ -55,7 +55,7 @@ class Profile(Section):
         return min(self.min_workers or self.most, self.most)
 
 
-def load_profile(name: str | os.PathLike[str] | None, workers: int | None) -> Profile:
+def load_profile(name: PathLike | None, workers: int | None) -> Profile:
     values = read_toml("cluster", name or "local") | ({"workers": workers} if workers else {})
     beside = Path(name or "").parent / str(values.get("manifest", ""))
     return validated(Profile, values | ({"manifest": str(beside)} if beside.is_file() else {}), f"cluster {name}")

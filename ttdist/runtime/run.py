@@ -12,6 +12,7 @@ import numpy as np
 
 from ttdist._cache import package_digest
 from ttdist._files import Location, redact
+from ttdist._types import PathLike
 from ttdist._version import __version__
 from ttdist.earth.model import Model
 from ttdist.earth.topography import users_topography_km
@@ -30,8 +31,6 @@ from ttdist.stages.job import Job, Workspace, places_heard
 from ttdist.store.results import RECORD, WORK, Results, finished, open_results, publish
 from ttdist.store.scratch import fingerprint
 from ttdist.store.store import open_store
-
-PathLike = str | os.PathLike[str]
 
 
 def check_out(out: Location) -> Results | None:

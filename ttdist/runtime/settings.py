@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from ttdist._files import redact
 from ttdist._text import read_text
+from ttdist._types import PathLike
 from ttdist.errors import UsageError
 from ttdist.methods import settings as sections
 from ttdist.methods.settings import Section, setting
@@ -42,7 +43,7 @@ def shipped(folder: str) -> Path:
     return package / "_shipped" / folder if (package / "_shipped").is_dir() else package.parent / folder
 
 
-def read_toml(folder: str, name: str | os.PathLike[str]) -> dict[str, Any]:
+def read_toml(folder: str, name: PathLike) -> dict[str, Any]:
     """Read a shipped file by name, or a user's by path."""
     known = {path.stem: path for path in shipped(folder).glob("*.toml")}
     path = known.get(str(name), Path(name).expanduser())
@@ -91,6 +92,6 @@ def _keys(kind: type[BaseModel]) -> list[str]:
     return keys
 
 
-def load_pipeline(name: str | os.PathLike[str], overrides: Mapping[str, Any] | None) -> Pipeline:
+def load_pipeline(name: PathLike, overrides: Mapping[str, Any] | None) -> Pipeline:
     values = with_overrides(with_overrides({}, read_toml("pipelines", name)), overrides or {})
     return validated(Pipeline, values, f"pipeline {name}")

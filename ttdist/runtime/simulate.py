@@ -1,13 +1,13 @@
 """`ttdist.simulate`."""
 
 import io
-import os
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from ttdist._files import Location
+from ttdist._types import PathLike
 from ttdist.errors import StoreError, UsageError
 from ttdist.formats.csv_out import write_csv
 from ttdist.runtime.clusters import Where, connect
@@ -17,8 +17,6 @@ from ttdist.runtime.settings import validated, with_overrides
 from ttdist.simulation.settings import Simulation
 from ttdist.stages.ingest import transaction
 from ttdist.stages.simulate import Plan, into_isf, into_store, truth_tables
-
-PathLike = str | os.PathLike[str]
 
 
 def _save(where: Location, table: pd.DataFrame) -> None:

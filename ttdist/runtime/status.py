@@ -12,6 +12,7 @@ from typing import Any
 import psutil
 
 from ttdist._files import Location, redact
+from ttdist._types import PathLike
 from ttdist.errors import StoreError, TtdistError
 from ttdist.runtime.progress import Monitor, describe
 from ttdist.store.results import WORK, finished
@@ -79,7 +80,7 @@ def _last_beat(out: Location) -> dict[str, Any] | None:
     return beat
 
 
-def status(url: str | os.PathLike[str]) -> dict[str, Any]:
+def status(url: PathLike) -> dict[str, Any]:
     """How the run that writes to `url` stands.
 
     `state` is running, waiting for workers, finished, failed, interrupted or dead.

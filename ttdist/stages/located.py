@@ -8,14 +8,12 @@ import pandas as pd
 
 from ttdist._types import Array, Columns
 from ttdist.methods import inputs, records
-from ttdist.methods.corrections import (
-    Corrections,
-    from_stations,
-)
+from ttdist.methods.corrections import Corrections, from_stations
 from ttdist.methods.identify import FIRST_P
 from ttdist.methods.onsets import Picks
 from ttdist.methods.predict import Predictor
-from ttdist.methods.statistics import bin_of, binned, ratio, taper_weights
+from ttdist.methods.statistics import bin_of, binned, ratio
+from ttdist.methods.taper import taper_weights
 from ttdist.stages.job import Workspace
 from ttdist.store import scratch
 

@@ -16,7 +16,8 @@ from ttdist.methods.corrections import Corrections
 from ttdist.methods.identify import FIRST_P
 from ttdist.methods.settings import TimeTerms
 from ttdist.methods.station_terms import Windows, basis, window_sums
-from ttdist.methods.statistics import binned, rms, taper_weights
+from ttdist.methods.statistics import binned, rms
+from ttdist.methods.taper import taper_weights
 from ttdist.methods.time_terms import DEGREES
 from ttdist.stages.chunks import solve_over
 from ttdist.stages.clock_faults import learn_clock_faults, spill_clock_residuals

@@ -1,6 +1,5 @@
 """Results: a Zarr group for each table, committed by a record written last."""
 
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 import zarr
 
 from ttdist._files import Location
+from ttdist._types import PathLike
 from ttdist.earth.model import Model
 from ttdist.errors import StoreError
 from ttdist.schema import FORMAT_VERSION, RESULTS, conform
@@ -81,7 +81,7 @@ def finished(where: Location) -> Results | None:
     return Results(where, unseal(where / RECORD)) if (where / RECORD).exists() else None
 
 
-def open_results(results: str | os.PathLike[str]) -> Results:
+def open_results(results: PathLike) -> Results:
     """Open the finished results at a path or URL."""
     where = Location.of(results)
     if (found := finished(where)) is not None:

@@ -1,6 +1,5 @@
 """A store, as its newest manifest describes it."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from ttdist._files import Location
 from ttdist._frames import NO_TIME, coded, concat, microseconds
+from ttdist._types import PathLike
 from ttdist.errors import StoreError
 from ttdist.schema import FORMAT_VERSION, STORE, conform
 from ttdist.store import partitions
@@ -115,7 +115,7 @@ def census(where: Location, entry: EventPartition, places: Places) -> dict[str, 
     return {"readings with a time": timed, "readings without a time": len(arrivals) - timed, **placing_counts(place)}
 
 
-def open_store(store: str | os.PathLike[str]) -> Store:
+def open_store(store: PathLike) -> Store:
     """Open the newest version of the store at a path or URL."""
     where = Location.of(store)
     manifest = latest(where)
