@@ -6,6 +6,7 @@ from helpers import NO_ANOMALIES, write
 import ttdist
 from ttdist.earth.constants import DATA
 from ttdist.methods import clock_faults, joint
+from ttdist.methods.chunks import OneChunk
 from ttdist.methods.smoothing import piecewise_polynomials
 from ttdist.methods.station_terms import Windows, basis, window_sums
 from ttdist.simulation.recovery import curve_error_s, station_term_errors_s
@@ -65,7 +66,8 @@ def test_corrections_carry_over_to_other_events(study, on, run, tmp_path):
 def test_many_chunks_give_the_solution_of_one(everything, run, monkeypatch):
     settings = {"steps": ["time-terms"], "time_terms.iterations": 1, "time_terms.clock_faults": False}
     one = run("time-terms", everything[0], settings).frame("station_terms")
-    monkeypatch.setattr("ttdist.stages.chunks.CHUNK_ROWS", 25_000)
+    monkeypatch.setattr("ttdist.stages.chunks.ONE_TASK_ROWS", 0)
+    monkeypatch.setattr("ttdist.stages.chunks._CHUNK_ROWS", 25_000)
     many = run("time-terms", everything[0], settings).frame("station_terms")
     np.testing.assert_allclose(many[["a0_s", "a1_s", "a0_error_s"]], one[["a0_s", "a1_s", "a0_error_s"]], atol=2e-3)
 
@@ -88,15 +90,7 @@ def test_the_joint_solver_equals_dense_least_squares():
         value,
         rng.integers(0, 2**32, count, np.uint32),
     )
-    chunk = joint.Chunk(None)
-    found = joint.solve(
-        lambda function, *more: function(chunk, *more),
-        lambda _: rows,
-        prior,
-        np.full(cells, 3.0),
-        errors=True,
-        tolerance=1e-10,
-    )
+    found = joint.solve(OneChunk(rows), prior, np.full(cells, 3.0), errors=True, tolerance=1e-10)
 
     by_event = (np.eye(events)[event][:, :, None] * g[:, None]).reshape(count, -1)
     by_station = (np.eye(stations)[station][:, :, None] * phi[:, None])[:, prior > 0]

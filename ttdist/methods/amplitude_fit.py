@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ttdist._types import Array, Columns
 from ttdist.methods import joint
 from ttdist.methods.amplitude_likelihood import floor_effects, solve_sizes
+from ttdist.methods.chunks import Chunks
 from ttdist.methods.statistics import binned, rms
 from ttdist.methods.thresholds import MIN_SD, USUAL_SD
 
@@ -40,25 +42,28 @@ class Terms:
     sigma: float
     floor: float
 
-    def cell_of(self, readings: Array) -> Array:
-        return np.clip(np.searchsorted(self.edges_deg, readings["distance_deg"], "right") - 1, 0, len(self.cells) - 1)
 
-    def evaluate(self, readings: Array) -> tuple[Array, Array, Array]:
-        """The events' offsets, s + d of each reading, and its likelihood terms at the best sizes."""
-        offsets = joint.event_offsets(readings["event"])
-        known = self.stations[readings["place"]] + self.cells[self.cell_of(readings)]
-        threshold, gamma = np.array(self.thresholds[readings["group"]].T, order="C")
-        sigma = np.full(len(readings), self.sigma)
-        return (
-            offsets,
-            known,
-            solve_sizes(offsets, readings["value"].astype(float), known, sigma, threshold, gamma, self.floor)[2],
-        )
+class _Evaluated(NamedTuple):
+    """Readings with their events' offsets, their distance cells, and their likelihood's terms at the best sizes."""
+
+    readings: Array
+    offsets: Array
+    cell: Array
+    own: Array
 
 
-def _sums(chunk: joint.Chunk, terms: Terms, unsure: Array) -> Columns:
-    readings = chunk.records
-    offsets, _, own = terms.evaluate(readings)
+def _evaluate(readings: Array, terms: Terms) -> _Evaluated:
+    offsets = joint.event_offsets(readings["event"])
+    cell = np.clip(np.searchsorted(terms.edges_deg, readings["distance_deg"], "right") - 1, 0, len(terms.cells) - 1)
+    known = terms.stations[readings["place"]] + terms.cells[cell]
+    threshold, gamma = np.array(terms.thresholds[readings["group"]].T, order="C")
+    sigma = np.full(len(readings), terms.sigma)
+    own = solve_sizes(offsets, readings["value"].astype(float), known, sigma, threshold, gamma, terms.floor)[2]
+    return _Evaluated(readings, offsets, cell, own)
+
+
+def _sums(chunk: _Evaluated, terms: Terms, unsure: Array) -> Columns:
+    readings, offsets, cell, own = chunk
     weight, (threshold, gamma) = own["weight"], terms.thresholds[readings["group"]].T
     total = np.hypot(terms.sigma, gamma)
     censored = unsure[readings["group"]] * (terms.sigma**-2 - own["information"])
@@ -73,7 +78,7 @@ def _sums(chunk: joint.Chunk, terms: Terms, unsure: Array) -> Columns:
     truncation = own["hazard"] * own["t"] * (terms.sigma / total) ** 2
     return {
         "stations": binned((readings["place"],), terms.stations.shape, *pulls),
-        "cells": binned((terms.cell_of(readings),), terms.cells.shape, *pulls),
+        "cells": binned((cell,), terms.cells.shape, *pulls),
         "groups": binned(
             (readings["group"],), (len(terms.thresholds),), *(weight * one for one in by_threshold), *products
         ),
@@ -81,10 +86,10 @@ def _sums(chunk: joint.Chunk, terms: Terms, unsure: Array) -> Columns:
     }
 
 
-def _rows(readings: Array, terms: Terms, free: tuple[bool, bool]) -> joint.Rows:
+def _rows(chunk: _Evaluated, terms: Terms, free: tuple[bool, bool]) -> joint.Rows:
     """Newton's step as least squares, for the whole of each free term."""
-    offsets, _, own = terms.evaluate(readings)
-    cell, ones = terms.cell_of(readings), np.ones((len(readings), 1), np.float32)
+    readings, offsets, cell, own = chunk
+    ones = np.ones((len(readings), 1), np.float32)
     weight = (own["weight"] * own["information"]).astype(np.float32)
     value = (
         own["score"] / own["information"] + free[0] * terms.stations[readings["place"]] + free[1] * terms.cells[cell]
@@ -120,7 +125,7 @@ class _Refiner:
 
 
 def fit_terms(
-    total: joint.Total,
+    chunks: Chunks,
     *,
     start: dict,
     free_stations: bool,
@@ -143,15 +148,16 @@ def fit_terms(
     kept_share, error_growth = floor_effects(terms.floor)
     history, most, refiner = [], 0.6, _Refiner(first.thresholds, refine)
     for step in range(_MAX_STEPS):
-        sums = total(_sums, terms, unsure)
+        evaluated = chunks.derived(partial(_evaluate, terms=terms))
+        sums = evaluated.total(_sums, terms, unsure)
         heard, filled = (sums[name][:, 0] > 0 for name in ("stations", "cells"))
         priors = _STATION_PRIOR * (heard & free_stations)[:, None], _CELL_PRIOR * (filled & free_cells)
-        solve = partial(joint.solve, total, partial(_rows, terms=terms, free=(free_stations, free_cells)), *priors)
+        rows = evaluated.derived(partial(_rows, terms=terms, free=(free_stations, free_cells)))
         if step < _PIECEWISE_STEPS:
             moves = [sums[name][:, 1] / (sums[name][:, 2] + _STATION_PRIOR**-2) for name in ("stations", "cells")]
             stations, cells = terms.stations + moves[0] * (step > 0), terms.cells + moves[1] * (step != 1)
         else:
-            solution = solve(errors=False, tolerance=1e-4)
+            solution = joint.solve(rows, *priors, errors=False, tolerance=1e-4)
             stations, cells = solution.stations[:, 0], solution.cells
         stations = terms.stations + free_stations * np.clip(stations - terms.stations, -0.5, 0.5)
         cells = terms.cells + free_cells * np.clip(cells - terms.cells, -1, 1)
@@ -162,7 +168,8 @@ def fit_terms(
         freedom = max(0.1, 1 - unknowns / readings)
         sigma = max(0.02, float(np.sqrt((squares / kept_share + 5 * 0.3**2) / (weights * freedom + 5))))
         if step == _PIECEWISE_STEPS:
-            plain = total(_sums, replace(terms, thresholds=terms.thresholds - [100, 0]), unsure)["sigma"]
+            uncensored = replace(terms, thresholds=terms.thresholds - [100, 0])
+            plain = chunks.derived(partial(_evaluate, terms=uncensored)).total(_sums, uncensored, unsure)["sigma"]
             most = _MAX_SIGMA_GROWTH * float(np.sqrt((plain[2] + 5 * 0.3**2) / (plain[3] * freedom + 5)))
         sigma = min(sigma, most)
         thresholds = refiner.step(terms.thresholds, sums["groups"]) if step >= _PIECEWISE_STEPS else terms.thresholds
@@ -173,7 +180,7 @@ def fit_terms(
         terms = replace(terms, stations=stations, cells=cells, sigma=sigma, thresholds=thresholds)
         if step > _PIECEWISE_STEPS and change < tolerance:
             break
-    solution, gauge = solve(errors=True, tolerance=1e-2), (filled & teleseismic).astype(float)
+    solution, gauge = joint.solve(rows, *priors, errors=True, tolerance=1e-2), (filled & teleseismic).astype(float)
     counted = (sums["stations"][:, 0] >= min_readings).astype(float)
     # How far each term moves for a unit error in the thresholds.
     by_station, by_cell = (sums[name][:, 3] / (sums[name][:, 2] + _STATION_PRIOR**-2) for name in ("stations", "cells"))

@@ -6,16 +6,14 @@ without ever being formed, so a step costs one pass over the readings.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ttdist._jit import kernel
+from ttdist._jit import inline, kernel
 from ttdist._types import Array, Columns
+from ttdist.methods.chunks import Chunks
 
-# `total(function, *arguments)` adds up function(chunk, *arguments) over all chunks of readings.
-Total = Callable[..., Columns]
 PROBES = 32
 _MAX_STEPS = 600
 
@@ -31,19 +29,6 @@ class Rows(NamedTuple):
     weight: Array
     value: Array
     seed: Array
-
-
-class Chunk:
-    """Whole events' records, and the rows last derived from them, which a solver's steps reuse."""
-
-    def __init__(self, records: Array) -> None:
-        self.records = records
-        self._maker: Callable[[Array], Rows] | None = None
-
-    def rows(self, maker: Callable[[Array], Rows]) -> Rows:
-        if maker is not self._maker:
-            self._maker, self._rows = maker, maker(self.records)
-        return self._rows
 
 
 class Solution(NamedTuple):
@@ -100,14 +85,28 @@ def orthonormalise(offsets: Array, g: Array, weight: Array) -> Array:
 @kernel
 def _project(rows: Rows, x: Array, stations: int, from_values: bool) -> Array:
     """A' W (I - g g' W) d, for d = A x, or for the values and random noise of variance 1 / weight."""
-    terms, columns = rows.phi.shape[1], x.shape[1]
-    out, most = np.zeros(x.shape), 0
+    columns, out, most = x.shape[1], np.zeros(x.shape), 0
     for event in range(len(rows.offsets) - 1):
         most = max(most, rows.offsets[event + 1] - rows.offsets[event])
     d, overlap = np.empty((most, columns)), np.empty((rows.g.shape[1], columns))
+    # With a constant in place of the variable, the compiler drops the loops over one column.
+    if columns == 1 and not from_values:
+        _add_projection(rows, x, stations, False, np.int64(1), d, overlap, out)
+    else:
+        _add_projection(rows, x, stations, from_values, columns, d, overlap, out)
+    return out
+
+
+@inline
+def _add_projection(
+    rows: Rows, x: Array, stations: int, from_values: bool, columns: int, d: Array, overlap: Array, out: Array
+) -> None:
+    terms = rows.phi.shape[1]
     for event in range(len(rows.offsets) - 1):
         first, stop = rows.offsets[event], rows.offsets[event + 1]
-        overlap[:] = 0.0
+        for k in range(rows.g.shape[1]):
+            for c in range(columns):
+                overlap[k, c] = 0.0
         for row in range(first, stop):
             at, own, cell = row - first, rows.station[row] * terms, stations * terms + rows.cell[row]
             if from_values:
@@ -139,7 +138,6 @@ def _project(rows: Rows, x: Array, stations: int, from_values: bool) -> Array:
                 factor = weight * rows.phi[row, j]
                 for c in range(columns):
                     out[own + j, c] += factor * d[at, c]
-    return out
 
 
 @kernel
@@ -166,23 +164,21 @@ def _diagonal(rows: Rows, stations: int, cells: int) -> tuple[Array, Array]:
     return blocks, np.maximum(diagonal, 0.0)
 
 
-def _start(chunk: Chunk, rows_of: Callable[[Array], Rows], shape: tuple[int, int, int], columns: int) -> Columns:
+def _start(rows: Rows, shape: tuple[int, int, int], columns: int) -> Columns:
     stations, terms, cells = shape
-    rows = chunk.rows(rows_of)
     blocks, diagonal = _diagonal(rows, stations, cells)
     right = _project(rows, np.empty((stations * terms + cells, columns)), stations, True)
     return {"right": right, "blocks": blocks, "diagonal": diagonal}
 
 
-def _product(chunk: Chunk, rows_of: Callable[[Array], Rows], stations: int, live: Array, packed: Array) -> Columns:
+def _product(rows: Rows, stations: int, live: Array, packed: Array) -> Columns:
     x = np.zeros((len(live), packed.shape[1]))
     x[live] = packed
-    return {"product": _project(chunk.rows(rows_of), x, stations, False)[live]}
+    return {"product": _project(rows, x, stations, False)[live]}
 
 
 def solve(
-    total: Total,
-    rows_of: Callable[[Array], Rows],
+    rows: Chunks,
     station_prior: Array,
     cell_prior: Array,
     *,
@@ -200,7 +196,7 @@ def solve(
     prior = np.concatenate([station_prior.ravel(), cell_prior])
     live = prior > 0
     precision = np.where(live, 1 / np.where(live, prior, 1) ** 2, 0.0)
-    start = total(_start, rows_of, (stations, terms, len(cell_prior)), 1 + probes)
+    start = rows.total(_start, (stations, terms, len(cell_prior)), 1 + probes)
     right = start["right"] * live[:, None]
     right[live, 1:] += np.random.default_rng(0).choice([-1.0, 1.0], (live.sum(), probes)) / prior[live, None]
     active = live[:size].reshape(stations, terms)
@@ -224,7 +220,7 @@ def solve(
             break
         way = direction[:, going]
         product = precision[:, None] * way
-        product[live] += total(_product, rows_of, stations, live, way[live])["product"]
+        product[live] += rows.total(_product, stations, live, way[live])["product"]
         length = norm[going] / (way * product).sum(axis=0)
         x[:, going] += length * way
         left[:, going] -= length * product

@@ -8,6 +8,7 @@ import pandas as pd
 from ttdist._types import Array, Columns
 from ttdist.earth.lookup import Tables, model_times
 from ttdist.methods import joint
+from ttdist.methods.chunks import Chunks
 from ttdist.methods.identify import FIRST_P
 from ttdist.methods.smoothing import curve_term_s, piecewise_polynomials
 from ttdist.methods.station_terms import TERMS, basis
@@ -50,7 +51,7 @@ def _rows(readings: Array, everything: bool, stations: Array) -> joint.Rows:
 
 
 def solve_jointly(
-    total: joint.Total, *, terms: Array, heard: Array, prior_s: float, sigma_s: float, everything: bool
+    readings: Chunks, *, terms: Array, heard: Array, prior_s: float, sigma_s: float, everything: bool
 ) -> Columns:
     """Station coefficients and the curves of both classes.
 
@@ -61,7 +62,7 @@ def solve_jointly(
     prior[terms[heard] == 0, 0] = _NUISANCE_PRIOR_S
     rows_of = partial(_rows, everything=everything, stations=np.maximum(np.cumsum(heard) - 1, 0).astype(np.int32))
     solution = joint.solve(
-        total, rows_of, prior / sigma_s, np.full(2 * DEGREES, _CELL_PRIOR_S / sigma_s), errors=everything
+        readings.derived(rows_of), prior / sigma_s, np.full(2 * DEGREES, _CELL_PRIOR_S / sigma_s), errors=everything
     )
     coefficients, covariance = np.zeros((len(terms), TERMS)), np.zeros((len(terms), TERMS, TERMS))
     coefficients[heard] = solution.stations

@@ -2,49 +2,63 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ttdist._types import Columns
-from ttdist.methods.joint import Chunk, Total
+from ttdist.methods.chunks import OneChunk
+from ttdist.stages.engine import Engine
 from ttdist.stages.ingest import batches
 from ttdist.stages.job import Job
 from ttdist.store import scratch
 
 # Up to this many readings, one task runs the whole solver, which spares a graph for each of its steps.
-CHUNK_ROWS = 2_000_000
+ONE_TASK_ROWS = 2_000_000
+_CHUNK_ROWS = 500_000
 
-Solver = Callable[[Total], Columns]
-
-
-def _in_one_task(slices: Sequence[scratch.Slice], dtype: np.dtype, solver: Solver) -> Columns:
-    chunk = Chunk(scratch.read_slices(slices, dtype))
-    return solver(lambda function, *arguments: function(chunk, *arguments))
+Step = Callable[[Any], Any]
 
 
-def _on_chunk(
-    slices: Sequence[scratch.Slice], dtype: np.dtype, function: Callable[..., Columns], *arguments: Any
-) -> Columns:
-    sums = function(Chunk(scratch.read_slices(slices, dtype)), *arguments)
-    return {f"sum_{name}": value for name, value in sums.items()}
+def _through(chunk: Any, *steps: Step) -> Any:
+    return functools.reduce(lambda own, step: step(own), steps, chunk)
+
+
+def _sums_of(chunk: Any, function: Callable[..., Columns], *arguments: Any) -> Columns:
+    return {f"sum_{name}": value for name, value in function(chunk, *arguments).items()}
+
+
+@dataclass
+class _HeldChunks:
+    """Chunks that stay on the workers from their first sum on, so that a solver's steps read nothing from storage."""
+
+    engine: Engine
+    chunks: list[Any]
+    pending: tuple[Step, ...]
+
+    def derived(self, function: Step) -> "_HeldChunks":
+        return replace(self, pending=(*self.pending, function))
+
+    def total(self, function: Callable[..., Columns], *arguments: Any) -> Columns:
+        if self.pending:
+            self.chunks = self.engine.hold("solver rows", _through, [(own,) for own in self.chunks], self.pending)
+            self.pending = ()
+        calls = [(own,) for own in self.chunks]
+        return self.engine.map_reduce("solver step", _sums_of, calls, common=(function, *arguments), quiet=True)[0]
 
 
 def solve_over(
     job: Job, stage: str, slices: Sequence[scratch.Slice], dtype: np.dtype, solver: "functools.partial[Columns]"
 ) -> Columns:
-    """Run `solver(total)`, and keep its answer as a checkpoint."""
-    groups = batches(slices, [piece.rows for piece in slices], CHUNK_ROWS)
-
-    def total(function: Callable[..., Columns], *arguments: Any) -> Columns:
-        calls = [(group, dtype) for group in groups]
-        return job.engine.map_reduce(stage, _on_chunk, calls, common=(function, *arguments), quiet=True)[0]
+    """Run `solver(chunks)`, and keep its answer as a checkpoint."""
+    rows, read = [piece.rows for piece in slices], functools.partial(scratch.read_slices, dtype=dtype)
 
     def compute() -> Columns:
-        if len(groups) <= 1:
-            return job.engine.map(stage, _in_one_task, [(slices, dtype, solver)])[0]
+        if sum(rows) <= ONE_TASK_ROWS:
+            return job.engine.map(stage, _through, [(slices, read, OneChunk, solver)])[0]
         job.engine.listener.task_done(stage, 0, 1, "solutions")
-        answer = solver(total)
+        answer = solver(_HeldChunks(job.engine, batches(slices, rows, _CHUNK_ROWS), (read,)))
         job.engine.listener.task_done(stage, 1, 1, "solutions")
         return answer
 

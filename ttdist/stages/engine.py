@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import dask
-from distributed import Client, as_completed
+from distributed import Client, Future, as_completed
 
 from ttdist._types import Array, Columns
 from ttdist.errors import TtdistError
 
 T = TypeVar("T")
-_FAN_IN = 8
+_FAN_IN = 4
 
 
 class Listener(Protocol):
@@ -22,10 +22,10 @@ class Listener(Protocol):
     def record(self, **facts: Any) -> None: ...
 
 
-def _run(call: Callable[..., Any], common: tuple[Any, ...] = ()) -> Any:
+def _run(call: Callable[..., Any], common: tuple[Any, ...], *held: Any) -> Any:
     """Arguments travel inside the partial, where Dask does not search them for keys."""
     try:
-        return call(*common)
+        return call(*held, *common)
     except TtdistError as error:
         failure = type(error)(str(error))
     # Raised afresh: what caused it may not pickle, and Dask would then change its type.
@@ -44,7 +44,7 @@ class Engine:
     listener: Listener
     tasks: int = 0
 
-    def _submit(
+    def _graph(
         self,
         stage: str,
         function: Callable[..., Any],
@@ -54,23 +54,38 @@ class Engine:
         # A key is never used twice: reused keys race in the scheduler.
         token = uuid.uuid4().hex
         name = stage.split(",")[0].replace(" ", "-")
-        shared = (
-            [dask.delayed(_run)(functools.partial(tuple, common), dask_key_name=f"share-{token}")] if common else []
-        )
-        tasks = [
-            dask.delayed(_run)(functools.partial(function, *own), *shared, dask_key_name=(f"{name}-{token}", index))
+        shared = dask.delayed(functools.partial(tuple, common))(dask_key_name=f"share-{token}") if common else ()
+        self.tasks += len(arguments)
+        return [
+            dask.delayed(_run)(
+                functools.partial(function, *(one for one in own if not isinstance(one, Future))),
+                shared,
+                *(one for one in own if isinstance(one, Future)),
+                dask_key_name=(f"{name}-{token}", index),
+            )
             for index, own in enumerate(arguments)
         ]
-        self.tasks += len(tasks)
-        return self.client.compute(tasks, optimize_graph=False)
 
-    def _follow(self, stage: str, futures: list[Any], events: Sequence[int] | None) -> None:
+    def hold(
+        self,
+        stage: str,
+        function: Callable[..., Any],
+        arguments: Sequence[tuple[Any, ...]],
+        common: tuple[Any, ...] = (),
+    ) -> list[Future]:
+        """Start tasks whose results stay on the workers while the futures live. One may end another's arguments."""
+        return self.client.compute(self._graph(stage, function, arguments, common), optimize_graph=False)
+
+    def _follow(self, stage: str, futures: list[Any], events: Sequence[int] | None, *, keep: bool) -> None:
         sizes = dict(zip((future.key for future in futures), events or [1] * len(futures), strict=True))
         unit, done, total = "events" if events else "tasks", 0, sum(sizes.values())
         self.listener.task_done(stage, 0, total, unit)
         for future in as_completed(futures, loop=self.client.loop):
             if future.status != "finished":
                 future.result()
+            if not keep:
+                # Else every task's sums would stay in the workers' memory until the last task ends.
+                future.release()
             done += sizes[future.key]
             self.listener.task_done(stage, done, total, unit)
 
@@ -84,9 +99,9 @@ class Engine:
         """Call `function` on each tuple of arguments, as one graph. `events` sizes the tasks for progress."""
         if not arguments:
             return []
-        futures = self._submit(stage, function, arguments)
+        futures = self.hold(stage, function, arguments)
         try:
-            self._follow(stage, futures, events)
+            self._follow(stage, futures, events, keep=True)
             return self.client.gather(futures)
         finally:
             _release(futures)
@@ -106,9 +121,8 @@ class Engine:
         `common` follows each task's own arguments, but passes through the scheduler only once.
         Returns the sums, without the prefix, and each task's other arrays.
         """
-        futures = self._submit(stage, function, arguments, common)
+        parts = leaves = self._graph(stage, function, arguments, common)
         token = uuid.uuid4().hex
-        parts = [dask.delayed(future) for future in futures]
         groups = [parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN)]
         others = [
             dask.delayed(_others)(*group, dask_key_name=(f"collect-{token}", at)) for at, group in enumerate(groups)
@@ -122,13 +136,13 @@ class Engine:
             if len(parts) == 1:
                 break
             groups, depth = [parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN)], depth + 1
-        results = self.client.compute([parts[0], *others], optimize_graph=False)
+        futures = self.client.compute([parts[0], *others, *([] if quiet else leaves)], optimize_graph=False)
         try:
             if not quiet:
-                self._follow(stage, futures, events)
-            sums, *rest = self.client.gather(results)
+                self._follow(stage, futures[1 + len(others) :], events, keep=False)
+            sums, *rest = self.client.gather(futures[: 1 + len(others)])
         finally:
-            _release([*futures, *results])
+            _release(futures)
         return {name.removeprefix("sum_"): value for name, value in sums.items()}, [
             part for group in rest for part in group
         ]
