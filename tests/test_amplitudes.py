@@ -53,6 +53,13 @@ def test_estimated_thresholds_come_within_twice_those_limits(censored, run):
     assert rms(stations["off"]) < 0.08
 
 
+def test_thresholds_of_many_thin_periods_do_not_run_away_with_the_magnitudes(censored, run):
+    results = run("amplitudes", censored[0], SHALLOW | {"amplitudes.threshold_years": 1})
+    sizes = results.frame("magnitudes").merge(censored[1]["events"], on="event_id")
+    assert abs((sizes["mb_x"] - sizes["mb_y"]).mean()) < 0.05
+    assert not results.frame("notes")["note"].str.contains("still changing|mb differs").any()
+
+
 def test_thresholds_that_are_far_too_high_are_reported(everything, run, tmp_path):
     wrong = everything[1]["thresholds"].assign(threshold=lambda rows: rows["threshold"] + 0.5, threshold_sd=0.3)
     results = run(
@@ -61,6 +68,7 @@ def test_thresholds_that_are_far_too_high_are_reported(everything, run, tmp_path
         {"steps": ["amplitudes"], "amplitudes.thresholds": write(tmp_path / "t.csv", wrong.to_csv())},
     )
     assert results.frame("notes")["note"].str.contains("thresholds are too high").any()
+    assert results.frame("notes")["note"].str.contains("mb differs from the reported one by a median -").any()
 
 
 def test_the_real_curve_agrees_with_veith_and_clawson_and_mb_with_the_isc(shared, real, run):

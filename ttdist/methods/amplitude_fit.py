@@ -11,7 +11,7 @@ from ttdist.methods import joint
 from ttdist.methods.amplitude_likelihood import floor_effects, solve_sizes
 from ttdist.methods.chunks import Chunks
 from ttdist.methods.statistics import binned, rms
-from ttdist.methods.thresholds import MIN_SD, USUAL_SD
+from ttdist.methods.threshold_steps import Refiner
 
 # `group` is the row of the thresholds that holds for the reading.
 READING = np.dtype(
@@ -28,7 +28,6 @@ _MAX_SIGMA_GROWTH = 1.5
 _THRESHOLD_ERROR, _COMMON_THRESHOLD_ERROR = 0.15, 0.12
 # Wide priors, which only steady a term that one or two readings must give.
 _STATION_PRIOR, _CELL_PRIOR = 0.4, 5.0
-_THRESHOLD_PRIOR = np.array([0.6, 0.3, 0.35])  # a nuisance shift of the station's term, G, and ln gamma
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ def _sums(chunk: _Evaluated, terms: Terms, unsure: Array) -> Columns:
         "stations": binned((readings["place"],), terms.stations.shape, *pulls),
         "cells": binned((cell,), terms.cells.shape, *pulls),
         "groups": binned(
-            (readings["group"],), (len(terms.thresholds),), *(weight * one for one in by_threshold), *products
+            (readings["group"],), (len(terms.thresholds),), None, *(weight * one for one in by_threshold), *products
         ),
         "sigma": np.array([len(offsets) - 1, len(readings), weight @ own["residual"] ** 2, weight @ (1 - truncation)]),
     }
@@ -99,31 +98,6 @@ def _rows(chunk: _Evaluated, terms: Terms, free: tuple[bool, bool]) -> joint.Row
     return joint.Rows(offsets, g, ones, place, cell.astype(np.int32), weight, value.astype(np.float32), seed)
 
 
-class _Refiner:
-    """Scoring steps for G and ln gamma under the same likelihood, with a prior around their first estimates.
-
-    The prior's centre follows the stations' common departure from those estimates, so that it carries over
-    to the thresholds that few readings constrain.
-    """
-
-    def __init__(self, first: Array, refine: Array) -> None:
-        self._first, self._refine = first[:, 0], refine
-        self._pace, self._last = np.full(len(first), 0.8), np.zeros((len(first), 3))
-
-    def step(self, thresholds: Array, sums: Array) -> Array:
-        moved, normal = thresholds[:, 0] - self._first, sums[:, 3:].reshape(-1, 3, 3)
-        informed = self._refine * normal[:, 1, 1] / (normal[:, 1, 1] + _THRESHOLD_PRIOR[1] ** -2)
-        common = informed @ moved / (informed.sum() + 1)
-        now = np.stack([np.zeros(len(moved)), moved - common, np.log(thresholds[:, 1] / USUAL_SD)], axis=1)
-        pull = sums[:, :3] - now / _THRESHOLD_PRIOR**2
-        step = np.linalg.solve(normal + np.diag(_THRESHOLD_PRIOR**-2), pull[..., None])[..., 0].clip(-0.25, 0.25)
-        # A few readings understate the curvature, so steps that reverse are slowed.
-        reverses = (step * self._last)[:, 1:].sum(axis=1) < 0
-        self._pace, self._last = np.minimum(0.8, self._pace * np.where(reverses, 0.5, 1.1)), step
-        step = step * (self._pace * self._refine)[:, None]
-        return np.stack([thresholds[:, 0] + step[:, 1], np.maximum(thresholds[:, 1] * np.exp(step[:, 2]), MIN_SD)], 1)
-
-
 def fit_terms(
     chunks: Chunks,
     *,
@@ -131,6 +105,7 @@ def fit_terms(
     free_stations: bool,
     free_cells: bool,
     refine: Array,
+    owners: Array,
     unsure: Array,
     teleseismic: Array,
     min_readings: int,
@@ -139,14 +114,14 @@ def fit_terms(
 
     The terms of stations with `min_readings` sum to 0, as do the `teleseismic` cells.
     `start` holds the fields of Terms. Thresholds marked in `refine` are improved along the way;
-    the uncertainty of those marked in `unsure` goes into the errors.
+    `owners` numbers their stations. The uncertainty of those marked in `unsure` goes into the errors.
     """
     first = Terms(**start)
     # A threshold can be raised from too low a start, but under too high a one good readings pass for gross errors.
     terms = replace(first, thresholds=first.thresholds - refine[:, None] * [_LOW_START, 0])
     tolerance = _TOLERANCE * (2 if refine.any() else 1)
     kept_share, error_growth = floor_effects(terms.floor)
-    history, most, refiner = [], 0.6, _Refiner(first.thresholds, refine)
+    history, most, refiner = [], 0.6, Refiner(first.thresholds, refine, owners)
     for step in range(_MAX_STEPS):
         evaluated = chunks.derived(partial(_evaluate, terms=terms))
         sums = evaluated.total(_sums, terms, unsure)

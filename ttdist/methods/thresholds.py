@@ -8,6 +8,8 @@ from ttdist._types import Array, Columns
 from ttdist.methods.statistics import histogram_quantile
 
 EDGES = np.linspace(-2, 5, 141)
+# `period` is the year // its length in years, and `bin` lies between EDGES.
+BINNED = np.dtype([("station", "i4"), ("period", "i2"), ("bin", "i2")])
 USUAL_SD = 0.2
 MIN_SD = 0.05
 _HIGHEST_QUANTILE = 0.15
@@ -35,32 +37,36 @@ def roll_off(histograms: Array) -> tuple[Array, Array]:
 NONE_GIVEN = pd.DataFrame(columns=["station", "first_month", "last_month", "threshold", "threshold_sd"])
 
 
-def estimate(histograms: pd.DataFrame, years: int, min_readings: int) -> pd.DataFrame:
-    """A table of thresholds from counts by station, period (year // years) and bin.
+def estimate(amplitudes: Array, codes: Array, years: int, min_readings: int) -> pd.DataFrame:
+    """A table of thresholds from the BINNED amplitudes of whole stations; `codes` names the stations.
 
     A period with too few readings takes the estimate from all of its station's readings.
     """
-    groups = histograms.groupby(["station", "period"])
-    table = groups.size().reset_index()[["station", "period"]]
-    counts = np.zeros((len(table), len(EDGES) - 1))
-    np.add.at(counts, (groups.ngroup().to_numpy(), histograms["bin"].to_numpy()), histograms["count"].to_numpy())
-    pooled = pd.DataFrame(counts).groupby(table["station"]).transform("sum").to_numpy()
-    counts = np.where(counts.sum(axis=1, keepdims=True) >= min_readings, counts, pooled)
+    keys, row = np.unique(amplitudes["station"].astype(np.int64) << 16 | amplitudes["period"], return_inverse=True)
+    stations, owner = np.unique(keys >> 16, return_inverse=True)
+    bins, periods = amplitudes["bin"], keys & 0xFFFF
+    own, pooled = (
+        np.bincount(at * (len(EDGES) - 1) + bins, minlength=size * (len(EDGES) - 1)).reshape(size, len(EDGES) - 1)
+        for at, size in ((row, len(keys)), (owner[row], len(stations)))
+    )
+    ample = own.sum(axis=1) >= min_readings
+    counts = np.concatenate([pooled, own[ample]], dtype=float)
     enough = counts.sum(axis=1) >= min_readings
     threshold = EDGES[(counts > 0).argmax(axis=1)] - FALLBACK_MARGIN
-    spread = np.full(len(table), FALLBACK_SD)
+    spread = np.full(len(counts), FALLBACK_SD)
     threshold[enough], spread[enough] = roll_off(counts[enough])
     # Where the amplitudes do not fall off exponentially, as in a bulletin cut at some magnitude, the roll-off is
     # placed too high.
     threshold = np.minimum(threshold, histogram_quantile(counts, EDGES, _HIGHEST_QUANTILE))
+    taken = np.where(ample, len(stations) + np.cumsum(ample) - 1, owner)
     return pd.DataFrame(
         {
-            "station": table["station"],
-            "first_month": [f"{period * years:04d}-01" for period in table["period"]],
-            "last_month": [f"{(period + 1) * years - 1:04d}-12" for period in table["period"]],
-            "threshold": threshold,
-            "threshold_sd": spread,
-            "source": np.where(enough, "estimated", "fallback"),
+            "station": codes[keys >> 16],
+            "first_month": [f"{period * years:04d}-01" for period in periods.tolist()],
+            "last_month": [f"{(period + 1) * years - 1:04d}-12" for period in periods.tolist()],
+            "threshold": threshold[taken],
+            "threshold_sd": spread[taken],
+            "source": np.where(enough[taken], "estimated", "fallback"),
         }
     )
 

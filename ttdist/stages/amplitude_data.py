@@ -1,5 +1,6 @@
 """Taking the amplitudes out of the store, and choosing events and thresholds for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,8 @@ from ttdist.store.places import PLACING_COLUMNS
 
 STAGE = "amplitudes"
 _MIN_THRESHOLD_READINGS = 8
-_THRESHOLD_ROWS = 1_000_000
+_THRESHOLD_ROWS = 2_000_000
+_BUCKETS = 1024
 _COLUMNS = ("reported_phase", "time", "amplitude_nm", "period_s", "magnitude_type", *PLACING_COLUMNS)
 
 
@@ -61,16 +63,11 @@ def gather_amplitudes(job: Job, settings: Amplitudes, given: pd.DataFrame | None
     job.outputs.score(STAGE, {"readings": sums["fates"][0]})
     names = [name for name in parts[0] if name.startswith("event_")]
     events = pd.DataFrame({name[6:]: np.concatenate([part[name] for part in parts]) for name in names})
-    packed = pd.concat(pd.Series(part["counts"], part["bins"]) for part in parts).groupby(level=0).sum()
-    keys = packed.index.to_numpy(np.int64)
-    histograms = pd.DataFrame(
-        {"station": codes[keys >> 24], "period": keys >> 8 & 0xFFFF, "bin": keys & 0xFF, "count": packed.to_numpy()}
-    )
-    estimated = job.engine.map(
-        "thresholds", thresholds.estimate, [(histograms, settings.threshold_years, settings.min_threshold_readings)]
-    )
-    table = pd.concat([given, *estimated], ignore_index=True).astype({"threshold": float, "threshold_sd": float})
-    shared = job.work.share(thresholds.spans_of(estimated[0], codes) | {"first_row": np.array(len(given))})
+    spills = [job.work.file(str(part["spill"])) for part in parts], [part["index"] for part in parts]
+    runs = [(job.work, places, run, settings) for _, run in scratch.regroup(*spills) or [(None, [])]]
+    estimated = pd.concat(job.engine.map("thresholds", _estimate, runs)).sort_values(["station", "first_month"])
+    table = pd.concat([given, estimated], ignore_index=True).astype({"threshold": float, "threshold_sd": float})
+    shared = job.work.share(thresholds.spans_of(estimated, codes) | {"first_row": np.array(len(given))})
     firsts = np.cumsum([0, *(len(part["event_count"]) for part in parts)])
     return AmplitudeData(events, [str(part["file"]) for part in parts], firsts, table, shared)
 
@@ -98,25 +95,30 @@ def _extract(
         readings[name] = table[name]
     readings["seed"] = inputs.reading_seeds(events["event_id"], readings["event"], readings["place"])
     month = events["time"].to_numpy().astype("datetime64[M]").astype(np.int64)
-    period = (month // 12 + 1970) // settings.threshold_years
-    packed = (
-        readings["place"].astype(np.int64) << 24
-        | period[readings["event"]] << 8
-        | bin_of(readings["value"], thresholds.EDGES)
-    )
     readings["group"] = thresholds.rows_for(work.shared(given), readings["place"], month[readings["event"]])
-    bins, counts = np.unique(packed[readings["group"] < 0], return_counts=True)
+    unknown = readings[readings["group"] < 0]
+    binned = np.zeros(len(unknown), thresholds.BINNED)
+    binned["station"] = pd.factorize(places.table["station"])[0][unknown["place"]]
+    binned["period"] = (month[unknown["event"]] // 12 + 1970) // settings.threshold_years
+    binned["bin"] = bin_of(unknown["value"], thresholds.EDGES)
+    spill = f"{work.key(binned)}.thresholds"
     return {
         "file": np.array(work.share({"readings": readings, "month": month})),
+        "spill": np.array(spill),
+        "index": scratch.spill(work.file(spill), binned, binned["station"] % _BUCKETS, _BUCKETS),
         "sum_fates": fates,
-        "bins": bins.astype(np.int64),
-        "counts": counts.astype(np.int32),
         "event_event_id": events["event_id"].to_numpy(str),
         "event_reported_mb": events["mb"].to_numpy(),
         "event_depth_km": origins["depth_km"],
         "event_region": AMPLITUDE_REGIONS.index(*geographic(np.nan_to_num(sources))),
         "event_count": np.bincount(readings["event"], minlength=len(events)),
     }
+
+
+def _estimate(work: Workspace, places_name: str, slices: Sequence[scratch.Slice], settings: Amplitudes) -> pd.DataFrame:
+    codes = shared_places(work, places_name)[0].table["station"].unique()
+    amplitudes = scratch.read_slices(slices, thresholds.BINNED)
+    return thresholds.estimate(amplitudes, codes, settings.threshold_years, settings.min_threshold_readings)
 
 
 def load_readings(work: Workspace, file: str, spans: str, first: int) -> Array:
@@ -139,7 +141,7 @@ def choose_events(events: pd.DataFrame, settings: Amplitudes, depths_km: tuple[f
 
 
 def threshold_events(events: pd.DataFrame, settings: Amplitudes) -> Array:
-    """Mark events of any size with enough readings to tell of thresholds, thinned evenly to what one task can fit."""
+    """Mark events of any size with enough readings to tell of thresholds, thinned evenly to bound the time."""
     chosen = (events["count"] >= _MIN_THRESHOLD_READINGS) & ~(events["reported_mb"] > settings.max_mb)
     share = _THRESHOLD_ROWS / max(events["count"][chosen].sum(), 1)
     return chosen.to_numpy() & (inputs.id_hashes(events["event_id"]) % 10**6 < share * 10**6)

@@ -63,6 +63,7 @@ def _fit(
         fit_terms,
         start=start,
         refine=refine,
+        owners=pd.factorize(data.thresholds["station"])[0],
         unsure=(data.thresholds["source"] != "given").to_numpy(),
         min_readings=settings.min_station_readings,
         teleseismic=curves.is_teleseismic(centres),

@@ -21,6 +21,8 @@ from ttdist.stages.earlier import matched
 from ttdist.stages.job import Job, Workspace
 from ttdist.store.results import Results
 
+_SUSPECT_MB = 0.3
+
 
 def learn_amplitudes(job: Job, settings: Amplitudes, thresholds: pd.DataFrame | None, earlier: Results | None) -> None:
     applying = earlier is not None and "amplitude_curves" in earlier
@@ -113,6 +115,12 @@ def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Le
     job.outputs.score(
         STAGE, {"fitted_rms": fitted_rms, "held_out_rms": other_rms, "median_mb_minus_reported": difference.median()}
     )
+    if abs(difference.median()) > _SUSPECT_MB:
+        job.outputs.note(
+            STAGE,
+            f"mb differs from the reported one by a median {difference.median():+.2f}: "
+            "check the thresholds, the baseline and the amplitudes' unit before using it",
+        )
     if beyond := int(events["count"].sum() - table["count"].sum()):
         job.outputs.note(STAGE, f"{beyond:,} amplitudes lie where there is no curve, and give no magnitude")
     return table
