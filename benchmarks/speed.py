@@ -17,11 +17,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measure import Measured, size_gb, ttdist
 from obspy import read_events
 from obspy.taup import TauPyModel
 
 import ttdist as api
+from ttdist.simulation.recovery import recovery
 
 PIPELINES = ("relocate", "ehb", "time-terms", "source-regions", "earth-model", "amplitudes", "all")
 # Like ISC-EHB: 226 readings an event at 10,000 stations. The simulator's setting is only roughly its mean.
@@ -131,9 +133,16 @@ def full(scratch: Path, _: Path) -> None:
     folder, store = simulated(scratch, 208_000, "--isf"), scratch / "store"
     done = ingest(sorted(folder.glob("*.isf")), folder / "stations.csv", store)
     print(f"ingest of {readings(store):,} readings, {size_gb(folder):.1f} GB: {done}; store {size_gb(store):.2f} GB")
+    print(f"  {done.costs}")
     for pipeline in ("relocate", "all"):
         done = run(pipeline, store)
-        print(f"{pipeline}: {done}; results {size_gb(scratch / 'results'):.2f} GB\n{done.log}", flush=True)
+        print(f"{pipeline}: {done}; results {size_gb(scratch / 'results'):.2f} GB\n  {done.costs}")
+        for name, step in done.steps:
+            print(f"  {name}: {step}; {step.costs}", flush=True)
+    found = api.open_results(scratch / "results")
+    truth = {path.stem: pd.read_csv(path, keep_default_na=False, na_values=[""]) for path in folder.glob("truth/*.csv")}
+    for name, value in recovery(found.frame, truth).items():
+        print(f"  {name}: {value}")
     done = ttdist("report", scratch / "results", "-o", page := scratch / "report.html")
     print(f"report: {done.seconds:.0f} s, {done.client_gb:.2f} GB of memory, {page.stat().st_size / 1e6:.1f} MB")
 

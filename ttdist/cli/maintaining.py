@@ -33,6 +33,7 @@ def compact(
     quiet: o.Quiet = False,
 ) -> None:
     """Merge the small partitions of many ingests."""
+    o.expect_workers(cluster, scheduler)
     o.show(ttdist.compact(url, workers=workers, cluster=cluster, scheduler=scheduler, progress=not quiet)._outline())
 
 

@@ -57,6 +57,7 @@ def ingest(
     """Add bulletins and stations to a store."""
     if dry_run:
         return o.print_dry_run(cluster, workers)
+    o.expect_workers(cluster, scheduler)
     done = ttdist.ingest(
         paths or [], store, stations, workers=workers, cluster=cluster, scheduler=scheduler, progress=not quiet
     )
@@ -89,6 +90,7 @@ def run(
     """Run a pipeline on a store. The same command resumes an interrupted run."""
     if dry_run:
         return o.print_dry_run(cluster, workers)
+    o.expect_workers(cluster, scheduler)
     results = ttdist.run(
         pipeline,
         store,
@@ -133,6 +135,7 @@ def simulate(
     quiet: o.Quiet = False,
 ) -> None:
     """Simulate a bulletin, and save its truth beside it."""
+    o.expect_workers(cluster, scheduler)
     truth = ttdist.simulate(
         store,
         isf=isf,
@@ -161,6 +164,7 @@ def demo(
     quiet: o.Quiet = False,
 ) -> None:
     """Run everything on a small simulated bulletin. Needs no input and no network."""
+    o.expect_workers()
     from ttdist.runtime.demo import run_demo
 
     print("This bulletin is simulated, so the results can be compared with the truth.", flush=True)

@@ -22,6 +22,7 @@ from ttdist._types import PathLike
 from ttdist._version import __version__
 from ttdist.errors import TtdistError, UsageError
 from ttdist.runtime.dashboard import attach_page
+from ttdist.runtime.local_worker import MALLOC_ENVIRON
 from ttdist.runtime.profiles import Profile, load_profile, started
 from ttdist.runtime.progress import Monitor
 from ttdist.stages.engine import Engine
@@ -33,9 +34,7 @@ _CONFIG = {
     "distributed.admin.large-graph-warning-threshold": "500MB",
     "distributed.comm.timeouts.connect": "120s",
     "distributed.scheduler.allowed-failures": 5,
-    # Dask's own setting has every large array mapped afresh, and the page faults cost a fifth of the time.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC_ENVIRON.items()},
 }
 _JOIN_TIMEOUT_S = 10
 _REMIND_EVERY_S = 60

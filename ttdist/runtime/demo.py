@@ -13,7 +13,6 @@ from ttdist.simulation.recovery import recovery
 from ttdist.store.manifest import latest
 
 EVENTS = 1200
-_SCORED = ("events", "curves", "station_terms", "amplitude_curves", "magnitudes")
 
 
 def run_demo(out: str, workers: int | None, *, progress: bool) -> dict[str, str]:
@@ -31,4 +30,4 @@ def run_demo(out: str, workers: int | None, *, progress: bool) -> dict[str, str]
     page = Path(out) / "report.html"
     write_report(results, page)
     places = {"store": str(store), "results": str(results), "report": str(page)}
-    return recovery({name: found.frame(name) for name in _SCORED}, truth) | places
+    return recovery(found.frame, truth) | places

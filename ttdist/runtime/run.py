@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -102,8 +103,11 @@ def run(
             job = Job(engine, source._where, manifest, work, places, plan.earth, model, topography)
             if earlier:
                 apply_earlier(job, earlier)
-            for step in steps:
+            for name, step in zip(plan.steps, steps, strict=True):
+                began, tasks = time.monotonic(), engine.tasks
                 step(job)
+                if len(steps) > 1:
+                    monitor.say(f"step {name}: {engine.tasks - tasks:,} tasks in {time.monotonic() - began:.1f} s")
         rejects = source.frame("rejects")
         attrs = {
             "pipeline": Path(pipeline).name,

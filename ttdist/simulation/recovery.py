@@ -1,6 +1,6 @@
 """How well results recover a simulation's truth."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -43,25 +43,26 @@ def curve_error_s(curves: pd.DataFrame, truth: pd.DataFrame, column: str = "obse
     return float((own[column] - own["model_s"] - own["anomaly_s"]).std(ddof=0))
 
 
-def recovery(tables: Mapping[str, pd.DataFrame], truth: Mapping[str, pd.DataFrame]) -> dict[str, str]:
-    """The demo's summary."""
-    errors = location_errors(tables["events"], truth["events"])
+def recovery(table: Callable[[str], pd.DataFrame], truth: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    """The errors of the results of `all`, whose tables `table` reads by name."""
+    errors = location_errors(table("events"), truth["events"])
     medians = errors[["epicentre_off_km", "reported_off_km", "depth_off_km", "reported_depth_off_km"]].abs().median()
-    static_s = station_term_errors_s(tables["station_terms"], truth["stations"], 9)[0]
+    static_s = station_term_errors_s(table("station_terms"), truth["stations"], 9)[0]
     shallow = (
-        tables["amplitude_curves"]
+        table("amplitude_curves")
         .query("depth_min_km == 0 and distance_deg <= 95")
         .merge(truth["amplitude_curve"], on="distance_deg")
     )
-    sizes = tables["magnitudes"].merge(truth["events"], on="event_id")
+    sizes = table("magnitudes").merge(truth["events"], on="event_id")
+    mb_off = sizes["mb_x"] - sizes["mb_y"]
     return {
         "events located": f"{len(errors):,} of {len(truth['events']):,}",
         "epicentre error, median": "{:.1f} km (reported: {:.1f} km)".format(*medians[:2]),
         "depth error, median": "{:.1f} km (reported: {:.1f} km)".format(*medians[2:]),
         "truth inside the 90 % ellipse": f"{100 * errors['inside'].mean():.0f} %",
-        "P curve error, rms": f"{curve_error_s(tables['curves'], truth['curve'], 'smoothed_s'):.2f} s "
+        "P curve error, rms": f"{curve_error_s(table('curves'), truth['curve'], 'smoothed_s'):.2f} s "
         f"(planted: {rms(truth['curve'].query('30 <= distance_deg <= 90')['anomaly_s']):.2f} s)",
         "static station term error, rms": f"{static_s:.2f} s (planted: {truth['stations']['a0_s'].std():.2f} s)",
         "amplitude curve error, rms": f"{rms(shallow['correction_x'] - shallow['correction_y']):.2f}",
-        "mb error, median": f"{(sizes['mb_x'] - sizes['mb_y']).abs().median():.2f}",
+        "mb error, median": f"{mb_off.abs().median():.2f} (bias: {mb_off.mean():+.2f})",
     }
