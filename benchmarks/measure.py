@@ -48,6 +48,8 @@ def _sample(client: psutil.Process, seen: dict[int, np.ndarray], *records: Measu
     for process in (client, *client.children(recursive=True)):
         peak_gb, cpu_s, io = _peak_gb(process), sum(process.cpu_times()[:2]), process.io_counters()
         now = np.array([cpu_s, 0, 0, 0] if process is client else [0, cpu_s, io.read_chars / 1e9, io.write_chars / 1e9])
+        # The fork server's counters take over those of each worker that ends.
+        now[2:] *= process.ppid() != client.pid
         name = "client_gb" if process is client else "worker_gb"
         for record in records:
             setattr(record, name, max(getattr(record, name), peak_gb))

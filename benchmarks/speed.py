@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py SCRATCH [peers] [scaling] [full] [--bulletins DIR]
 
-`peers` (the default) takes 3 minutes on two cores, `scaling` about 20, and `full` 30 with 15 GB of disk.
+`peers` (the default) takes 3 minutes on two cores, `scaling` about 15, and `full` 25 with 15 GB of disk.
 The environment variable PIPELINES limits `scaling` to some pipelines.
 """
 
@@ -120,8 +120,8 @@ def peers(scratch: Path, bulletins: Path) -> None:
 def scaling(scratch: Path, _: Path) -> None:
     small, large = simulated(scratch, 4_450), simulated(scratch, 44_500)
     print(f"{readings(small):,} and {readings(large):,} readings")
+    run("all", simulated(scratch, 500))  # compiles the kernels
     for pipeline in os.environ.get("PIPELINES", " ".join(PIPELINES)).split():
-        run(pipeline, small)
         few, many = run(pipeline, small), run(pipeline, large)
         print(f"{pipeline}: {few} | {many} | {many.seconds / few.seconds:.1f} times", flush=True)
         if pipeline == "relocate":

@@ -1,9 +1,11 @@
+import fcntl
 import logging
 import os
 from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
+from helpers import cli
 
 import ttdist
 
@@ -97,7 +99,20 @@ def small_results(small_store, run):
 
 
 @pytest.fixture(scope="session")
-def everything(simulate, run):
-    """The store, the truth and the results of `all` on a bulletin like the demo's."""
-    store, truth = simulate(1200, clock_faults=2)
-    return store, truth, run("all", store)
+def demo(tmp_path_factory, worker_id):
+    """The folder that `ttdist demo` wrote, and what it printed. It runs once for all of pytest's processes."""
+    folder = tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
+    with (folder / "demo.txt").open("a+") as printed:
+        fcntl.flock(printed, fcntl.LOCK_EX)
+        printed.seek(0)
+        if not (text := printed.read()):
+            done = cli("demo", cwd=folder)
+            assert done.returncode == 0, done.stderr
+            printed.write(text := done.stdout)
+    return folder / "ttdist-demo", text
+
+
+@pytest.fixture(scope="session")
+def everything(demo, simulate):
+    """The demo's store, its truth, and its results of `all`."""
+    return demo[0] / "store.zarr", simulate(1200, clock_faults=2)[1], ttdist.open_results(demo[0] / "results.zarr")

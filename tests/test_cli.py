@@ -4,10 +4,11 @@ import io
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import cli, write
+from helpers import assert_same_tables, cli, write
 
 import ttdist
 
@@ -36,14 +37,14 @@ def test_the_main_job_on_real_bulletins(shared, tmp_path):
     assert (tmp_path / "report.html").read_text().count("<figure>") >= 8
 
 
-def test_the_demo_says_that_it_is_simulated_and_recovers_the_truth(tmp_path):
-    done = cli("demo", cwd=tmp_path)
-    assert (done.returncode, "simulated" in done.stdout.splitlines()[0]) == (0, True)
+def test_the_demo_says_that_it_is_simulated_and_recovers_the_truth(demo):
+    folder, printed = demo
+    assert "simulated" in printed.splitlines()[0]
     ours, reported = map(
-        float, re.search(r"epicentre error, median +([\d.]+) km \(reported: ([\d.]+)", done.stdout).groups()
+        float, re.search(r"epicentre error, median +([\d.]+) km \(reported: ([\d.]+)", printed).groups()
     )
     assert ours < reported / 2
-    assert (tmp_path / "ttdist-demo/report.html").stat().st_size < 20e6
+    assert (folder / "report.html").stat().st_size < 20e6
 
 
 def test_times():
@@ -86,6 +87,14 @@ def test_a_script_needs_no_main_guard(small_store, tmp_path):
         f"import ttdist\nprint(len(ttdist.run('relocate', {str(small_store)!r}, 'r.zarr', workers=1).frame('events')))",
     )
     assert subprocess.run([sys.executable, script], capture_output=True, text=True, cwd=tmp_path).stdout == "40\n"
+
+
+def test_workers_import_nothing_from_the_working_directory(small_store, small_results, tmp_path):
+    write(tmp_path / "pandas.py", "open('imported', 'w')")
+    script = Path(sys.executable).with_name("ttdist")
+    subprocess.run([script, "run", "relocate", "--store", small_store, "--out", "r.zarr"], cwd=tmp_path, check=True)
+    assert not (tmp_path / "imported").exists()
+    assert_same_tables(ttdist.open_results(tmp_path / "r.zarr"), small_results)
 
 
 def test_a_users_pipeline_file(small_store, run, tmp_path):

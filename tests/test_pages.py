@@ -65,11 +65,11 @@ def test_the_dashboard_page_follows_a_real_run_on_a_free_port(browser, everythin
                 process.terminate()
 
 
-def test_the_report_is_self_contained_and_shows_its_figures(browser, everything, tmp_path):
-    ttdist.write_report(everything[2]._where.url, tmp_path / "report.html")
-    browser.get((tmp_path / "report.html").as_uri())
+def test_the_report_is_self_contained_and_shows_its_figures(browser, demo):
+    page = demo[0] / "report.html"
+    browser.get(page.as_uri())
     assert browser.execute_script("return [...document.images].map(image => image.naturalWidth)") == [1100] * 14
-    assert not re.search(r"(src|href)=\"(?!data:|#)", (tmp_path / "report.html").read_text())
+    assert not re.search(r"(src|href)=\"(?!data:|#)", page.read_text())
     assert all(
         text in browser.find_element("tag name", "body").text
         for text in ("simulated", "held-out", "Engdahl", "depth resolved")

@@ -91,7 +91,7 @@ def _project(rows: Rows, x: Array, stations: int, from_values: bool) -> Array:
     d, overlap = np.empty((most, columns)), np.empty((rows.g.shape[1], columns))
     # With a constant in place of the variable, the compiler drops the loops over one column.
     if columns == 1 and not from_values:
-        _add_projection(rows, x, stations, False, np.int64(1), d, overlap, out)
+        _add_projection(rows, x, stations, False, 1, d, overlap, out)
     else:
         _add_projection(rows, x, stations, from_values, columns, d, overlap, out)
     return out

@@ -141,7 +141,7 @@ def event_variance(results: s.Source) -> Figure:
         axes.hist(own["before_s2"], edges, color=s.ORANGE, alpha=0.6, label="without corrections")
         axes.hist(own["after_s2"], edges, color=s.BLUE, histtype="step", linewidth=1.8, label="with corrections")
         axes.set(
-            title=f"{len(own):,} {'held-out' if held else 'fitted'} events", xlabel="variance (s²)", ylabel="events"
+            title=f"{'Held-out' if held else 'Fitted'} events ({len(own):,})", xlabel="variance (s²)", ylabel="events"
         )
         axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     panels[0].legend()
