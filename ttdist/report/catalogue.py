@@ -54,7 +54,7 @@ def relocation_vectors(results: s.Source) -> Figure:
         length * np.sin(azimuth),
         length * np.cos(azimuth),
         color=s.BLUE,
-        scale=usual_km * 50,
+        scale=usual_km * (100 if len(events) > 300 else 50),
         width=0.0015,
         zorder=3,
     )

@@ -99,6 +99,7 @@ def velocity_model(results: s.Source) -> Figure:
             linewidth=0.8,
         )
         axes.axvline(0, color=s.GREY, linewidth=0.5)
+        axes.locator_params("x", nbins=4)
         axes.set_xlabel(f"change of {name} speed (km/s)")
     speeds.set(xlabel="speed (km/s)", ylabel="depth (km)", ylim=(RADIUS_KM, 0))
     speeds.legend()

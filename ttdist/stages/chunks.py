@@ -17,6 +17,8 @@ from ttdist.store import scratch
 # Up to this many readings, one task runs the whole solver, which spares a graph for each of its steps.
 ONE_TASK_ROWS = 2_000_000
 _CHUNK_ROWS = 500_000
+# With more chunks than this, a step would wait longer for the scheduler than for the workers.
+_MOST_CHUNKS = 64
 
 Step = Callable[[Any], Any]
 
@@ -58,7 +60,8 @@ def solve_over(
         if sum(rows) <= ONE_TASK_ROWS:
             return job.engine.map(stage, _through, [(slices, read, OneChunk, solver)])[0]
         job.engine.listener.task_done(stage, 0, 1, "solutions")
-        answer = solver(_HeldChunks(job.engine, batches(slices, rows, _CHUNK_ROWS), (read,)))
+        groups = batches(slices, rows, max(_CHUNK_ROWS, sum(rows) / _MOST_CHUNKS))
+        answer = solver(_HeldChunks(job.engine, groups, (read,)))
         job.engine.listener.task_done(stage, 1, 1, "solutions")
         return answer
 

@@ -58,7 +58,7 @@ def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None) 
         return
     if settings.clock_faults and (faults := learn_clock_faults(job, result, settings.min_clock_offset_s)):
         job.outputs.note(STAGE, f"{faults} clock faults or steps were found, and their readings left out")
-        before = result = relocated("iteration 1 without clock faults")
+        before = result = relocated("iteration 1 again")
     curve_rounds = 0
     for iteration in range(1, settings.iterations + 1):
         if iteration > 1:
