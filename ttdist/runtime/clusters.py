@@ -79,7 +79,8 @@ def connect(where: Where, monitor: Monitor, needed: Sequence[Location] = ()) -> 
         attach_page(client, monitor)
         try:
             yield (engine := Engine(client, monitor))
-            monitor.say(f"{monitor.state['title']}: {engine.tasks:,} tasks in {time.monotonic() - began:.1f} s")
+            if engine.tasks:
+                monitor.say(f"{monitor.state['title']}: {engine.tasks:,} tasks in {time.monotonic() - began:.1f} s")
         except (CancelledError, CommClosedError):
             raise TtdistError("the connection to the scheduler was lost; the same command resumes") from None
         except KilledWorker:
