@@ -64,7 +64,7 @@ def gather_amplitudes(job: Job, settings: Amplitudes, given: pd.DataFrame | None
     names = [name for name in parts[0] if name.startswith("event_")]
     events = pd.DataFrame({name[6:]: np.concatenate([part[name] for part in parts]) for name in names})
     spills = [job.work.file(str(part["spill"])) for part in parts], [part["index"] for part in parts]
-    runs = [(job.work, places, run, settings) for run in [run for _, run in scratch.regroup(*spills)] or [[]]]
+    runs = [(job.work, places, run, settings) for run in scratch.runs_of(*spills)]
     estimated = pd.concat(job.engine.map("thresholds", _estimate, runs)).sort_values(["station", "first_month"])
     table = pd.concat([given, estimated], ignore_index=True).astype({"threshold": float, "threshold_sd": float})
     shared = job.work.share(thresholds.spans_of(estimated, codes) | {"first_row": np.array(len(given))})

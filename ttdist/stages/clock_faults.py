@@ -48,7 +48,7 @@ def _find(slices: Sequence[scratch.Slice], min_offset_s: float) -> pd.DataFrame:
 
 def learn_clock_faults(job: Job, result: PassResult, min_offset_s: float) -> int:
     """Table the faults, keep their readings out of later passes, and count them."""
-    calls = [(slices, min_offset_s) for slices in result.regrouped(job, "clock") or [[]]]
+    calls = [(slices, min_offset_s) for slices in result.regrouped(job, "clock")]
     table = pd.concat(job.engine.map("clock faults", _find, calls)).sort_values(["place", "start"], ignore_index=True)
     job.outputs.frames["clock_faults"] = table.assign(**job.station_columns(table["place"]))
     job.corrections = replace(job.corrections, faults=np.sort(np.append(job.corrections.faults, fault_records(table))))

@@ -73,7 +73,7 @@ class PassResult:
     def regrouped(self, job: Job, name: str) -> list[list[scratch.Slice]]:
         """What the tasks spilled under a name, in runs of whole buckets."""
         files = [piece.where for piece in self.spilled(job, name)]
-        return [slices for _, slices in scratch.regroup(files, [part[f"index_{name}"] for part in self.parts])]
+        return scratch.runs_of(files, [part[f"index_{name}"] for part in self.parts])
 
 
 @dataclass(frozen=True)

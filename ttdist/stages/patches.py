@@ -34,7 +34,7 @@ def learn_patches(job: Job, locate: Locate, settings: Patches) -> None:
         result = run_pass(job, f"{STAGE}, iteration {iteration}", request)
         job.located = result.keys
         runs = result.regrouped(job, "patches")
-        tables = job.engine.map("patch medians", _medians, [(slices, settings.min_windows) for slices in runs or [[]]])
+        tables = job.engine.map("patch medians", _medians, [(slices, settings.min_windows) for slices in runs])
         table = job.outputs.frames["patch_terms"] = pd.concat(tables, ignore_index=True)
         before, terms = terms, patches.terms_by_place(table, job.places.table)
         job.corrections = replace(job.corrections, patch_s=terms)

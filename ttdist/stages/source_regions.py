@@ -166,7 +166,7 @@ def _update(
     job: Job, settings: SourceRegions, result: PassResult, smoothing: Array | None, *, everything: bool
 ) -> tuple[pd.DataFrame, float, Array]:
     """New curves, then new region terms on top of them. Returns the curves' cells, the change, and the smoothing."""
-    runs, keys, old = result.regrouped(job, "regions") or [[]], len(job.places.table) * KINDS, job.corrections
+    runs, keys, old = result.regrouped(job, "regions"), len(job.places.table) * KINDS, job.corrections
     sums = job.engine.map_reduce("summary curves", _histograms, [(run, everything) for run in runs])[0]
     cells, curves_s = summary_curves.summarise(tables_for(job.model), sums, settings.min_cell_count)
     curves_s = np.where(curves_s.any(axis=1, keepdims=True), curves_s, old.curves_s)

@@ -100,3 +100,8 @@ def regroup(files: Sequence[Location], indices: Sequence[Array]) -> list[tuple[t
         for low, high in itertools.pairwise(edges)
         if before[high] > before[low]
     ]
+
+
+def runs_of(files: Sequence[Location], indices: Sequence[Array]) -> list[list[Slice]]:
+    """The slices of each run of `regroup`. Without rows there is one empty run, whose task makes the empty table."""
+    return [slices for _, slices in regroup(files, indices)] or [[]]
