@@ -24,7 +24,7 @@ def ratio(top: Array, bottom: Array) -> Array:
 def binned(index: tuple[Array, ...], shape: tuple[int, ...], *weights: Array | None) -> Array:
     """Sums of each of `weights` (None counts) in the cells of an array, stacked along a last axis."""
     flat, size = np.ravel_multi_index(index, shape), int(np.prod(shape))
-    return np.stack([np.bincount(flat, weight, size) for weight in weights], -1).astype(float).reshape(*shape, -1)
+    return np.stack([np.bincount(flat, weight, size).reshape(shape) for weight in weights], -1).astype(float)
 
 
 def histogram_quantile(counts: Array, edges: Array, share: float) -> Array:

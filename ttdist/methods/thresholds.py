@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from ttdist._types import Array, Columns
-from ttdist.methods.statistics import histogram_quantile
+from ttdist.methods.statistics import binned, histogram_quantile
 
 EDGES = np.linspace(-2, 5, 141)
 # `period` is the year // its length in years, and `bin` lies between EDGES.
@@ -45,12 +45,10 @@ def estimate(amplitudes: Array, codes: Array, years: int, min_readings: int) -> 
     keys, row = np.unique(amplitudes["station"].astype(np.int64) << 16 | amplitudes["period"], return_inverse=True)
     stations, owner = np.unique(keys >> 16, return_inverse=True)
     bins, periods = amplitudes["bin"], keys & 0xFFFF
-    own, pooled = (
-        np.bincount(at * (len(EDGES) - 1) + bins, minlength=size * (len(EDGES) - 1)).reshape(size, len(EDGES) - 1)
-        for at, size in ((row, len(keys)), (owner[row], len(stations)))
-    )
+    own = binned((row, bins), (len(keys), len(EDGES) - 1), None)[..., 0]
+    pooled = binned((owner[row], bins), (len(stations), len(EDGES) - 1), None)[..., 0]
     ample = own.sum(axis=1) >= min_readings
-    counts = np.concatenate([pooled, own[ample]], dtype=float)
+    counts = np.concatenate([pooled, own[ample]])
     enough = counts.sum(axis=1) >= min_readings
     threshold = EDGES[(counts > 0).argmax(axis=1)] - FALLBACK_MARGIN
     spread = np.full(len(counts), FALLBACK_SD)
