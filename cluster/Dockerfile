@@ -1,12 +1,17 @@
-# From the top of the checkout: docker build -f cluster/Dockerfile -t ttdist .
-# Use the Python version of the machine that runs the command.
+# The cluster needs the Python, Dask, NumPy and pandas of the machine that runs the command. From the top of the
+# checkout, with that machine's environment active:
+#   docker build -f cluster/Dockerfile -t ttdist \
+#     --build-arg PYTHON="$(python -c 'import platform; print(platform.python_version())')" \
+#     --build-arg PINS="$(pip list --format=freeze | grep -E '^(dask|distributed|numpy|pandas)==' | xargs)" .
 ARG PYTHON=3.11
 FROM python:${PYTHON}-slim
 COPY pyproject.toml README.md LICENSE /src/
 COPY ttdist /src/ttdist
 COPY pipelines /src/pipelines
 COPY cluster /src/cluster
-RUN pip install --no-cache-dir "/src[s3]" && useradd --create-home ttdist
+# Requirements for pip, with blanks between them. Without any, the newest versions are installed.
+ARG PINS=""
+RUN pip install --no-cache-dir "/src[s3]" ${PINS} && useradd --create-home ttdist
 USER ttdist
 ENV TTDIST_CACHE=/home/ttdist/cache
 # The demo compiles the kernels, so that a new pod need not.

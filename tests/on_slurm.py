@@ -1,6 +1,7 @@
 """What test_clusters.py runs inside the namespace that has a Slurm. Prints what it saw as JSON."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import time
 from helpers import command, heed_ctrl_c
 
 import ttdist
+from ttdist.runtime.clusters import Where, connect
+from ttdist.runtime.progress import Monitor
 
 store, folder = sys.argv[1:]
 
@@ -29,11 +32,11 @@ def start(profile, out):
 seen = {}
 with start("debug.toml", "r.zarr") as process:
     assert any("time-terms, iteration 1" in line for line in process.stderr)
-    seen["cancelled"] = jobs()[0]
+    cancelled = jobs()
     seen["script"] = subprocess.run(
-        ["scontrol", "write", "batch_script", seen["cancelled"], "-"], capture_output=True, text=True
+        ["scontrol", "write", "batch_script", cancelled[0], "-"], capture_output=True, text=True
     ).stdout
-    subprocess.run(["scancel", seen["cancelled"]], check=True)
+    subprocess.run(["scancel", *cancelled], check=True)
     seen["said"] = process.communicate()[1]
 seen |= {"status": process.returncode, "left": jobs()}
 
@@ -46,4 +49,13 @@ with start("closed.toml", "waiting.zarr") as process:
 seen["left after ctrl-c"] = jobs()
 with start("unknown.toml", "refused.zarr") as process:
     seen["refusal"] = process.communicate()[1]
+
+os.chdir(folder)
+with connect(Where.of(2, f"{folder}/brief.toml"), Monitor("brief", quiet=True)) as engine:
+    served = set()
+    while len(served) < 3:
+        served.add(engine.client.submit(os.getenv, "SLURM_JOB_ID", pure=False).result(timeout=100))
+        seen["most jobs"] = max(seen.get("most jobs", 0), len(jobs()))
+        time.sleep(0.2)
+seen["left after retirements"] = jobs()
 print(json.dumps(seen))

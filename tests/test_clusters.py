@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -19,8 +20,9 @@ from distributed import LocalCluster
 from helpers import assert_same_tables, cli, free_port, write
 
 import ttdist
-from ttdist.runtime import clusters
+from ttdist.runtime import clusters, queue_jobs
 from ttdist.runtime.profiles import dry_run, load_profile
+from ttdist.runtime.progress import Monitor
 
 HERE = Path(__file__).parent
 
@@ -31,18 +33,16 @@ def local(simulate, run):
     return store, run("time-terms", store)
 
 
-def test_slurm_gives_the_local_result_though_a_job_is_cancelled(local, tmp_path):
+def test_slurm_gives_the_local_result_though_jobs_are_cancelled_and_replaces_those_that_retire(local, tmp_path):
     search = f"{os.environ['PATH']}:/usr/sbin"
     if not all(shutil.which(name, path=search) for name in ("slurmctld", "munged", "ip", "unshare")):
         unavailable("Slurm is not installed (Debian: slurm-wlm, munge, iproute2)")
     if subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
         unavailable("starting a Slurm in a network namespace needs root")
+    head = f'kind = "slurm"\nworkers = 2\nhost = "127.0.0.1"\n[options]\nshared_temp_directory = "{tmp_path}/keys"\n'
     for queue in ("debug", "closed", "unknown"):
-        head = 'kind = "slurm"\nworkers = 2\nhost = "127.0.0.1"\n'
-        write(
-            tmp_path / f"{queue}.toml",
-            f'{head}[options]\nqueue = "{queue}"\nshared_temp_directory = "{tmp_path}/keys"\n',
-        )
+        write(tmp_path / f"{queue}.toml", f'{head}queue = "{queue}"')
+    write(tmp_path / "brief.toml", f'{head}cores = 2\nwalltime = "00:00:08"')
     # A socket's path must be short.
     with tempfile.TemporaryDirectory() as scratch:
         arguments = [
@@ -69,6 +69,57 @@ def test_slurm_gives_the_local_result_though_a_job_is_cancelled(local, tmp_path)
     )
     assert "the queue refused the job" in seen["refusal"]
     assert "Traceback" not in seen["refusal"]
+    assert (seen["most jobs"], seen["left after retirements"]) == (1, [])
+
+
+@pytest.fixture
+def pbs(tmp_path, monkeypatch):
+    """Connect to a stand-in for PBS, whose jobs are processes that first run `prologue`."""
+    commands = {
+        "qsub": 'cp "$1" $$.sh; (touch $$.live; bash $$.sh; rm $$.live) > ttdist.e$$ 2>&1 & echo $$.server',
+        "qstat": "ls | grep '[.]live$' || true",
+        "qdel": "true",
+    }
+    for name, text in commands.items():
+        write(tmp_path / name, f"#!/bin/bash\n{text}\n").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.chdir(tmp_path)
+
+    def connect(prologue="", workers=1):
+        profile = f"""kind = "pbs"\nhost = "127.0.0.1"\ntls = false\nworkers = {workers}\nmin_workers = 1\n[options]
+            nanny = false\nworker_extra_args = ["--host", "127.0.0.1"]\njob_script_prologue = ["{prologue}"]"""
+        where = clusters.Where.of(None, write(tmp_path / "p.toml", profile))
+        return clusters.connect(where, Monitor("pbs", quiet=True))
+
+    return connect
+
+
+def test_jobs_that_fail_at_once_end_in_an_error_that_quotes_their_log(pbs, tmp_path):
+    with (
+        pytest.raises(ttdist.TtdistError, match=r"3 jobs in a row failed to start: .* ends: no such module"),
+        pbs("echo no such module; exit 1"),
+    ):
+        pass
+    assert len(list(tmp_path.glob("*.sh"))) == 3
+
+
+def test_work_that_outlasts_every_job_ends_in_an_error(pbs, monkeypatch):
+    monkeypatch.setattr(queue_jobs, "_FRUITLESS_JOBS", 1)
+    with pytest.raises(ttdist.TtdistError, match=r"before the work advanced: .*walltime"), pbs() as engine:
+        engine.map("fatal", os._exit, [(1,)])
+
+
+def test_jobs_are_added_for_a_backlog_and_given_back_after_it(pbs, monkeypatch):
+    monkeypatch.setattr(queue_jobs, "_BACKLOG", "1s")
+    monkeypatch.setattr(queue_jobs, "_LULL_S", 1)
+    with pbs(workers=2) as engine:
+        backlog = engine.client.map(time.sleep, [0.2] * 500, pure=False)
+        engine.client.wait_for_workers(2, timeout=60)
+        engine.client.cancel(backlog)
+        deadline = time.monotonic() + 60
+        while len(engine.client.nthreads()) > 1 and time.monotonic() < deadline:
+            time.sleep(0.1)
+        assert len(engine.client.nthreads()) == 1
 
 
 @pytest.fixture
@@ -171,6 +222,23 @@ def test_another_version_on_the_workers_is_found_before_work_starts(small_store,
     monkeypatch.setattr(clusters, "__version__", "0.0.1")
     with pytest.raises(ttdist.TtdistError, match=r"version mismatch: the worker .* this command ttdist 0\.0\.1"):
         run("relocate", small_store)
+
+
+def test_a_mismatch_of_packages_names_build_arguments_that_the_dockerfile_takes():
+    ours = {
+        "python": "3.12.4.final.0",
+        "dask": "2025.3.0",
+        "distributed": "2025.3.0",
+        "numpy": "2.3.1",
+        "pandas": "3.0",
+    }
+    clusters._check_packages("a worker", ours, ours | {"python": "3.12.9.final.0", "numpy": "2.4.0"})
+    with pytest.raises(ttdist.TtdistError, match=r"has dask 2026\.1, this command 2025\.3") as caught:
+        clusters._check_packages("a worker", ours, ours | {"dask": "2026.1.0"})
+    arguments = dict(re.findall(r'--build-arg (\w+)=("[^"]*"|\S+)', str(caught.value)))
+    assert arguments == {"PYTHON": "3.12", "PINS": '"dask==2025.3.0 distributed==2025.3.0 numpy==2.3.1 pandas==3.0"'}
+    dockerfile = (HERE.parent / "cluster/Dockerfile").read_text()
+    assert all(f"ARG {name}=" in dockerfile and f"${{{name}}}" in dockerfile for name in arguments)
 
 
 def test_a_store_that_workers_cannot_see_is_found_before_work_starts(small_isf, on):

@@ -25,6 +25,7 @@ from ttdist.runtime.dashboard import attach_page
 from ttdist.runtime.local_worker import MALLOC_ENVIRON
 from ttdist.runtime.profiles import Profile, load_profile, started
 from ttdist.runtime.progress import Monitor
+from ttdist.runtime.queue_jobs import JobKeeper
 from ttdist.stages.engine import Engine
 
 _CONFIG = {
@@ -38,6 +39,8 @@ _CONFIG = {
 }
 _JOIN_TIMEOUT_S = 10
 _REMIND_EVERY_S = 60
+# How many leading parts of each version must be the same on the cluster.
+_MATCHING_PARTS = {"python": 2, "dask": 2, "distributed": 2, "numpy": 1, "pandas": 1}
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,15 @@ def connect(where: Where, monitor: Monitor, needed: Sequence[Location] = ()) -> 
             raise
         except Exception as error:
             raise TtdistError(redact(f"cannot reach the cluster: {' '.join(str(error).split())[:400]}")) from None
-        stack.enter_context(_watching_workers(client, cluster, monitor))
-        if where.scheduler or where.profile.kind != "local":
-            _check_workers(client, needed)
-        attach_page(client, monitor)
+        profile, keeper = where.profile, None
+        if profile.queued:
+            keeper = stack.enter_context(JobKeeper(cluster, profile.kind, profile.fewest, profile.most, monitor.say))
         try:
-            yield (engine := Engine(client, monitor))
+            with _watching_workers(client, keeper, monitor):
+                if where.scheduler or profile.kind != "local":
+                    _check_workers(client, needed)
+                attach_page(client, monitor)
+                yield (engine := Engine(client, monitor))
             if engine.tasks:
                 monitor.say(f"{monitor.state['title']}: {engine.tasks:,} tasks in {time.monotonic() - began:.1f} s")
         except (CancelledError, CommClosedError):
@@ -90,8 +96,11 @@ def connect(where: Where, monitor: Monitor, needed: Sequence[Location] = ()) -> 
 
 
 @contextlib.contextmanager
-def _watching_workers(client: Client, cluster: Any, monitor: Monitor) -> Iterator[None]:
-    """Wait for the first worker, then keep telling the monitor whenever there is none."""
+def _watching_workers(client: Client, keeper: JobKeeper | None, monitor: Monitor) -> Iterator[None]:
+    """Wait for the first worker, then keep telling the monitor whenever there is none.
+
+    If the keeper gives up, the client is closed, which wakes whatever waits for a task.
+    """
     stop, reminded = threading.Event(), [-float("inf")]
 
     def look() -> int:
@@ -104,28 +113,39 @@ def _watching_workers(client: Client, cluster: Any, monitor: Monitor) -> Iterato
         return workers
 
     def watch() -> None:
-        with contextlib.suppress(Exception):
-            while not stop.wait(3):
-                look()
+        while not stop.wait(3):
+            with contextlib.suppress(Exception):
+                if keeper and keeper.failure:
+                    client.close()
+                else:
+                    look()
 
-    async def submitted() -> None:
-        await cluster._correct_state()
-        # A job that was refused in the background is refused again here, where we can hear it.
-        for job in list(cluster.workers.values()):
-            await job
-
-    if hasattr(cluster, "job_cls"):
-        try:
-            cluster.sync(submitted)
-        except RuntimeError as error:
-            raise TtdistError(f"the queue refused the job: {str(error).split('stderr:')[-1].strip()}") from None
     while not look():
+        if keeper and keeper.failure:
+            raise TtdistError(keeper.failure)
         time.sleep(0.5)
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield
+    except Exception:
+        if keeper and keeper.failure:
+            raise TtdistError(keeper.failure) from None
+        raise
     finally:
         stop.set()
+
+
+def _check_packages(address: str, ours: dict[str, Any], theirs: dict[str, Any]) -> None:
+    for package, parts in _MATCHING_PARTS.items():
+        here, there = (".".join(str(side.get(package)).split(".")[:parts]) for side in (ours, theirs))
+        if here != there:
+            python = ".".join(ours["python"].split(".")[:2])
+            pins = " ".join(f"{name}=={ours[name]}" for name in _MATCHING_PARTS if name != "python")
+            raise TtdistError(
+                f"version mismatch: {address} has {package} {there}, this command {here}. "
+                f"Give the cluster Python {python} and `pip install {pins}`, or build cluster/Dockerfile with "
+                f'`--build-arg PYTHON={python} --build-arg PINS="{pins}"`'
+            )
 
 
 def _check_workers(client: Client, needed: Sequence[Location]) -> None:
@@ -147,16 +167,14 @@ def _check_workers(client: Client, needed: Sequence[Location]) -> None:
 
     versions: Any = client.get_versions()
     for address, theirs in {"the scheduler": versions["scheduler"], **versions["workers"]}.items():
-        for package, parts in (("python", 2), ("dask", 2), ("distributed", 2), ("numpy", 1), ("pandas", 1)):
-            here, there = (str(own["packages"].get(package)).split(".")[:parts] for own in (versions["client"], theirs))
-            if here != there:
-                raise TtdistError(
-                    f"version mismatch: {address} has {package} {'.'.join(there)}, this command {'.'.join(here)}"
-                )
+        _check_packages(address, versions["client"]["packages"], theirs["packages"])
     ours = f"ttdist {__version__} ({package_digest()})"
     for address, (theirs, unseen) in client.run(inspect, [where.url for where in needed]).items():
         if theirs != ours:
-            raise TtdistError(f"version mismatch: the worker {address} has {theirs}, this command {ours}")
+            raise TtdistError(
+                f"version mismatch: the worker {address} has {theirs}, this command {ours}. "
+                "Install the same source on both sides, or build the image from it"
+            )
         if unseen:
             raise TtdistError(
                 f"the worker {address} cannot see {needed[unseen[0]]}: use a shared file system, "

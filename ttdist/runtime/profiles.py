@@ -17,7 +17,7 @@ from typing import Any, Literal
 
 import yaml
 from dask.system import CPU_COUNT
-from distributed import LocalCluster, Status
+from distributed import LocalCluster
 
 from ttdist._text import read_text
 from ttdist._types import PathLike
@@ -45,6 +45,10 @@ class Profile(Section):
     manifest: str = setting("kubernetes.yaml", "Kubernetes: the DaskCluster manifest")
     address: str = setting("", "Gateway: its address")
     options: dict[str, Any] = setting({}, "Passed on to the cluster's class")
+
+    @property
+    def queued(self) -> bool:
+        return self.kind in ("slurm", "pbs")
 
     @property
     def most(self) -> int:
@@ -127,7 +131,7 @@ def _options_checked(profile: Profile) -> Iterator[None]:
 
 def dry_run(profile: Profile) -> str:
     """What would be submitted, without starting anything."""
-    if profile.kind in ("slurm", "pbs"):
+    if profile.queued:
         options = {
             key: own
             for key, own in _job_options(profile).items()
@@ -199,33 +203,18 @@ def _make(profile: Profile) -> Any:
         _optional("cryptography", "jobqueue")
         keys = Path(options.setdefault("shared_temp_directory", str(Path.home() / ".ttdist")))
         keys.mkdir(mode=0o700, parents=True, exist_ok=True)
-    return kind(security=profile.tls or None, silence_logs="critical", **options)
-
-
-def _write_off_refused_jobs(cluster: Any) -> None:
-    """Dask fails an assertion if it closes with a job that never started."""
-    for job in list(cluster._created):
-        if job.status == Status.created:
-            job.status = Status.failed
+    return kind(security=profile.tls or None, silence_logs="critical", **(options | {"n_workers": 0}))
 
 
 @contextlib.contextmanager
 def started(profile: Profile) -> Iterator[Any]:
-    """The running cluster, which is shut down afterwards with all its jobs."""
+    """The running cluster, which is shut down afterwards. On Slurm and PBS it has no jobs: see `JobKeeper`."""
     with _main_hidden(), contextlib.ExitStack() as stack:
         with warnings.catch_warnings(), _options_checked(profile):
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = stack.enter_context(_make(profile))
-        if profile.kind in ("slurm", "pbs"):
-            stack.callback(_write_off_refused_jobs, cluster)
-        if profile.kind != "local":
+        if profile.kind in ("kubernetes", "gateway"):
             cluster.scale(profile.fewest)
             if profile.fewest < profile.most:
-                # Iterations leave short lulls, in which workers should not be given back to the queue.
-                patience = (
-                    {"interval": "2s", "wait_count": 60, "target_duration": "30s"}
-                    if profile.kind in ("slurm", "pbs")
-                    else {}
-                )
-                cluster.adapt(minimum=profile.fewest, maximum=profile.most, **patience)
+                cluster.adapt(minimum=profile.fewest, maximum=profile.most)
         yield cluster
