@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import threading
 import uuid
 import zipfile
@@ -46,7 +47,8 @@ def _from_disk(model: Model) -> Tables:
         folder.mkdir(exist_ok=True)
         np.savez(draft, **tables._asdict())
         draft.replace(path)
-        for stale in sorted(folder.iterdir(), key=os.path.getmtime)[:-16]:
+        ours = [file for file in folder.iterdir() if re.fullmatch(r"[0-9a-f]{16}-[0-9a-f]{12,}\.npz", file.name)]
+        for stale in sorted(ours, key=os.path.getmtime)[:-16]:
             stale.unlink()
     return tables
 

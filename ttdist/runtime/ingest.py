@@ -19,8 +19,9 @@ from ttdist.formats.stations import read_stations
 from ttdist.runtime.clusters import Where, connect
 from ttdist.runtime.progress import Monitor
 from ttdist.schema import STORE, conform
-from ttdist.stages.ingest import add_to_store, plan_bulletins, plan_files, transaction
+from ttdist.stages.ingest import add_to_store, plan_bulletins, plan_files
 from ttdist.store.store import Store, open_store
+from ttdist.store.transaction import transaction
 
 
 @dataclass(frozen=True)

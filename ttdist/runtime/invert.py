@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ttdist._cache import package_digest
 from ttdist._files import Location, is_url
 from ttdist._text import read_table
 from ttdist._types import PathLike
@@ -16,11 +17,12 @@ from ttdist.methods.inversion import invert_curves, legs_of
 from ttdist.methods.settings import Inversion
 from ttdist.runtime.models import find_model
 from ttdist.runtime.references import references
-from ttdist.runtime.run import check_out, model_record, refuse_overwrite
+from ttdist.runtime.run import model_record
 from ttdist.runtime.settings import validated, with_overrides
 from ttdist.stages.earth_model import record_inversion
 from ttdist.stages.job import Outputs, to_arrays
-from ttdist.store.results import WORK, Results, open_results, publish
+from ttdist.store.publish import check_out, publish, refuse_overwrite
+from ttdist.store.results import Results, open_results
 from ttdist.store.scratch import fingerprint
 
 _COLUMNS = ["phase", "distance_deg", "observed_s", "error_s"]
@@ -63,7 +65,8 @@ def invert(
     if (done := check_out(target)) and not overwrite:
         if done._record.get("request") != request:
             raise refuse_overwrite(target)
-        return done
+        if done._record.get("code") == package_digest() and not done._faults():
+            return done
     inverted = invert_curves(model, table, chosen)
     if inverted.tables["fit"]["computed_s"].isna().all():
         raise InputError(f"{', '.join(map(str, map(Location.of, names)))}: no time belongs to a ray of {model.name}")
@@ -76,5 +79,5 @@ def invert(
         "ttdist_version": __version__,
         "references": references(["earth-model", model.name]),
     }
-    (target / WORK / "started").write(b"")
-    return publish(target, outputs.tables(), {}, attrs, {"request": request, **model_record(inverted.model, model)})
+    private = {"request": request, "code": package_digest(), **model_record(inverted.model, model)}
+    return publish(target, outputs.tables(), {}, attrs, private)

@@ -1,13 +1,31 @@
 """`ttdist.write_report`."""
 
+import html
+import re
+
 from ttdist._files import Location
 from ttdist._types import PathLike
+from ttdist.errors import StoreError
 from ttdist.report.page import render
 from ttdist.store.results import open_results
 
+_OPENING = re.compile(rb'<!DOCTYPE html><html lang="en"><head>.{0,400}?<title>ttdist: ')
 
-def write_report(results: PathLike, output: PathLike = "report.html") -> None:
-    """Write one self-contained HTML page with a summary of the results and every figure they support."""
-    found = open_results(results)
-    with Location.of(output).writing() as file:
+
+def check_page(page: Location, showing: str = "") -> None:
+    """Refuse to replace a file that the user did not name, unless it is a report of ours that has the text given."""
+    text = page.try_read()
+    if text is not None and not (_OPENING.match(text) and html.escape(showing).encode() in text):
+        raise StoreError(f"{page} exists and was not made by this command; move it, or choose another output")
+
+
+def write_report(results: PathLike, output: PathLike | None = None) -> None:
+    """Write one self-contained HTML page with a summary of the results and every figure they support.
+
+    Without `output` it is report.html, which is replaced only if it is an earlier report.
+    """
+    found, page = open_results(results), Location.of("report.html" if output is None else output)
+    if output is None:
+        check_page(page)
+    with page.writing() as file:
         file.write(render(found).encode())

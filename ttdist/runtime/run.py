@@ -17,9 +17,10 @@ from ttdist._types import PathLike
 from ttdist._version import __version__
 from ttdist.earth.model import Model
 from ttdist.earth.topography import users_topography_km
-from ttdist.errors import StoreError, UsageError
+from ttdist.errors import UsageError
 from ttdist.methods.predict import CURVE_PHASES
 from ttdist.runtime.clusters import Where, connect
+from ttdist.runtime.freshness import descends_from, outdated_by, same_settings
 from ttdist.runtime.models import find_model
 from ttdist.runtime.progress import Monitor
 from ttdist.runtime.references import references
@@ -29,23 +30,10 @@ from ttdist.runtime.steps import prepare_steps
 from ttdist.stages.earlier import apply_earlier
 from ttdist.stages.engine import Engine
 from ttdist.stages.job import Job, Workspace, places_heard
-from ttdist.store.results import RECORD, WORK, Results, finished, open_results, publish
+from ttdist.store.publish import check_out, publish, refuse_overwrite
+from ttdist.store.results import Results, open_results
 from ttdist.store.scratch import fingerprint
 from ttdist.store.store import open_store
-
-
-def check_out(out: Location) -> Results | None:
-    """The finished results in a folder, if any; a folder that holds anything else is refused."""
-    names = set(out.names())
-    if names and (not names & {RECORD, WORK} or "manifests" in names):
-        raise StoreError(f"{out} exists and is not a ttdist results folder")
-    return finished(out)
-
-
-def refuse_overwrite(out: Location) -> StoreError:
-    return StoreError(
-        f"{out} holds finished results of other input or settings; choose another --out, or add --overwrite"
-    )
 
 
 def run(
@@ -65,8 +53,8 @@ def run(
     """Run a pipeline, by name or from a TOML file, and return its results.
 
     `settings` overrides the pipeline's, as in {"locate.hold": "depth"}. `corrections` names earlier results whose
-    curves, terms and weights are applied. The same call resumes an interrupted run, and brings finished results up
-    to date with a store that has grown; any other change to finished results needs `overwrite`.
+    curves, terms and weights are applied. The same call resumes an interrupted run, repairs damaged results, and
+    brings finished ones up to date with a store that has grown; any other change to them needs `overwrite`.
     `performance_report` names an HTML file for Dask's record of the run.
     """
     where, plan = Where.of(workers, cluster, scheduler), load_pipeline(pipeline, settings)
@@ -83,16 +71,18 @@ def run(
     contents = [
         np.frombuffer(Path(file).expanduser().read_bytes(), np.uint8) for file in files if file and Path(file).is_file()
     ]
-    request = fingerprint(shown, manifest.store_id, model.digest, grid, contents, earlier and earlier._record["tables"])
+    inputs = (manifest.store_id, model.digest, grid, contents, earlier and earlier._record["tables"])
     work = Workspace(target, package_digest())
     done = check_out(target)
     with Monitor(f"run {Path(pipeline).name}", quiet=not progress) as monitor, contextlib.ExitStack() as stack:
         if done and not overwrite:
-            if done._record.get("request") != request or done.attrs["ttdist_version"] != __version__:
+            same = done._record.get("request") == fingerprint(done.attrs["settings"], *inputs)
+            if not (same and same_settings(done, plan) and descends_from(source, done)):
                 raise refuse_overwrite(target)
-            if done.attrs["store_version"] == manifest.version:
+            if not (cause := outdated_by(source, done)):
                 monitor.say(f"{target} is up to date")
                 return done
+            monitor.say(f"updating {target}: {cause}")
         stack.enter_context(heartbeat(target, monitor))
         with (
             connect(where, monitor, [source._where / "zarr.json", heartbeat_file(target)]) as engine,
@@ -126,9 +116,8 @@ def run(
             "ttdist_version": __version__,
             "references": references([*plan.steps, model.name, *([] if manifest.simulated else ["data"])]),
         }
-        results = publish(
-            target, _tables(job), job.outputs.parts, attrs, {"request": request, **model_record(job.model, model)}
-        )
+        private = {"request": fingerprint(shown, *inputs), "store_state": manifest.state, "code": package_digest()}
+        results = publish(target, _tables(job), job.outputs.parts, attrs, private | model_record(job.model, model))
         work.clear(job.kept_keys)
         return results
 

@@ -15,8 +15,10 @@ from ttdist.runtime.models import find_model
 from ttdist.runtime.progress import Monitor
 from ttdist.runtime.settings import validated, with_overrides
 from ttdist.simulation.settings import Simulation
-from ttdist.stages.ingest import transaction
 from ttdist.stages.simulate import Plan, into_isf, into_store, truth_tables
+from ttdist.store.manifest import latest
+from ttdist.store.ownership import is_empty, kind_of
+from ttdist.store.transaction import transaction
 
 
 def _save(where: Location, table: pd.DataFrame) -> None:
@@ -49,7 +51,8 @@ def simulate(
     chosen = validated(Simulation, with_overrides({}, settings or {}), "simulate")
     plan, target = Plan(chosen, find_model(chosen.model), events, seed), Location.of(store or isf or "")
     where = Where.of(workers, cluster, scheduler)
-    if target.names():
+    unfinished = isf is None and kind_of(target) == "store" and not latest(target) and not (target / "truth").exists()
+    if not is_empty(target) and not unfinished:
         raise StoreError(f"{target} already exists; a simulated bulletin is never mixed into other data")
     with Monitor("simulate", quiet=not progress) as monitor:
         if isf is None:

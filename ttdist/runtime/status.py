@@ -15,7 +15,8 @@ from ttdist._files import Location, redact
 from ttdist._types import PathLike
 from ttdist.errors import StoreError, TtdistError
 from ttdist.runtime.progress import Monitor, describe
-from ttdist.store.results import WORK, finished
+from ttdist.store.ownership import WORK, claim, heartbeat_of
+from ttdist.store.results import finished
 
 _BEAT_S = 2
 _DEAD_AFTER_S = 60
@@ -30,6 +31,7 @@ def heartbeat(out: Location, monitor: Monitor) -> Iterator[None]:
     """Keep the job's state in its results folder while it runs, and how it ended if it did not finish."""
     if (other := _last_beat(out)) and other["state"] in ("running", "waiting for workers"):
         raise StoreError(f"another run (process {other['pid']} on {other['host']}) is writing {out}")
+    claim(out, "results")
     stop = threading.Event()
 
     def beat(state: str = "running", **more: str) -> None:
@@ -64,9 +66,7 @@ def heartbeat(out: Location, monitor: Monitor) -> Iterator[None]:
 
 
 def _last_beat(out: Location) -> dict[str, Any] | None:
-    try:
-        beat = json.loads(heartbeat_file(out).read())
-    except (FileNotFoundError, ValueError):
+    if (beat := heartbeat_of(out)) is None:
         return None
     if beat["state"] == "running":
         alive = time.time() - beat["time"] < _DEAD_AFTER_S

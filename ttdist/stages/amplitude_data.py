@@ -101,7 +101,7 @@ def _extract(
     binned["station"] = pd.factorize(places.table["station"])[0][unknown["place"]]
     binned["period"] = (month[unknown["event"]] // 12 + 1970) // settings.threshold_years
     binned["bin"] = bin_of(unknown["value"], thresholds.EDGES)
-    spill = f"{work.key(binned)}.thresholds"
+    spill = f"{work.key(binned)}.thresholds.spill"
     return {
         "file": np.array(work.share({"readings": readings, "month": month})),
         "spill": np.array(spill),

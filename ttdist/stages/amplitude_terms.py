@@ -39,7 +39,7 @@ class Learned:
 def _spill(work: Workspace, file: str, spans: str, first: int, chosen: Array) -> Columns:
     readings = load_readings(work, file, spans, first)
     readings = readings[chosen[readings["event"] - first]]
-    name = f"{work.key(file, spans, first, chosen)}.amplitudes"
+    name = f"{work.key(file, spans, first, chosen)}.amplitudes.spill"
     return {
         "name": np.array(name),
         "index": scratch.spill(work.file(name), readings, np.zeros(len(readings), np.int16), 1),

@@ -11,7 +11,7 @@ from ttdist._types import Columns
 from ttdist.methods.chunks import OneChunk
 from ttdist.stages.engine import Engine
 from ttdist.stages.ingest import batches
-from ttdist.stages.job import Job
+from ttdist.stages.job import Job, call_identity
 from ttdist.store import scratch
 
 # Up to this many readings, one task runs the whole solver, which spares a graph for each of its steps.
@@ -66,4 +66,4 @@ def solve_over(
         return answer
 
     files = [(piece.where.url.rsplit("/", 1)[1], piece.ends) for piece in slices]
-    return job.work.once(job.work.key(solver.func.__qualname__, solver.keywords, files), compute)
+    return job.work.once(job.work.key(call_identity(solver), files), compute)

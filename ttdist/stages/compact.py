@@ -10,9 +10,10 @@ from ttdist._frames import concat
 from ttdist._types import Array
 from ttdist.stages.by_station import spill_readings, write_by_station
 from ttdist.stages.engine import Engine
-from ttdist.stages.ingest import PARTITION_ROWS, Transaction, batches
+from ttdist.stages.ingest import PARTITION_ROWS, batches
 from ttdist.store import partitions
-from ttdist.store.manifest import EventPartition, commit
+from ttdist.store.manifest import EventPartition
+from ttdist.store.transaction import Transaction
 
 
 def _merge(change: Transaction, entries: Sequence[EventPartition]) -> tuple[EventPartition, tuple[Location, Array]]:
@@ -49,7 +50,6 @@ def compact_store(engine: Engine, change: Transaction) -> None:
     keys = np.cumsum([0, *(entry.events for entry, _ in merged)]).tolist()
     entries = [replace(entry, first_key=key) for (entry, _), key in zip(merged, keys, strict=False)]
     by_station = write_by_station(engine, change.store, change.prefix, entries, [spill for _, spill in merged])
-    commit(
-        change.store,
-        replace(before, version=before.version + 1, next_key=keys[-1], by_event=entries, by_station=by_station),
+    change.commit(
+        replace(before, version=before.version + 1, next_key=keys[-1], by_event=entries, by_station=by_station)
     )

@@ -1,11 +1,8 @@
 """Ingest: bulletins into event and station partitions, committed by one manifest."""
 
-import contextlib
-import time
-import uuid
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,22 +12,23 @@ from ttdist._files import Location
 from ttdist._frames import concat
 from ttdist._types import Array
 from ttdist.earth.geodesy import wrap_longitude
-from ttdist.errors import InputError, StoreError
+from ttdist.errors import InputError
 from ttdist.formats.bulletin import CUT_SHORT, SITE_COLUMNS, Bulletin
 from ttdist.formats.pieces import read_pieces, survey
 from ttdist.formats.sources import Source
 from ttdist.schema import STORE, conform
 from ttdist.stages.by_station import spill_readings, write_by_station
 from ttdist.stages.engine import Engine
-from ttdist.stages.revisions import KEY_COLUMNS, digests, event_keys, reconcile
+from ttdist.stages.repair import Repair
+from ttdist.stages.revisions import digests, event_keys, reconcile
 from ttdist.store import partitions
-from ttdist.store.manifest import EventPartition, Manifest, commit, history, latest
+from ttdist.store.manifest import EventPartition
 from ttdist.store.places import Places, merge_stations
-from ttdist.store.store import census, small_table
-from ttdist.store.tables import ensure_group, write_table
+from ttdist.store.store import census
+from ttdist.store.tables import write_table
+from ttdist.store.transaction import Transaction
 
 T = TypeVar("T")
-FOLDERS = ("by_event", "by_station", "stations", "rejects")
 # About a million lines of ISF; less for a small bulletin, so that all workers are busy.
 _PARTITION_BYTES = (2**21, 2**27)
 PARTITION_ROWS = 1_000_000
@@ -46,61 +44,6 @@ class Written:
     seen: pd.DataFrame
     rejects: pd.DataFrame
     spill: tuple[Location, Array] | None = None
-
-
-@dataclass
-class Transaction:
-    """One change of a store. All it writes starts with `prefix`, and counts only once committed."""
-
-    store: Location
-    before: Manifest
-    prefix: str = field(default_factory=lambda: f"{int(time.time())}-{uuid.uuid4().hex[:8]}")
-
-    @property
-    def work(self) -> Location:
-        return self.store / "work" / self.prefix
-
-    @property
-    def marker(self) -> Location:
-        """Tells other ingests that this one is under way, and workers that they see the same store."""
-        return self.work / "started"
-
-
-def check_target(store: Location) -> Manifest:
-    """The manifest to build on; a folder that holds anything else is refused."""
-    manifest = latest(store)
-    if manifest is None and set(store.names()) - {*FOLDERS, "zarr.json", "manifests", "work"}:
-        raise StoreError(f"{store} exists and is not a ttdist store")
-    return manifest or Manifest()
-
-
-@contextlib.contextmanager
-def transaction(store: Location) -> Iterator[Transaction]:
-    """Whatever happens inside, remove afterwards the files of this change that no manifest names."""
-    change = Transaction(store, check_target(store))
-    try:
-        change.marker.write(b"")
-        for group in (store, *(store / name for name in FOLDERS)):
-            ensure_group(group)
-        yield change
-    finally:
-        with contextlib.suppress(OSError):
-            named = set().union(*map(named_files, history(store, since=change.before.version + 1)))
-            for folder in FOLDERS:
-                for name in (store / folder).names():
-                    if name.startswith(change.prefix) and f"{folder}/{name}" not in named:
-                        (store / folder / name).remove()
-            change.work.remove()
-            if not (store / "work").names() and not (store / "manifests").names():
-                store.remove()
-
-
-def named_files(manifest: Manifest) -> set[str]:
-    return {
-        *(f"by_event/{entry.name}" for entry in manifest.by_event),
-        *(f"by_station/{entry.name}" for entry in manifest.by_station),
-        *(f"{table}/{name}" for table, (name, _) in manifest.tables.items()),
-    }
 
 
 def batches(items: Sequence[T], sizes: Sequence[int], target: float) -> list[list[T]]:
@@ -158,14 +101,8 @@ def _write_partition(change: Transaction, produce: Callable[..., Bulletin], *arg
     return Written(entry, keys, seen, bulletin.rejects, (spill, index))
 
 
-def _stored_keys(store: Location, entry: EventPartition) -> pd.DataFrame:
-    whole = replace(entry, dropped=[], renamed={})
-    events = partitions.read_events(store, whole, "events", KEY_COLUMNS)
-    return event_keys(events, partitions.read_events(store, whole, "arrivals", ["event"])["event"].to_numpy())
-
-
 def _settle(
-    entries: Sequence[EventPartition], keys: Sequence[pd.DataFrame], stored: int
+    entries: Sequence[EventPartition], keys: Sequence[pd.DataFrame], stored: int, repair: Repair
 ) -> tuple[list[EventPartition], Counter[str]]:
     """Mark repeats and revised events as dropped in the stored and the new entries."""
     frames = []
@@ -174,7 +111,10 @@ def _settle(
         name.iloc[list(map(int, entry.renamed))] = list(entry.renamed.values())
         frames.append(frame.assign(name=name, entry=at, row=np.arange(len(frame)))[partitions.live_events(entry)])
     table = concat([frame.reset_index(drop=True) for frame in frames])
-    verdict = reconcile(table, int((table["entry"] < stored).sum()))
+    first_new = int((table["entry"] < stored).sum())
+    offered = table.iloc[:first_new]["event_id"].isin(table["event_id"].iloc[first_new:])
+    damaged = repair.damaged_among(entries, table["entry"].iloc[:first_new][offered].unique().tolist())
+    verdict = reconcile(table.assign(damaged=table["entry"].isin(damaged)), first_new)
     settled = list(entries)
     for at, rows in table.iloc[verdict.dropped].groupby("entry"):
         entry = settled[at]
@@ -210,47 +150,54 @@ def add_to_store(
         cause = "{}, line {}: {}".format(*rejects.iloc[0]) if len(rejects) else "the input holds none"
         raise InputError(f"no event could be read: {cause}")
     firsts = np.cumsum([before.next_key, *(entry.events for entry, _, _ in new)]).tolist()
-    entries = [*before.by_event, *(replace(part[0], first_key=key) for part, key in zip(new, firsts, strict=False))]
-    keys = engine.map("stored events", _stored_keys, [(store, entry) for entry in before.by_event])
-    entries, fates = _settle(entries, [*keys, *(part[1] for part in new)], len(keys))
+    repair = Repair(engine, change)
+    stored, keys = repair.stored_events([entry for entry, _, _ in new])
+    entries = [*stored, *(replace(part[0], first_key=key) for part, key in zip(new, firsts, strict=False))]
+    entries, fates = _settle(entries, [*keys, *(part[1] for part in new)], len(keys), repair)
     fresh = [(entry, part[2]) for entry, part in zip(entries[len(keys) :], new, strict=True) if _has_events(entry)]
-    by_station = write_by_station(engine, store, change.prefix, [entry for entry, _ in fresh], [s for _, s in fresh])
+    entries = list(filter(_has_events, entries))
+    by_station = repair.by_station(entries) or [
+        *before.by_station,
+        *write_by_station(engine, store, change.prefix, [entry for entry, _ in fresh], [spill for _, spill in fresh]),
+    ]
 
-    old = {table: small_table(store, before, table) for table in ("stations", "rejects")}
+    old = {table: repair.small_table(table, entries) for table in ("stations", "rejects")}
     seen = concat([listed.iloc[:0], *(part.seen for part in written)])
     stations, moved = merge_stations(old["stations"], listed, seen)
     tables = dict(before.tables)
     for table, frame in {"stations": stations, "rejects": concat([old["rejects"], rejects]).drop_duplicates()}.items():
-        if not frame.astype(object).reset_index(drop=True).equals(old[table].astype(object)):
+        if table in repair.lost or not frame.astype(object).reset_index(drop=True).equals(old[table].astype(object)):
             name = partitions.unique_name(change.prefix)
             tables[table] = [name, write_table(store / table / name, STORE[table], frame)]
             (store / table / name).flush()
+    repair.check_rebuilt(tables, lists_given=len(listed) > 0)
     places = Places.of(stations)
     counts: Counter[str] = Counter()
     for part in engine.map("count", census, [(store, entry, places) for entry, _ in fresh]):
         counts.update(part)
-    if fresh or tables != before.tables:
+    if fresh or (entries, by_station, tables) != (before.by_event, before.by_station, before.tables):
         after = replace(
             before,
             version=before.version + 1,
             next_key=firsts[-1],
-            by_event=list(filter(_has_events, entries)),
-            by_station=[*before.by_station, *by_station],
+            by_event=entries,
+            by_station=by_station,
             tables=tables,
             simulated=before.simulated or simulated,
         )
-        commit(store, after)
+        change.commit(after)
     summary = {
         "events read": sum(entry.events for entry, _, _ in new),
         "events stored": sum(entry.events - len(entry.dropped) for entry, _ in fresh),
         "events already in the store": fates["repeated"],
         "events that replace an earlier version": fates["revised"],
+        "events that replace a damaged copy": fates["repaired"],
         "events renamed because another has their id": fates["renamed"],
         **counts,
         "stations": len(stations),
         "rejected lines": len(rejects),
     }
-    return summary, _remarks(rejects, places.clashes() if len(listed) else [], moved)
+    return summary, [*repair.remarks, *_remarks(rejects, places.clashes() if len(listed) else [], moved)]
 
 
 def _has_events(entry: EventPartition) -> bool:

@@ -15,11 +15,15 @@ from ttdist.errors import InputError
 from ttdist.methods.corrections import Corrections
 from ttdist.methods.settings import Earth
 from ttdist.stages.engine import Engine
-from ttdist.store import scratch
+from ttdist.store import ownership, scratch
 from ttdist.store.manifest import EventPartition, Manifest
+from ttdist.store.ownership import WORK
 from ttdist.store.partitions import read_events
 from ttdist.store.places import Places
-from ttdist.store.results import WORK, Part
+from ttdist.store.results import Part
+
+# The last endings are those that early releases gave to spills.
+_WORKING_FILE = r"[0-9a-f]{24}(\.(solutions|\w+\.spill|thresholds|amplitudes|clock|joint|patches|regions))?"
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,9 @@ class Workspace:
 
     def file(self, name: str) -> Location:
         return self.out / WORK / "files" / name
+
+    def spill_file(self, key: str, name: str) -> Location:
+        return self.file(f"{key}.{name}.spill")
 
     def checkpoint(self, key: str) -> Location:
         return self.out / WORK / "done" / key
@@ -47,20 +54,24 @@ class Workspace:
     def shared(self, name: str) -> Columns:
         return _load_shared(self.file(name))
 
-    def once(self, key: str, compute: Callable[[], Columns]) -> Columns:
-        """The checkpoint of that key, computed and saved if there is none."""
+    def once(self, key: str, compute: Callable[[], Columns], whole: Callable[[Columns], bool] | None = None) -> Columns:
+        """The checkpoint of that key, computed and saved if there is none or the files it names are not `whole`."""
         arrays = scratch.try_load(self.checkpoint(key))
-        if arrays is None:
+        if arrays is None or (whole and not whole(arrays)):
             arrays = compute()
             scratch.save(self.checkpoint(key), arrays)
         return arrays
 
     def clear(self, kept_keys: set[str]) -> None:
         """Remove the working files, but for some checkpoints and their files. Checkpoints go first."""
-        for folder in (self.out / WORK / "done", self.out / WORK / "files"):
-            for name in folder.names():
-                if name.split(".")[0] not in kept_keys:
-                    (folder / name).remove()
+        others = f"(?!{'|'.join(kept_keys)})" if kept_keys else ""
+        for folder in ("done", "files"):
+            ownership.remove_matching(self.out, f"{WORK}/{folder}", others + _WORKING_FILE)
+
+
+def call_identity(call: "functools.partial[Any]") -> list[Any]:
+    """All that tells one bound function from another, for a checkpoint's key."""
+    return [call.func.__module__, call.func.__qualname__, call.args, call.keywords]
 
 
 @functools.lru_cache(maxsize=6)

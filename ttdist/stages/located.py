@@ -87,7 +87,7 @@ class Located:
 
     def spill(self, name: str, values: Array, bucket: Array, buckets: int) -> Columns:
         """Write records for `PassResult.regrouped`."""
-        return {f"index_{name}": scratch.spill(self.work.file(f"{self.key}.{name}"), values, bucket, buckets)}
+        return {f"index_{name}": scratch.spill(self.work.spill_file(self.key, name), values, bucket, buckets)}
 
     def held_out(self, share: float) -> Array:
         return inputs.id_hashes(self.events["event_id"]) % 1000 < round(1000 * share)

@@ -31,11 +31,13 @@ from ttdist.methods.region_terms import RegionTerms, by_station, smoothed_s
 from ttdist.methods.rules import rules_for
 from ttdist.methods.settings import Earth, Locate, Selection
 from ttdist.methods.statistics import histogram_spread
-from ttdist.stages.job import Job, Workspace, to_arrays
+from ttdist.schema import RESULTS
+from ttdist.stages.job import Job, Workspace, call_identity, to_arrays
 from ttdist.stages.located import SCATTER_EDGES_S, Located, overview
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
 from ttdist.store.places import PLACING_COLUMNS, Places
+from ttdist.store.tables import fault_of
 
 _MAY_BE_S = np.isin(np.arange(len(HINT)), [H_BLANK, *(code for name, code in HINT.items() if name.upper()[0] == "S")])
 _lock = threading.Lock()
@@ -66,7 +68,7 @@ class PassResult:
     def spilled(self, job: Job, name: str) -> list[scratch.Slice]:
         """What each task spilled under a name, whole."""
         return [
-            scratch.Slice(job.work.file(f"{key}.{name}"), part[f"index_{name}"][:, [0, -1]])
+            scratch.Slice(job.work.spill_file(key, name), part[f"index_{name}"][:, [0, -1]])
             for key, part in zip(self.keys, self.parts, strict=True)
         ]
 
@@ -91,7 +93,7 @@ class _Setting:
 
     def identity(self) -> list[Any]:
         request = self.request
-        summaries = [(summary.func.__qualname__, summary.keywords) for summary in request.summaries]
+        summaries = [call_identity(summary) for summary in request.summaries]
         settings = [self.earth.model_dump(exclude={"model", "topography"}), request.settings.model_dump()]
         return [
             *settings,
@@ -169,11 +171,17 @@ def _relocate(setting: _Setting, entry: EventPartition, previous: str) -> Column
             results |= summary(located)
         return results
 
-    results = work.once(key, compute)
-    if "part" in results and not (work.out / str(results["part"][0]) / "zarr.json").exists():
-        work.checkpoint(key).remove()
-        return work.once(key, compute)
-    return results
+    return work.once(key, compute, functools.partial(_files_whole, work, key))
+
+
+def _files_whole(work: Workspace, key: str, results: Columns) -> bool:
+    """Whether all that a task wrote beside its checkpoint is still there, undamaged."""
+    if "part" in results and fault_of(work.out / str(results["part"][0]), RESULTS["arrivals"], str(results["part"][1])):
+        return False
+    spills = {name.removeprefix("index_"): index for name, index in results.items() if name.startswith("index_")}
+    return scratch.try_load(solutions_file(work, key)) is not None and all(
+        scratch.spill_is_whole(work.spill_file(key, name), index) for name, index in spills.items()
+    )
 
 
 @functools.lru_cache(maxsize=1)

@@ -43,15 +43,15 @@ class Verdict:
 def reconcile(keys: pd.DataFrame, first_new: int) -> Verdict:
     """Apply the rule for equal ids to the stored events and the new ones after them, in order.
 
-    `keys` has each event's id as read and its `name` in the store. Two events are one if their ids are equal,
-    their agencies are equal or unknown, and their origins are close. Then the later replaces the earlier,
-    unless it is the same. Otherwise the later is stored as id@agency.
+    `keys` has each event's id as read, its `name` in the store, and whether that copy is `damaged`.
+    Two events are one if their ids are equal, their agencies are equal or unknown, and their origins are close.
+    Then the later replaces the earlier, unless that is the same and sound. Otherwise the later is stored as id@agency.
     """
     verdict = Verdict()
     shared = np.flatnonzero(keys["event_id"].duplicated(keep=False))
     agency, digest, name = (keys[column].to_numpy(object) for column in ("agency", "digest", "name"))
     time_us, vectors = microseconds(keys["time"]), unit_vectors(keys["latitude"], keys["longitude"])
-    taken = set(name)
+    taken, damaged = set(name), keys["damaged"].to_numpy()
 
     def same(old: int, new: int) -> bool:
         if (agency[old] != agency[new] and agency[old] and agency[new]) or abs(
@@ -74,7 +74,11 @@ def reconcile(keys: pd.DataFrame, first_new: int) -> Verdict:
                 continue
             # Of equal versions the one in the store stays, so that the same ingest twice changes nothing.
             equal = next((old for old in (*stored, twin) if digest[old] == digest[row] and same(old, row)), None)
-            verdict.counts["repeated" if equal == twin else "revised"] += 1
+            if equal is not None and damaged[equal]:
+                verdict.counts["repaired" if equal == twin else "repeated"] += 1
+                equal = None
+            else:
+                verdict.counts["repeated" if equal == twin else "revised"] += 1
             if equal is None and (own := verdict.renamed.get(twin, name[twin])) != event_id:
                 verdict.renamed[row] = own
             live[live.index(twin)] = row if equal is None else equal

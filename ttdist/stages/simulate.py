@@ -20,9 +20,10 @@ from ttdist.simulation.blocks import AUTHOR, BLOCK_EVENTS, Block, simulate_block
 from ttdist.simulation.settings import Simulation
 from ttdist.simulation.world import World, make_world, true_amplitude_correction
 from ttdist.stages.engine import Engine
-from ttdist.stages.ingest import Transaction, add_to_store, batches
+from ttdist.stages.ingest import add_to_store, batches
 from ttdist.stages.job import to_arrays
 from ttdist.store import scratch
+from ttdist.store.transaction import Transaction
 
 _PARTITION_ROWS = (50_000, 1_000_000)
 TITLE = "SIMULATED Bulletin"

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 import uuid
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -46,15 +47,26 @@ class Manifest:
     tables: dict[str, list[str]] = field(default_factory=dict)  # table: [name, checksum]
     simulated: bool = False
 
+    @property
+    def state(self) -> str:
+        """A hash of what the store holds. Copies that have grown apart share an id and a version, but not this."""
+        events = [(entry.checksums, entry.dropped, entry.renamed) for entry in self.by_event]
+        return fingerprint(events, {table: checksum for table, (_, checksum) in self.tables.items()})
+
 
 def seal(record: dict[str, Any]) -> bytes:
     """A record as JSON, with the format version and its own checksum."""
     return json.dumps({"format_version": FORMAT_VERSION, **record, "checksum": fingerprint(record)}).encode()
 
 
-def unseal(where: Location) -> dict[str, Any]:
+def unseal(where: Location, remedy: str) -> dict[str, Any]:
+    text = where.read()
+    if not text:
+        # Without hard links, a file is empty for a moment while it is being committed.
+        time.sleep(0.5)
+        text = where.read()
     try:
-        record = json.loads(where.read())
+        record = json.loads(text)
         if (version := record.pop("format_version")) > FORMAT_VERSION:
             raise StoreError(
                 f"{where} has format version {version}, newer than this ttdist reads ({FORMAT_VERSION}): upgrade ttdist"
@@ -63,7 +75,7 @@ def unseal(where: Location) -> dict[str, Any]:
             return record
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
-    raise StoreError(f"{where} is damaged")
+    raise StoreError(f"{where} is damaged; {remedy}")
 
 
 def _names(store: Location) -> list[str]:
@@ -71,7 +83,7 @@ def _names(store: Location) -> list[str]:
 
 
 def _read(where: Location) -> Manifest:
-    record = unseal(where)
+    record = unseal(where, "remove that file to give up its version, and ingest the bulletins of that version again")
     record["by_event"] = [EventPartition(**entry) for entry in record["by_event"]]
     record["by_station"] = [StationPartition(**entry) for entry in record["by_station"]]
     return Manifest(**record)
@@ -87,6 +99,12 @@ def history(store: Location, since: int = 0) -> list[Manifest]:
     """Every manifest that has not been retired, oldest first."""
     files = [store / "manifests" / name for name in _names(store) if int(name[:8]) >= since]
     return [_read(file) for file in files if file.read()]
+
+
+def version_of(store: Location, version: int) -> Manifest | None:
+    """One manifest, or None if it was retired or never written."""
+    file = store / "manifests" / f"{version:08d}.json"
+    return _read(file) if file.try_read() else None
 
 
 def retire(store: Location, manifest: Manifest) -> None:

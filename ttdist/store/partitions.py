@@ -9,9 +9,10 @@ import pandas as pd
 
 from ttdist._files import Location
 from ttdist._types import Array
+from ttdist.errors import StoreError
 from ttdist.schema import STORE
 from ttdist.store.manifest import EventPartition, StationPartition
-from ttdist.store.tables import make_group, read_table, write_table
+from ttdist.store.tables import ensure_group, fault_of, read_table, write_table
 
 EVENT_TABLES = ("events", "origins", "magnitudes", "arrivals", "sites")
 STATION_BUCKETS = 4096
@@ -30,7 +31,7 @@ def station_bucket(codes: Sequence[str] | Array) -> Array:
 def write_events(store: Location, prefix: str, tables: Mapping[str, pd.DataFrame]) -> EventPartition:
     name = unique_name(prefix)
     where = store / "by_event" / name
-    make_group(where)
+    ensure_group(where)
     checksums = {table: write_table(where / table, STORE[table], tables[table]) for table in EVENT_TABLES}
     where.flush()
     return EventPartition(name, checksums, len(tables["events"]), len(tables["arrivals"]))
@@ -77,3 +78,23 @@ def read_stations(store: Location, entry: StationPartition, station: str | None 
         hits = np.flatnonzero(read_table(where, table, entry.checksum, ["station"])["station"] == station)
         rows = slice(int(hits[0]), int(hits[-1]) + 1) if len(hits) else slice(0, 0)
     return read_table(where, table, entry.checksum, rows=rows)
+
+
+def event_faults(store: Location, entry: EventPartition) -> dict[str, str]:
+    """What is wrong with each damaged table of an event partition."""
+    where = store / "by_event" / entry.name
+    faults = {table: fault_of(where / table, STORE[table], checksum) for table, checksum in entry.checksums.items()}
+    return {table: fault for table, fault in faults.items() if fault}
+
+
+def station_fault(store: Location, entry: StationPartition) -> str:
+    return fault_of(store / "by_station" / entry.name, STORE["station_arrivals"], entry.checksum)
+
+
+def source_files(store: Location, entry: EventPartition) -> str:
+    """The files that a partition was read from, in words."""
+    try:
+        files = read_events(store, entry, "events", ["file"])["file"].unique().tolist()
+    except StoreError:
+        return "the same bulletins, together as before,"
+    return ", ".join(files[:5]) + (f" and {len(files) - 5:,} more files" if len(files) > 5 else "")

@@ -29,6 +29,10 @@ class Reader(ABC):
     def _partitions(self, table: str) -> Iterator[pd.DataFrame]: ...
 
     @abstractmethod
+    def _faults(self) -> list[str]:
+        """Each table that fails its checksums, and how to repair it."""
+
+    @abstractmethod
     def summary(self) -> dict[str, Any]:
         """What `ttdist info` prints."""
 

@@ -1,24 +1,21 @@
 """Results: a Zarr group for each table, committed by a record written last."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import zarr
 
 from ttdist._files import Location
 from ttdist._types import PathLike
 from ttdist.earth.model import Model
 from ttdist.errors import StoreError
 from ttdist.schema import FORMAT_VERSION, RESULTS, conform
-from ttdist.store.manifest import seal, unseal
+from ttdist.store.manifest import unseal
+from ttdist.store.ownership import RECORD, kind_of
 from ttdist.store.reader import Reader
-from ttdist.store.tables import ensure_group, make_group, read_table, write_table
+from ttdist.store.tables import fault_of, read_table
 
-RECORD = "ttdist.json"
-WORK = "_work"
 PARTITIONED = ("arrivals", "region_terms")
 
 Part = Sequence[str]  # a group's path in the results, and its checksum
@@ -56,6 +53,13 @@ class Results(Reader):
         if not parts:
             yield conform(RESULTS[table], {})
 
+    def _faults(self) -> list[str]:
+        groups = [(table, *part) for table, parts in self._record["tables"].items() for part in parts]
+        faults = [fault_of(self._where / path, RESULTS[table], checksum) for table, path, checksum in groups]
+        if not (self._where / "zarr.json").exists():
+            faults.append(f"{self._where / 'zarr.json'}, by which xarray opens the results, is missing")
+        return [f"{fault}; to repair it, run the command that made the results again" for fault in faults if fault]
+
     def _outline(self) -> dict[str, Any]:
         attrs = self.attrs
         return {
@@ -78,7 +82,9 @@ class Results(Reader):
 
 
 def finished(where: Location) -> Results | None:
-    return Results(where, unseal(where / RECORD)) if (where / RECORD).exists() else None
+    if not (where / RECORD).exists():
+        return None
+    return Results(where, unseal(where / RECORD, "remove that file, and run the command that made the results again"))
 
 
 def open_results(results: PathLike) -> Results:
@@ -86,35 +92,6 @@ def open_results(results: PathLike) -> Results:
     where = Location.of(results)
     if (found := finished(where)) is not None:
         return found
-    if (where / WORK).exists():
+    if kind_of(where) == "results":
         raise StoreError(f"{where} holds a run that has not finished; run the same command again to resume it")
     raise StoreError(f"{where} holds no ttdist results; make them with `ttdist run`")
-
-
-def publish(
-    where: Location,
-    frames: Mapping[str, Any],
-    parts: Mapping[str, Sequence[Part]],
-    attrs: Mapping[str, Any],
-    private: Mapping[str, Any],
-) -> Results:
-    """Write the summary tables beside the partitions that tasks wrote, replacing any earlier results."""
-    for name in (RECORD, "zarr.json", *(name for name in RESULTS if name not in parts)):
-        if name in where.names():
-            (where / name).remove()
-    tables = {name: [[name, write_table(where / name, RESULTS[name], frame)]] for name, frame in frames.items()}
-    for name, own in parts.items():
-        tables[name] = [list(part) for part in own]
-        for stale in set((where / name).names()) - {path.split("/")[1] for path, _ in own}:
-            (where / name / stale).remove()
-        ensure_group(where / name)
-    root = make_group(where, {"format_version": FORMAT_VERSION, **attrs})
-    with warnings.catch_warnings():
-        # Zarr warns that this is not yet in its specification, but xarray warns without it.
-        warnings.simplefilter("ignore")
-        zarr.consolidate_metadata(root.store)
-    for name in tables:
-        (where / name).flush()
-    record = {"attrs": dict(attrs), "tables": tables, **private}
-    (where / RECORD).write(seal(record), create_only=True)
-    return Results(where, record)

@@ -66,6 +66,11 @@ def spill(where: Location, records: Array, bucket: Array, buckets: int) -> Array
     return index
 
 
+def spill_is_whole(where: Location, index: Array) -> bool:
+    raw = where.try_read()
+    return raw is not None and zlib.crc32(raw) == index[1, -1]
+
+
 @dataclass(frozen=True)
 class Slice:
     """Some buckets of a spill file: `ends` is the spill's index at the first and after the last."""
@@ -81,7 +86,7 @@ class Slice:
         (start, stop), (before, after) = self.ends.tolist()
         raw = self.where.read(start * dtype.itemsize, stop * dtype.itemsize)
         if zlib.crc32(raw, before) != after:
-            raise StoreError(f"the working file {self.where} is damaged; delete its folder and run the command again")
+            raise StoreError(f"the working file {self.where} is damaged; run the command again")
         return np.frombuffer(raw, dtype)
 
 

@@ -16,7 +16,7 @@ from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, Manifest, latest
 from ttdist.store.places import PLACING_COLUMNS, Places, placing_counts
 from ttdist.store.reader import Reader
-from ttdist.store.tables import read_table
+from ttdist.store.tables import fault_of, read_table
 
 
 class Store(Reader):
@@ -67,6 +67,20 @@ class Store(Reader):
                 ids.update(zip(live.tolist(), self._event_ids(entry), strict=True))
         frame.insert(0, "event_id", keys.map(ids))
         return frame[frame["event_id"].notna()].reset_index(drop=True)
+
+    def _faults(self) -> list[str]:
+        where, manifest = self._where, self._manifest
+        faults = []
+        for entry in manifest.by_event:
+            if found := partitions.event_faults(where, entry):
+                remedy = f"ingest {partitions.source_files(where, entry)} again"
+                faults += [(fault, remedy) for fault in found.values()]
+        for part in manifest.by_station:
+            faults.append((partitions.station_fault(where, part), "run `ttdist compact`, or ingest a bulletin again"))
+        for table, (name, checksum) in manifest.tables.items():
+            remedy = "ingest the same bulletins and station lists again"
+            faults.append((fault_of(where / table / name, STORE[table], checksum), remedy))
+        return [f"{fault}; to repair it, {remedy}" for fault, remedy in faults if fault]
 
     def _outline(self) -> dict[str, Any]:
         entries = self._manifest.by_event

@@ -21,24 +21,33 @@ from ttdist.errors import StoreError
 from ttdist.schema import Column, Table, conform
 
 CHUNK_ROWS = 2**19
+PLAIN_GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
 _TIME_ATTRIBUTES = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
-def make_group(where: Location, attributes: Mapping[str, Any] | None = None) -> zarr.Group:
-    return zarr.create_group(_zarr_store(where, False), attributes=dict(attributes or {}), overwrite=False)
+def write_group(where: Location, attributes: Mapping[str, Any], **more: Any) -> None:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes), **more}
+    (where / "zarr.json").write(json.dumps(group).encode())
+
+
+def array_names(table: Table) -> list[str]:
+    """The Zarr arrays that hold a table."""
+    coded_names = [f"{column.name}_labels" for column in table.columns if column.kind == "code"]
+    return [*(column.name for column in table.columns), *coded_names]
 
 
 def ensure_group(where: Location) -> None:
     """Mark a folder as a Zarr group; safe when several processes do it at once."""
     if not (where / "zarr.json").exists():
-        (where / "zarr.json").write(json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode())
+        (where / "zarr.json").write(PLAIN_GROUP)
 
 
 def _zarr_store(where: Location, read_only: bool) -> Any:
     if where.local:
         return zarr.storage.LocalStore(where.url, read_only=read_only)
     where.resolve()
-    return zarr.storage.FsspecStore.from_url(where.url, read_only=read_only)
+    # Zarr has its own file system object, whose remembered listings `resolve` does not reach.
+    return zarr.storage.FsspecStore.from_url(where.url, {"use_listings_cache": False}, read_only=read_only)
 
 
 def _crc(values: Array) -> int:
@@ -73,12 +82,13 @@ def write_table(
             for name, _, values, _ in arrays
         },
     }
-    group = make_group(where, {"description": table.meaning, "contents": contents})
+    # The description comes first: it shows which files are ours, should the writing be cut short.
+    write_group(where, {"description": table.meaning, "contents": contents})
     for name, dimension, values, attributes in arrays:
         values = values.astype(np.dtypes.StringDType()) if values.dtype == object else values
         array = zarr.create_array(
-            group.store,
-            name=name,
+            # A store of its own: to make an array inside a group, Zarr needs hard links.
+            _zarr_store(where / name, False),
             shape=values.shape,
             dtype=values.dtype,
             chunks=(max(1, min(chunk_rows, len(values))),),
@@ -105,6 +115,15 @@ def read_table(
         return pd.DataFrame({column.name: _column(store, contents, column, rows) for column in wanted}, copy=False)
     except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError, SystemError) as error:
         raise StoreError(f"partition {where} is missing or damaged: {redact(str(error))}") from None
+
+
+def fault_of(where: Location, table: Table, checksum: str) -> str:
+    """What is wrong with a stored table; empty if every chunk matches its checksum."""
+    try:
+        read_table(where, table, checksum)
+    except StoreError as error:
+        return str(error)
+    return ""
 
 
 def _column(store: Any, contents: Mapping[str, Any], column: Column, rows: slice | None) -> Any:
