@@ -1,8 +1,14 @@
 """Against a stand-in for the services, on loopback."""
 
 import gzip
+import json
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+import time
+from datetime import datetime, timedelta
+from email.utils import formatdate
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
@@ -29,7 +35,12 @@ class Service(BaseHTTPRequestHandler):
         reply = self.server.script.pop(0) if self.server.script else bulletin
         status, text, *missing = reply(query) if callable(reply) else reply
         body = text if isinstance(text, bytes) else text.encode()
+        if status is None:
+            time.sleep(0.5)
+            return
         self.send_response(status)
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after.pop(0))
         self.send_header("Content-Length", str(len(body) + sum(missing)))
         self.end_headers()
         self.wfile.write(body)
@@ -40,8 +51,9 @@ class Service(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server():
-    with HTTPServer(("127.0.0.1", 0), Service) as own:
+    with ThreadingHTTPServer(("127.0.0.1", 0), Service) as own:
         own.asked, own.script, own.url = [], [], f"http://127.0.0.1:{own.server_port}"
+        own.retry_after = []
         threading.Thread(target=own.serve_forever, args=(0.02,), daemon=True).start()
         yield own
         own.shutdown()
@@ -50,7 +62,9 @@ def server():
 @pytest.fixture
 def fetch(server, tmp_path):
     options = {"isc_url": server.url, "pause_s": 0.001, "retries": 3, "window_days": 2}
-    return lambda end="2010-01-05", **more: ttdist.fetch("2010-01-01", end, tmp_path / "got", **(options | more))
+    return lambda end="2010-01-05", start="2010-01-01", **more: ttdist.fetch(
+        start, end, tmp_path / "got", **(options | more)
+    )
 
 
 def test_busy_empty_and_cut_replies_are_told_apart(server, fetch, on, tmp_path, capsys):
@@ -103,3 +117,144 @@ def test_ingest_reads_a_url_and_keeps_its_token_out_of_the_store(server, on, tmp
     with pytest.raises(ttdist.InputError, match="404") as caught:
         ttdist.ingest(f"{server.url}/b.gz?token=SECRET", tmp_path / "s.zarr", **on)
     assert "SECRET" not in str(caught.value)
+
+
+NONE = (200, "No events were found")
+
+
+def days(server):
+    asked, server.asked = server.asked, []
+    return [(int(query["start_day"]), int(query["end_day"])) for query in asked]
+
+
+def daily_until(stop):
+    """A bulletin with an event at each noon before `stop`."""
+
+    def reply(query):
+        start, end = (
+            datetime(*(int(query[f"{side}_{unit}"]) for unit in ("year", "month", "day"))) for side in ("start", "end")
+        )
+        dates = [start + timedelta(n) for n in range((min(end, datetime.fromisoformat(stop)) - start).days)]
+        events = [event(f"{day:%Y%m%d}", [origin(f"{day:%Y/%m/%d} 12:00:00")], [PLACED]) for day in dates]
+        return (200, isf(*events)) if events else NONE
+
+    return [reply] * 50
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    slept = []
+    monkeypatch.setattr("ttdist.formats.fetch.time", SimpleNamespace(sleep=slept.append, time=time.time))
+    return slept
+
+
+def test_windows_after_the_last_event_are_reported_and_asked_again(server, fetch, capsys):
+    server.script += [NONE, bulletin, NONE, NONE]
+    files = fetch("2010-01-09")
+    assert files.summary == {"files with events": 1, "events": 1, "empty windows": 3, "last event": "2010-01-03"}
+    assert "no events after 2010-01-03" in capsys.readouterr().err
+    server.asked, server.script = [], [NONE, NONE]
+    assert fetch("2010-01-09") == files
+    assert days(server) == [(5, 7), (7, 9)]
+
+
+@pytest.mark.parametrize(("first_end", "stop"), [("2010-02-06", "2010-02-01"), ("2010-02-02", "2010-02-01")])
+def test_the_window_in_which_the_bulletin_ended_is_completed(server, fetch, first_end, stop):
+    server.script = daily_until(stop)
+    assert fetch(first_end, "2010-01-29").summary["events"] == 3
+    server.script = daily_until("2011-01-01")
+    fetch("2010-02-10", "2010-02-08")
+    assert fetch("2010-02-10", "2010-01-29").summary["events"] == 12
+    server.asked.clear()
+    assert fetch("2010-02-10", "2010-01-29").summary["events"] == 12
+    assert not server.asked
+
+
+def test_a_wider_range_asks_only_for_what_is_new(server, fetch):
+    fetch("2010-01-08", "2010-01-03")
+    server.asked.clear()
+    names = [Path(file).name for file in fetch("2010-01-09", "2010-01-02")]
+    assert days(server) == [(2, 3), (8, 9)]
+    assert [(name[6:8], name[22:24]) for name in names] == [
+        ("02", "03"), ("03", "05"), ("05", "07"), ("07", "08"), ("08", "09"),
+    ]  # fmt: skip
+
+
+def test_a_folder_of_the_first_release_resumes(server, fetch, tmp_path):
+    name = "201001{:02}T000000-201001{:02}T000000.isf.gz".format
+    query = {"kind": "isc", "url": server.url, "min_magnitude": None, "reviewed": True}
+    held = {
+        ".query.json": json.dumps(query).encode(),
+        f".{name(1, 3)}.empty": b"",
+        f".{name(3, 5)}.halved": b"",
+        name(3, 4): gzip.compress(
+            bulletin({"start_year": 2010, "start_month": 1, "start_day": 3})[1].encode(), mtime=0
+        ),
+    }
+    (tmp_path / "got").mkdir()
+    for file, data in held.items():
+        (tmp_path / "got" / file).write_bytes(data)
+    assert len(fetch("2010-01-07")) == 3
+    assert days(server) == [(4, 5), (5, 7)]
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [(200, "Please try again in about 30 seconds."), (200, "<html><body><pre>Search summary"), (503, "Serv", 99)],
+)
+def test_a_passing_fault_is_tried_again(server, fetch, waits, reply):
+    server.script.append(reply)
+    assert len(fetch("2010-01-03")) == 1
+    assert days(server) == [(1, 3)] * 2
+    assert (max(waits) == 30) == ("30" in reply[1])
+
+
+def test_retry_after_is_obeyed(server, fetch, waits):
+    server.script += [(429, "")] * 3
+    server.retry_after += ["120", formatdate(time.time() + 900, usegmt=True), "soon"]
+    fetch("2010-01-03")
+    assert waits == [0, 120, pytest.approx(900, abs=30), 0.04]
+    server.script, server.retry_after = [(503, "")], ["86400"]
+    with pytest.raises(ttdist.TtdistError, match="wait of 86400 s"):
+        fetch()
+
+
+@pytest.mark.parametrize("reply", [(None, ""), (504, "")])
+def test_a_window_that_keeps_timing_out_is_halved(server, fetch, monkeypatch, reply):
+    monkeypatch.setattr("ttdist.formats.fetch.TIMEOUT_S", 600 if reply[0] else 0.4)
+    server.script += [
+        lambda query: reply if (query["start_day"], query["end_day"]) == ("1", "3") else bulletin(query)
+    ] * 9
+    assert len(fetch("2010-01-03")) == 2
+
+
+def test_a_service_without_picks_is_named_as_such(server, fetch, capsys):
+    dated = "<origin><time><value>2010-01-02T03:04:05.6Z</value></time></origin></event>"
+    server.script += [(501, "not supported"), (200, QUAKEML.replace("</event>", dated))]
+    with pytest.raises(ttdist.TtdistError, match=r"does not give arrivals.*USGS"):
+        fetch("2010-01-03", fdsn=server.url)
+    assert fetch("2010-01-03", fdsn=server.url).summary["last event"] == "2010-01-02"
+    assert "events but no picks" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("marked", [False, True])
+@pytest.mark.parametrize("pattern", ["notes{}", "{}", ".{}.empty", ".{}.open"])
+def test_a_foreign_file_is_neither_touched_nor_taken_for_a_reply(server, fetch, tmp_path, pattern, marked):
+    if marked:
+        fetch("2010-01-03")
+    foreign = tmp_path / "got" / pattern.format("20100103T000000-20100105T000000.isf.gz")
+    foreign.parent.mkdir(exist_ok=True)
+    foreign.write_text("mine")
+    if pattern.startswith("notes"):
+        assert len(fetch()) == 2
+    else:
+        with pytest.raises(ttdist.StoreError, match="did not write it"):
+            fetch()
+    assert foreign.read_text() == "mine"
+
+
+@pytest.mark.parametrize("option", ["pause_s", "window_days", "min_magnitude", "retries"])
+@pytest.mark.parametrize("value", [float("nan"), float("inf"), 1e308, 10**30])
+def test_an_absurd_number_is_refused_by_name(fetch, option, value):
+    with pytest.raises(ttdist.UsageError, match=option):
+        fetch(**{option: value})

@@ -1,6 +1,7 @@
-"""Downloading bulletins from the ISC or an FDSN event service, one small window at a time."""
+"""Asking the ISC or an FDSN event service for one window of time, and making sense of the reply."""
 
-import gzip
+import contextlib
+import email.utils
 import http.client
 import re
 import time
@@ -8,20 +9,53 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from ttdist._files import Location, redact
+from ttdist._files import redact
 from ttdist._version import __version__
 from ttdist.errors import TtdistError
+from ttdist.formats.dates import parse_time
 from ttdist.formats.download import TIMEOUT_S
 
 ISC_URL = "https://www.isc.ac.uk/cgi-bin/web-db-run"
+LONGEST_WAIT_S = 3600
 _SHORTEST = timedelta(minutes=20)
-_LONGEST_PAUSE_S = 600
+_LONGEST_BACKOFF_S = 600
+_STALLS_BEFORE_HALVING = 2
+_BUSY = re.compile(
+    r"cannot be processed at the present time|try again (?:later|in (?:about )?(\d{1,9}) (sec|min))", re.I
+)
+_ISF_EVENT = re.compile(rb"\n(?:<pre>)?(?:Event|EVENT) +\S")
+_ISF_ORIGIN = re.compile(rb"\n(\d{4}/\d\d/\d\d \d\d:\d\d:\d\d)")
+_ISF_PICK = re.compile(rb"\n[^\n]{28}\d\d:\d\d:\d\d")
+_XML_EVENT = re.compile(rb"<(?:\w+:)?event[\s>]")
+_XML_ORIGIN = re.compile(rb"<(?:\w+:)?origin[\s>]")
+_XML_TIME = re.compile(rb"<(?:\w+:)?time>\s*<(?:\w+:)?value>\s*([\d-]{10}T[\d:]{8})")
+_XML_PICK = re.compile(rb"<(?:\w+:)?pick[\s>]")
 
-Verdict = Literal["complete", "empty", "busy", "too long"]
+# A stalled request timed out or broke off before any data: the service is busy, or the window is too long.
+Verdict = Literal["complete", "empty", "busy", "stalled", "too long"]
+
+
+@dataclass(frozen=True)
+class Reply:
+    """`wait_s` is how long the service asked to be left alone, and `cause` what went wrong."""
+
+    verdict: Verdict
+    body: bytes = b""
+    wait_s: float = 0.0
+    cause: str = ""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a complete reply holds."""
+
+    events: int
+    has_picks: bool
+    last_origin: datetime | None
 
 
 @dataclass(frozen=True)
@@ -42,12 +76,12 @@ class Service:
                 "out_format": "ISF2",
                 "searchshape": "GLOBAL",
             }
-            for name, own in (("start", start), ("end", end)):
+            for name, moment in (("start", start), ("end", end)):
                 query |= {
-                    f"{name}_year": own.year,
-                    f"{name}_month": own.month,
-                    f"{name}_day": own.day,
-                    f"{name}_time": f"{own:%H:%M:%S}",
+                    f"{name}_year": moment.year,
+                    f"{name}_month": moment.month,
+                    f"{name}_day": moment.day,
+                    f"{name}_time": f"{moment:%H:%M:%S}",
                 }
             query |= {f"include_{name}": "on" for name in ("phases", "magnitudes", "headers", "comments")}
             limit = {"min_mag": self.min_magnitude, "req_mag_agcy": "Any", "req_mag_type": "Any"}
@@ -59,86 +93,136 @@ class Service:
         path = (
             parts.path
             if self.kind == "isc" or parts.path.endswith("/query")
-            else re.sub(r"(/fdsnws.*|/*)$", "", parts.path, count=1) + "/fdsnws/event/1/query"
+            else parts.path.partition("/fdsnws")[0].rstrip("/") + "/fdsnws/event/1/query"
         )
         return parts._replace(
             path=path, query="&".join(filter(None, [parts.query, urllib.parse.urlencode(query)]))
         ).geturl()
 
-    def judge(self, status: int, body: bytes) -> Verdict:
-        """The ISC tells what happened in its page, an FDSN service by the status."""
-        if status in (429, 500, 502, 503, 504) or b"cannot be processed at the present time" in body:
-            return "busy"
-        if status == 413:
-            return "too long"
-        if status == 204 or b"No events were found" in body:
-            return "empty"
-        if status == 200 and self.kind == "isc" and b"DATA_TYPE" in body:
-            promised = re.search(rb"Events found: *(\d+)", body)
-            missing = promised and int(promised[1]) > len(re.findall(rb"^Event +\S", body, re.M))
-            return "too long" if missing or not re.search(rb"^STOP\b", body, re.M) else "complete"
-        if status == 200 and self.kind == "fdsn" and re.search(rb"<(\w+:)?quakeml", body):
+    def contents(self, body: bytes) -> Contents:
+        if self.kind == "isc":
+            events, picks, times = _ISF_EVENT.findall(body), _ISF_PICK.search(body), _ISF_ORIGIN.findall(body)
+        else:
+            events, picks = _XML_EVENT.findall(body), _XML_PICK.search(body)
+            times = [found[1] for text in _XML_ORIGIN.split(body)[1:] if (found := _XML_TIME.search(text))]
+        for text in sorted(times, reverse=True):
+            with contextlib.suppress(ValueError, OverflowError):
+                last = datetime(1970, 1, 1) + timedelta(microseconds=parse_time(text.decode())[0])
+                return Contents(len(events), bool(picks), last)
+        return Contents(len(events), bool(picks), None)
+
+    def judge_bulletin(self, body: bytes) -> Verdict | None:
+        """None if no bulletin begins in the text."""
+        if self.kind == "isc" and b"DATA_TYPE" in body:
+            promised, events = re.search(rb"Events found: *(\d{1,12})", body), len(_ISF_EVENT.findall(body))
+            if (promised and int(promised[1]) > events) or not re.search(rb"\nSTOP\b", body):
+                return "too long"
+            return "complete" if events else "empty"
+        if self.kind == "fdsn" and re.search(rb"<(\w+:)?quakeml", body):
             if not re.search(rb"</(\w+:)?quakeml>", body):
                 return "too long"
-            return "complete" if re.search(rb"<(\w+:)?event[\s>]", body) else "empty"
-        said = " ".join(re.sub(rb"<[^>]*>", b" ", body).decode(errors="replace").split())
-        said = said[max(0, said.find("could not be run") - 40) :][:300]
-        raise TtdistError(redact(f"{self.url} refused the request (status {status}): {said}"))
+            return "complete" if _XML_EVENT.search(body) else "empty"
+        return None
 
-    def ask(self, start: datetime, end: datetime) -> tuple[Verdict, bytes]:
-        request = urllib.request.Request(self.address(start, end), headers={"User-Agent": f"ttdist/{__version__}"})
+    def judge(self, status: int, body: bytes, *, cut: bool = False) -> Reply:
+        """The ISC tells what happened in its page, an FDSN service by the status."""
+        bulletin = self.judge_bulletin(body) if status == 200 else None
+        if bulletin in ("complete", "empty") and not cut:
+            return Reply(bulletin, body)
+        said = " ".join(re.sub(rb"<[^<>]*>", b" ", body[: 2**20]).decode(errors="replace").split())
+        refused, busy = "could not be run" in said, _BUSY.search(said)
+        words = said[max(0, said.find("could not be run") - 40) :][:300]
+        cause = f"status {status}: {words}".removesuffix(": ")
+        if status == 501 and self.kind == "fdsn":
+            raise TtdistError(
+                redact(
+                    f"{self.url} does not give arrivals: it answers includearrivals=true with status 501, as the USGS "
+                    f"does. Ask the ISC, or another FDSN service that has picks. {words}".strip()
+                )
+            )
+        if status in (408, 504):
+            return Reply("stalled", cause=cause)
+        if status in (429, 500, 502, 503) or (busy and status == 200 and not refused):
+            asked = re.search(r"try again in (?:about )?(\d{1,9}) (sec|min)", said.lower())
+            return Reply("busy", wait_s=int(asked[1]) * (60 if asked[2] == "min" else 1) if asked else 0, cause=cause)
+        if status == 204 or "No events were found" in said:
+            return Reply("empty")
+        if status == 413 or bulletin:
+            return Reply("too long")
+        if status == 200 and not refused and (cut or b"</html>" not in body.lower()):
+            return Reply("stalled", cause=f"the page ends before any bulletin; {cause}")
+        raise TtdistError(redact(f"{self.url} refused the request (status {status}): {words}"))
+
+    def ask(self, start: datetime, end: datetime) -> Reply:
         try:
-            with urllib.request.urlopen(request, timeout=TIMEOUT_S) as reply:
-                status, body = reply.status, reply.read()
-        except urllib.error.HTTPError as error:
-            status, body = error.code, error.read()
-        except http.client.IncompleteRead:
-            return "too long", b""
-        except http.client.InvalidURL:
+            request = urllib.request.Request(self.address(start, end), headers={"User-Agent": f"ttdist/{__version__}"})
+            try:
+                response = urllib.request.urlopen(request, timeout=TIMEOUT_S)
+            except urllib.error.HTTPError as error:
+                response = error
+        except (http.client.InvalidURL, ValueError):
             raise TtdistError(redact(f"{self.url} is not a usable URL")) from None
         except (OSError, http.client.HTTPException) as error:
-            return "busy", str(error).encode()
-        return self.judge(status, body), body
+            # A time-out while connecting comes as a URLError, and is no fault of the window's.
+            return Reply("stalled" if isinstance(error, TimeoutError) else "busy", cause=str(error))
+        with response:
+            try:
+                reply = self.judge(response.status, response.read())
+            except http.client.IncompleteRead as error:
+                cut = self.judge(response.status, error.partial, cut=True)
+                # An FDSN service has by then said with its status that data follow.
+                reply = (
+                    Reply("too long") if (cut.verdict, self.kind, response.status) == ("stalled", "fdsn", 200) else cut
+                )
+            except (OSError, http.client.HTTPException):
+                reply = self.judge(response.status, b"", cut=True)
+            return replace(reply, wait_s=max(reply.wait_s, _retry_after_s(response.headers.get("Retry-After", ""))))
+
+
+def _retry_after_s(header: str) -> float:
+    """The header holds seconds or a date (RFC 9110, section 10.2.3)."""
+    if re.fullmatch(r"[0-9]+(\.[0-9]*)?", header.strip()):
+        return float(header)
+    try:
+        moment = email.utils.parsedate_to_datetime(header)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return 0.0
 
 
 @dataclass
-class Fetcher:
-    """A window ends as a file, or as a hidden mark that it was empty or was halved; so a second run resumes."""
+class Asker:
+    """Sends one request at a time, with pauses."""
 
     service: Service
-    folder: Location
     pause_s: float
     retries: int
     say: Callable[[str], None]
-    requests: int = 0
+    _wait_s: float = 0.0
 
-    def fetch(self, start: datetime, end: datetime) -> list[str]:
-        name = f"{start:%Y%m%dT%H%M%S}-{end:%Y%m%dT%H%M%S}.{'isf' if self.service.kind == 'isc' else 'xml'}.gz"
-        file, empty, halved = self.folder / name, self.folder / f".{name}.empty", self.folder / f".{name}.halved"
-        if not (file.exists() or empty.exists() or halved.exists()):
-            verdict, body = self._patiently(start, end)
-            if verdict == "too long" and end - start < _SHORTEST:
-                raise TtdistError(f"the reply for {start} to {end} is cut short even for so small a window")
-            {"complete": file, "empty": empty, "too long": halved}[verdict].write(
-                gzip.compress(body, 6, mtime=0) * (verdict == "complete")
-            )
-        if halved.exists():
-            middle = (start + (end - start) / 2).replace(microsecond=0)
-            return self.fetch(start, middle) + self.fetch(middle, end)
-        return [name] if file.exists() else []
-
-    def _patiently(self, start: datetime, end: datetime) -> tuple[Verdict, bytes]:
-        wait_s = self.pause_s if self.requests else 0.0
+    def ask(self, start: datetime, end: datetime) -> Reply:
+        """A reply that is complete or empty; or too long or stalled, if the window can still be halved."""
+        stalls, divisible = 0, end - start >= _SHORTEST
         for attempt in range(self.retries + 1):
-            time.sleep(wait_s)
-            self.requests += 1
-            verdict, body = self.service.ask(start, end)
-            if verdict != "busy":
-                return verdict, body
-            wait_s = min(_LONGEST_PAUSE_S, self.pause_s * 10 * 2**attempt)
+            time.sleep(self._wait_s)
+            reply = self.service.ask(start, end)
+            self._wait_s = max(self.pause_s, min(reply.wait_s, LONGEST_WAIT_S))
+            stalls += reply.verdict == "stalled"
+            if reply.verdict == "too long" and not divisible:
+                raise TtdistError(f"the reply for {start} to {end} is cut short even for so small a window")
+            if reply.verdict not in ("busy", "stalled"):
+                return reply
+            if reply.wait_s > LONGEST_WAIT_S:
+                reply = replace(reply, cause=f"it asks for a wait of {reply.wait_s:.0f} s")
+                break
+            if divisible and stalls >= min(_STALLS_BEFORE_HALVING, self.retries + 1):
+                self.say(f"no whole reply came for {start} to {end}; asking for half at a time")
+                return reply
+            self._wait_s = max(self._wait_s, min(_LONGEST_BACKOFF_S, self.pause_s * 10 * 2 ** min(attempt, 60)))
             if attempt < self.retries:
-                self.say(f"the service is busy or out of reach; trying again in {wait_s:g} s")
-        cause = "" if b"<" in body else f" ({body[:200].decode(errors='replace')})"
+                self.say(f"the service is busy or out of reach; trying again in {self._wait_s:g} s")
         raise TtdistError(
-            redact(f"{self.service.url} stayed busy or out of reach{cause}; the same command goes on from {start}")
+            redact(
+                f"{self.service.url} stayed busy or out of reach ({reply.cause}); the same command goes on from {start}"
+            )
         )

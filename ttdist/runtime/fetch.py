@@ -1,14 +1,15 @@
 """`ttdist.fetch`."""
 
-import json
 import re
+import sys
 from datetime import datetime, timedelta
 
 from ttdist._files import Location, redact
 from ttdist._types import PathLike
-from ttdist.errors import StoreError, UsageError
+from ttdist.errors import UsageError
 from ttdist.formats.dates import parse_time
-from ttdist.formats.fetch import ISC_URL, Fetcher, Service
+from ttdist.formats.fetch import ISC_URL, LONGEST_WAIT_S, Asker, Service
+from ttdist.formats.fetch_folder import Folder, Window
 from ttdist.runtime.progress import Monitor
 from ttdist.runtime.references import ISC
 
@@ -19,7 +20,38 @@ def _moment(value: int | str, *, is_end: bool) -> datetime:
     try:
         return datetime(1970, 1, 1) + timedelta(seconds=parse_time(str(value))[0] // 10**6)
     except ValueError as error:
-        raise UsageError(str(error)) from None
+        raise UsageError(f"{'end' if is_end else 'start'}: {error}") from None
+    except OverflowError:
+        raise UsageError(f"{value} is outside the calendar") from None
+
+
+class Fetched(list[str]):
+    """The files of a download. `summary` has the counts of events and empty windows, and the last event's date."""
+
+    summary: dict[str, int | str]
+
+
+def _outcome(folder: Folder, wanted: Window) -> tuple[Fetched, list[str]]:
+    """The files, and what the user must be warned of."""
+    windows = folder.held(wanted)
+    held = {window: folder.files[window] for window in windows if window in folder.files}
+    last = max((contents.last_origin for contents in held.values() if contents.last_origin), default=None)
+    files = Fetched(str(folder.where / folder.name(window)) for window in held)
+    files.summary = {
+        "files with events": len(files),
+        "events": sum(contents.events for contents in held.values()),
+        "empty windows": len(windows) - len(held),
+        "last event": last.date().isoformat() if last else "none",
+    }
+    warnings = []
+    if not held or windows[-1] not in held:
+        warnings.append(
+            f"the service has no events {f'after {last.date()}' if last else 'in this range'}. A bulletin may run "
+            "behind, the ISC's reviewed one by about two years; the same command asks again for the empty windows there"
+        )
+    if bare := sum(bool(contents.events) and not contents.has_picks for contents in held.values()):
+        warnings.append(f"{bare} of {len(held)} replies have events but no picks, and such events cannot be relocated")
+    return files, warnings
 
 
 def fetch(
@@ -35,31 +67,43 @@ def fetch(
     pause_s: float = 3.0,
     retries: int = 8,
     progress: bool = False,
-) -> list[str]:
-    """Download a bulletin into a folder for `ingest`, and return its files. The same call resumes.
+) -> Fetched:
+    """Download a bulletin into a folder for `ingest`, and return the list of its files.
 
     `start` and `end` are years (both included) or dates (up to the start of `end`). The source is the ISC, or the
-    FDSN event service at the address `fdsn`.
+    FDSN event service at the address `fdsn`. Only what the folder lacks is asked for, and the time after its
+    last event.
     """
-    first, last, folder = _moment(start, is_end=False), _moment(end, is_end=True), Location.of(out)
+    wanted = Window(_moment(start, is_end=False), _moment(end, is_end=True))
     service = Service("fdsn" if fdsn else "isc", fdsn or isc_url, min_magnitude, reviewed)
-    if first >= last or not 0.01 <= window_days <= 366 or pause_s < 0 or retries < 0:
-        raise UsageError(
-            "the end must follow the start, a window lasts 0.01 to 366 days, and pause and retries are at least 0"
-        )
+    if wanted.start >= wanted.end:
+        raise UsageError("the end must follow the start")
+    for option, value, least, most in (
+        ("window_days", window_days, 0.01, 366),
+        ("pause_s", pause_s, 0, LONGEST_WAIT_S),
+        ("retries", retries, 0, 10**9),
+        ("min_magnitude", min_magnitude or 0, -10, 10),
+    ):
+        if not least <= value <= most:
+            raise UsageError(f"{option} (--{option.replace('_', '-')}) must be from {least} to {most:,}, not {value}")
     if not service.url.startswith(("http://", "https://")):
         raise UsageError("the service's address must start with http:// or https://")
-    query, record = json.dumps(vars(service) | {"url": redact(service.url)}).encode(), folder / ".query.json"
-    if record.exists() and record.read() != query:
-        raise StoreError(f"{folder} holds the answers to another query; choose another --out")
-    record.write(query)
-    step = timedelta(seconds=round(window_days * 86400))
-    count, files = -((first - last) // step), []
     with Monitor("fetch", quiet=not progress) as monitor:
-        fetcher = Fetcher(service, folder, pause_s, retries, monitor.say)
-        monitor.task_done("fetch", 0, count, "windows")
-        for at in range(count):
-            files += fetcher.fetch(first + at * step, min(last, first + (at + 1) * step))
-            monitor.task_done("fetch", at + 1, count, "windows")
+        folder = Folder(Location.of(out), Asker(service, pause_s, int(retries), monitor.say))
+        folder.forget_the_end()
+        windows = [
+            *folder.unfinished(wanted, "early"),
+            *folder.missing(wanted, timedelta(seconds=round(window_days * 86400))),
+        ]
+        monitor.task_done("fetch", 0, len(windows), "windows")
+        for done, window in enumerate(windows, 1):
+            folder.fetch(window)
+            monitor.task_done("fetch", done, len(windows), "windows")
+        for window in folder.unfinished(wanted, "open"):
+            folder.fetch(window)
+        files, warnings = _outcome(folder, wanted)
+        monitor.say(", ".join(f"{name}: {value}" for name, value in files.summary.items()))
         monitor.say(f"Please cite the agency behind {redact(fdsn)}" if fdsn else f"Please cite: {ISC}")
-    return [str(folder / name) for name in files]
+    for warning in warnings:
+        print(f"ttdist: warning: {warning}", file=sys.stderr)
+    return files
