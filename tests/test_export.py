@@ -1,3 +1,4 @@
+import csv
 import warnings
 
 import numpy as np
@@ -155,3 +156,39 @@ def test_a_failed_export_leaves_no_file(on, tmp_path, export):
     with pytest.raises(ttdist.TtdistError, match="'TOOLONG' does not fit"):
         export(ttdist.ingest(table, tmp_path / "s.zarr", **on).store, "events", "isf")
     assert [path.name for path in tmp_path.iterdir()] == ["s.zarr"]
+
+
+@pytest.fixture(scope="module")
+def odd_store(on, new_path):
+    """A region whose carriage return, if left bare, starts a row with a formula."""
+    text = isf(event("9001")).replace("\n", "\r\n").replace("9001", "9001 Ridge\r=1+1", 1)
+    store = new_path()
+    ttdist.ingest(write(store.parent / "cr.isf", text.encode()), store, **on)
+    return store
+
+
+@pytest.mark.parametrize(("ending", "delimiter"), [("csv", ","), ("txt", ","), ("2010", ","), ("tsv", "\t")])
+def test_a_carriage_return_stays_in_its_cell(odd_store, export, ending, delimiter):
+    path = export(odd_store, "events", ending)
+    with path.open(newline="") as file:
+        (row,) = csv.DictReader(file, delimiter=delimiter)
+    assert row["region"].startswith("Ridge\r=1+1")
+    assert path.read_bytes().count(b"\r") == 1
+
+
+@pytest.mark.parametrize("packing", ["gz", "bz2", "xz", "zip"])
+def test_the_ending_compresses(odd_store, export, packing):
+    for ending in ("csv", "parquet"):
+        path = export(odd_store, "events", f"{ending}.{packing}")
+        method = {"gz": "gzip"}.get(packing, packing)
+        with pd.io.common.get_handle(path, "rb", compression=method, is_text=False) as unpacked:
+            assert unpacked.handle.read() == export(odd_store, "events", ending).read_bytes()
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "JSON", "json.gz", "csv.zst", "tar.gz"])
+def test_the_ending_of_another_format_is_refused(odd_store, export, tmp_path, ending):
+    with pytest.raises(ttdist.UsageError, match=r"does not write.*--format"):
+        export(odd_store, "events", ending)
+    assert not list(tmp_path.iterdir())
+    ttdist.export(odd_store, "events", "csv", tmp_path / f"e.{ending}")
+    assert (tmp_path / f"e.{ending}").stat().st_size

@@ -17,12 +17,13 @@ def export(
         typer.Option(
             "--format",
             "-f",
-            help="csv, parquet, netcdf; for events quakeml, isf, hdf, res; for station_terms nonlinloc; "
+            help="csv, tsv, parquet, netcdf; for events quakeml, isf, hdf, res; for station_terms nonlinloc; "
             "for model tvel, nd. By default from the file's ending.",
         ),
     ] = None,
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="FILE", help="By default, standard output.")
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="By default, standard output. Add .gz to compress."),
     ] = None,
 ) -> None:
     """Write a table of a store or of results."""
@@ -38,11 +39,13 @@ def info(url: o.AnyUrl) -> None:
 
 def report(
     url: Annotated[str, typer.Argument(metavar="URL", help="Results.")],
-    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="The page to write.")] = "report.html",
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="FILE", help="The page to write; by default report.html.")
+    ] = None,
 ) -> None:
     """Write the results as one HTML page with figures."""
     ttdist.write_report(url, output)
-    o.show({"report": output})
+    o.show({"report": output or "report.html"})
 
 
 def times(

@@ -37,10 +37,17 @@ def _cells(column: pd.Series) -> Any:
     return coded(text.codes, [as_text_cell(label) for label in text.categories])
 
 
-def write_csv(frames: Iterable[pd.DataFrame], file: IO[bytes]) -> None:
+def _as_text(rows: pd.DataFrame, header: bool, delimiter: str) -> str:
+    # Python quotes a carriage return only if lines end with one. Left bare, it would start a row, and so a formula.
+    parts = rows.to_csv(index=False, header=header, sep=delimiter, lineterminator="\r\n").split('"')
+    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
+    return '"'.join(parts)
+
+
+def write_csv(frames: Iterable[pd.DataFrame], file: IO[bytes], delimiter: str = ",") -> None:
     header = True
     for frame in frames:
         for start in range(0, max(len(frame), 1), _ROWS_AT_ONCE):
             rows = pd.DataFrame({name: _cells(column) for name, column in frame[start : start + _ROWS_AT_ONCE].items()})
-            file.write(rows.to_csv(index=False, header=header, lineterminator="\n").encode())
+            file.write(_as_text(rows, header, delimiter).encode())
             header = False
