@@ -3,16 +3,22 @@
 import codecs
 import csv
 import io
+import itertools
 import math
 import re
+import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ttdist.errors import InputError
 
 # Ways of leaving a number out. In a text column they are text: there are stations called NA and NAN.
 BLANKS = ("", "na", "nan", "n/a", "null", "none", "nat")
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+MAX_NESTING = 32
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
+_TO_LINE_END = re.compile(r"\S[^\n]*")
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -50,6 +56,34 @@ def read_text(path: str | Path) -> str:
         return decode(Path(path).expanduser().read_bytes())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML; any fault is a ValueError."""
+    too_deep = ValueError(f"lists or tables are nested too deeply (over {MAX_NESTING} levels)")
+    # The parser's time and memory grow with the square of a dotted key's length.
+    if _LONG_KEY.search(text):
+        raise too_deep
+    try:
+        values = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    level: list[Any] = [values]
+    for _ in range(MAX_NESTING):
+        nests = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list)]
+        level = list(itertools.chain(*nests))
+    if level:
+        raise too_deep
+    return values
+
+
+def filled_lines(text: str, first_line: int = 1) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, with its number. Blank lines take no memory."""
+    line, at = first_line, 0
+    for found in _TO_LINE_END.finditer(text):
+        line += text.count("\n", at, found.start())
+        start, at = text.rfind("\n", at, found.start()) + 1, found.end()
+        yield line, text[start:at]
 
 
 def plain_name(header: str) -> str:
@@ -109,14 +143,15 @@ def csv_rows(
     text: str, source: str, synonyms: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> Iterator[tuple[int, dict[str, str], str]]:
     """Yield the line number, the known cells and a fault (or "") of each row that is not empty."""
-    lines = list(io.StringIO(text, newline=None))
-    header = find_header(lines[:50], synonyms, required)
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")
+    head = list(itertools.islice(lines, 50))
+    header = find_header(head, synonyms, required)
     if header is None:
         raise InputError(f"{source}: no header line with the columns {', '.join(required)}")
     index, delimiter, positions, width = header
-    reader = csv.reader(lines[index + 1 :], delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(itertools.chain(head[index + 1 :], lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        for cells in reader:
+        for cells in filter(None, reader):
             if not "".join(cells).strip() or (cells[0].startswith("#") and len(cells) < width):
                 continue
             row = {name: cells[at].strip() if at < len(cells) else "" for name, at in positions.items()}

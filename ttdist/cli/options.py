@@ -1,13 +1,13 @@
 """Options and printing that several commands share."""
 
 import sys
-import tomllib
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
 from ttdist._files import redact
+from ttdist._text import parse_toml
 from ttdist.errors import UsageError
 
 _WHERE = "Where it runs"
@@ -39,9 +39,10 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
         if not equals or not key:
             raise UsageError(f"--set takes KEY=VALUE, not {pair!r}")
         try:
-            settings[key] = tomllib.loads(f"value = {text}")["value"] if text[:1] in ("[", '"') else text
-        except tomllib.TOMLDecodeError:
-            raise UsageError(f'--set {key}: write a list as [1, 2] or ["a", "b"]') from None
+            settings[key] = parse_toml(f"value = {text}")["value"] if text[:1] in ("[", '"') else text
+        except ValueError as error:
+            cause = str(error).partition(" (at ")[0]
+            raise UsageError(f'--set {key}: {cause}; write a list as [1, 2] or ["a", "b"]') from None
     return settings
 
 

@@ -1,16 +1,39 @@
 """The settings of the methods. Pipelines set them in TOML; each description goes into the reference."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+# Counts meet 32-bit arrays. Options that are passed on to a library may be sizes in bytes.
+_LARGEST_COUNT = 2**31 - 1
+_LARGEST_OPTION = 10**18
 
 
 def setting(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
 
 
+def _check_size(value: Any, *, passed_on: bool = False) -> None:
+    if isinstance(value, Mapping):
+        _check_size(list(value.values()), passed_on=True)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            _check_size(item, passed_on=passed_on)
+    elif isinstance(value, int) or (passed_on and isinstance(value, float)):
+        largest = _LARGEST_OPTION if passed_on else _LARGEST_COUNT
+        if not abs(value) <= largest:
+            raise ValueError(f"a number here may be at most {largest:,} in size")
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*")
+    @classmethod
+    def _of_usable_size(cls, value: Any) -> Any:
+        _check_size(value)
+        return value
 
 
 class Earth(Section):
@@ -90,7 +113,9 @@ class TimeTerms(Selection):
     equal_quadrants: bool = setting(False, "Give each azimuth quadrant the same total weight")
     min_per_window: int = setting(5, "Readings that a 20-degree azimuth window needs", ge=1)
     min_windows: tuple[int, int, int] = setting((2, 9, 14), "Windows needed for the static, first and second term")
-    prior_s: float = setting(2.0, "Prior standard deviation of a station's coefficients in the joint solution", gt=0)
+    prior_s: float = setting(
+        2.0, "Prior standard deviation of a station's coefficients in the joint solution", ge=1e-6, le=1e6
+    )
     subduction_polygons: str = setting("", "A GeoJSON file of the class II areas, instead of the built-in regions")
     clock_faults: bool = setting(True, "Find clock faults and keep them out of the terms")
     min_clock_offset_s: float = setting(1.0, "Smallest offset reported as a clock fault", gt=0)
@@ -104,7 +129,7 @@ class SourceRegions(Selection):
     smoothing_km: Annotated[float, Field(ge=50, le=2000)] | None = setting(
         None, "Length of the exponential weight; by default chosen by cross-validation"
     )
-    shrinkage: Annotated[float, Field(ge=0)] | None = setting(
+    shrinkage: Annotated[float, Field(ge=0, le=1e12)] | None = setting(
         None, "A cell with this many readings goes halfway to its station's term; by default cross-validated"
     )
     teleseismic_only: bool = setting(
@@ -117,11 +142,11 @@ class Inversion(Section):
     """The inversion of summary curves for a model."""
 
     staged: bool = setting(True, "Solve for the mantle and then the core, not for all at once")
-    damping: Annotated[float, Field(gt=0)] | None = setting(
+    damping: Annotated[float, Field(ge=1e-12, le=1e12)] | None = setting(
         None, "Factor on the prior's weight; by default the one that maximises the evidence"
     )
-    speed_prior_km_s: float = setting(0.05, "Prior standard deviation of the speed at a node", gt=0)
-    radius_prior_km: float = setting(3.0, "Prior standard deviation of a core radius", gt=0)
+    speed_prior_km_s: float = setting(0.05, "Prior standard deviation of the speed at a node", ge=1e-12, le=1e3)
+    radius_prior_km: float = setting(3.0, "Prior standard deviation of a core radius", ge=1e-12, le=1e4)
     min_resolution: float = setting(0.02, "A parameter resolved less than this stays at the start", ge=0, lt=1)
     iterations: int = setting(3, "Most rounds from bulletin to model", ge=1)
     tolerance_s: float = setting(0.02, "Stop when the fitted times change by less than this, rms", ge=0)

@@ -2,7 +2,7 @@
 
 import difflib
 import os
-import tomllib
+import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from ttdist._files import redact
-from ttdist._text import read_text
+from ttdist._text import MAX_NESTING, parse_toml, read_text
 from ttdist._types import PathLike
 from ttdist.errors import UsageError
 from ttdist.methods import settings as sections
@@ -18,6 +18,8 @@ from ttdist.methods.settings import Section, setting
 
 Step = Literal["relocate", "patches", "time-terms", "source-regions", "earth-model", "amplitudes"]
 M = TypeVar("M", bound=BaseModel)
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = 10**6
 
 
 class Pipeline(Section):
@@ -50,20 +52,26 @@ def read_toml(folder: str, name: PathLike) -> dict[str, Any]:
     if not path.is_file():
         raise UsageError(f"{name} is neither a TOML file nor one of: {', '.join(sorted(known))}")
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        return parse_toml(read_text(path))
+    except ValueError as error:
         raise UsageError(f"{path}: {error}") from None
 
 
-def with_overrides(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge settings given by dotted keys or nested mappings."""
+def with_overrides(
+    values: Mapping[str, Any], overrides: Mapping[str, Any], path: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Merge settings given by dotted keys or nested mappings. `path` is the keys that lead to them."""
+    if len(path) > MAX_NESTING:
+        raise UsageError(f"the setting {'.'.join(path[:3])}... is nested too deeply")
     merged = dict(values)
     for key, value in overrides.items():
         head, _, rest = key.partition(".")
         head = head if head in merged else head.replace("-", "_")
         if rest or isinstance(value, Mapping):
             inner = merged.get(head, {})
-            merged[head] = with_overrides(inner if isinstance(inner, Mapping) else {}, {rest: value} if rest else value)
+            merged[head] = with_overrides(
+                inner if isinstance(inner, Mapping) else {}, {rest: value} if rest else value, (*path, head)
+            )
         else:
             merged[head] = os.fspath(value) if isinstance(value, os.PathLike) else value
     return merged
@@ -80,7 +88,16 @@ def validated(kind: type[M], values: Mapping[str, Any], source: str) -> M:
             raise UsageError(
                 f"{source}: there is no setting {key}" + (f"; did you mean {close[0]}?" if close else "")
             ) from None
-        raise UsageError(redact(f"{source}: {key} = {first['input']!r}: {first['msg']}")) from None
+        cause = first["msg"].removeprefix("Value error, ")
+        raise UsageError(redact(f"{source}: {key} = {_shown(first['input'])}: {cause}")) from None
+
+
+def _shown(value: Any) -> str:
+    try:
+        # Text is not shortened, as that could keep `redact` from seeing a password in it.
+        return repr(value) if isinstance(value, str) else "{...}" if isinstance(value, Mapping) else _BRIEF.repr(value)
+    except ValueError:
+        return "a number of thousands of digits"
 
 
 def _keys(kind: type[BaseModel]) -> list[str]:
