@@ -39,7 +39,7 @@ def fetch(
         retries=retries,
         progress=not quiet,
     )
-    o.show({"files with events": len(files)})
+    o.show(files.summary)
 
 
 def ingest(
