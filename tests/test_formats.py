@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import tracemalloc
 import warnings
 import zipfile
 from pathlib import Path
@@ -433,3 +434,69 @@ def test_a_folder_of_small_files_keeps_each_ones_name_and_lines(tmp_path):
     bulletin = read_file(folder, tmp_path)
     assert bulletin.events[["file", "line"]].values.tolist() == [[str(folder / name), 3] for name in "abd"]
     assert bulletin.rejects[["file", "line"]].values.tolist() == [[str(folder / "b"), 8], [str(folder / "c"), 3]]
+
+
+ISC_ROWS = (
+    "EVENTID,TYPE,REPORTER,STA,ISCPHASE,\n"
+    "1,ke,,AAA,IR,1.5,2.5,3,,9.0,,P,P,2010-01-01,00:19:40.1,,,,,ISC,2010-01-01,00:18:33.2,-6.5,129.5,165,,,\n"
+)
+MNF = (
+    "F   MNF v1.3.3\nE\n"
+    + columns(52, (1, "H"), (5, "2010 01 01 00 18 33.27"), (36, "-6.5499"), (45, "129.5860"))
+    + "\n"
+)
+
+
+def first_stations(path):
+    return read_stations(find_sources([path])[0])
+
+
+@pytest.mark.parametrize(
+    ("start", "end"),
+    [
+        (CLEAN.replace("STOP", ""), "nonsense\nSTOP\n"),
+        (MNF, "nonsense\nSTOP\n"),
+        (ISC_ROWS, "nonsense\nSTOP\n"),
+        (TABLE, ",nonsense\n"),
+        ("AAA, AAA, 1.0, 2.0, 3.0\n", "nonsense\n"),
+        ("station,latitude,longitude\nAAA,1,2\n", "nonsense\n"),
+    ],
+    ids=["isf", "mnf", "isc", "table", "station list", "station table"],
+)
+def test_blank_lines_are_counted_but_not_kept(tmp_path, start, end):
+    def rejects(blanks):
+        path = write(tmp_path / "blank", start + " \n" * blanks + end)
+        return first_stations(path)[1] if "AAA,1" in start or "AAA, " in start else read_file(path, tmp_path).rejects
+
+    before, blanks = rejects(1), 400_000
+    tracemalloc.start()
+    try:
+        after = rejects(blanks)
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert after["line"].tolist() == [before["line"].item() + blanks - 1]
+    # Files are read in blocks of 4 MB.
+    assert peak_bytes < 2**22 + 16 * blanks
+
+
+@pytest.mark.parametrize(
+    ("text", "events"),
+    [
+        (CLEAN + "<a " * 300_000, 2),
+        (ISC_ROWS + "STOP\n" + "<" * 900_000, 1),
+        (ISC_ROWS + "2,,,," + "1" * 900_000 + "," * 22 + "\nSTOP\n", 1),
+        (TABLE + "".join(f"9,AAA,P,2010-01-01 00:00:{n}{' ' * 130_000}x,,,,,,\n" for n in range(10, 20)), 2),
+        ('<q:quakeml xmlns:q="q">' + "<!--" * 300_000 + "</q:quakeml>", 0),
+    ],
+    ids=["isf markup", "isc markup", "isc number", "blanks in a time", "open comments"],
+)
+def test_a_long_odd_line_does_not_stall_a_reader(tmp_path, text, events):
+    """A pattern that is quadratic in the line's length would take many minutes on each."""
+    assert len(read_file(write(tmp_path / "long", text), tmp_path).events) == events
+
+
+@pytest.mark.parametrize("line", ["A," + " " * 900_000, " " * 900_000 + "x|||||||", "Code" + " " * 900_000], ids=len)
+def test_a_long_odd_line_does_not_stall_the_station_reader(tmp_path, line):
+    with pytest.raises(ttdist.InputError, match="not a station list"):
+        first_stations(write(tmp_path / "long", line))

@@ -18,7 +18,8 @@ _DATES = [
     )
 ]
 _CLOCK = re.compile(
-    r"(?:[T_,\s]+(\d\d?):?(\d\d)(?::?(\d\d?)(?:[.,](\d*))?)?\s*([AP]M)?)?\s*(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)?", re.I
+    r"(?:[T_,\s]+(\d\d?):?(\d\d)(?::?(\d\d?)(?:[.,](\d*))?)?\s*+([AP]M)?)?\s*+(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)?",
+    re.I,
 )
 _EPOCH_DAY = datetime.date(1970, 1, 1).toordinal()
 _OPEN_FROM = np.datetime64("2200-01-01", "us")

@@ -15,19 +15,22 @@ _TENS = 10.0 ** np.arange(20)
 
 
 @kernel
-def _split(buffer: Array, count: int) -> tuple[Array, Array]:
-    starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
-    at = 0
-    for line in range(count):
-        starts[line] = at
+def _split(buffer: Array, found: Array) -> int:
+    """Count the lines, and put the start, end and index of each into `found` while there is room."""
+    at, index, count, after_blank = 0, 0, 0, False
+    while at < len(buffer) or index == 0:
+        start = at
         while at < len(buffer) and buffer[at] != 10:
             at += 1
         end = at
-        while end > starts[line] and buffer[end - 1] <= SPACE:
+        while end > start and buffer[end - 1] <= SPACE:
             end -= 1
-        ends[line] = end
-        at += 1
-    return starts, ends
+        if end > start or not after_blank:
+            if count < found.shape[1]:
+                found[0, count], found[1, count], found[2, count] = start, end, index
+            count += 1
+        at, index, after_blank = at + 1, index + 1, end == start
+    return count
 
 
 @inline
@@ -132,9 +135,16 @@ class Lines:
 
     @classmethod
     def of(cls, data: bytes, first_line: int) -> "Lines":
+        """Of a run of blank lines, only the first is kept."""
         buffer = np.frombuffer(data, np.uint8)
-        count = count_line_ends(data) + (not data.endswith(b"\n"))
-        return cls(buffer, *_split(buffer, count), np.arange(first_line, first_line + count))
+        # Room for a bulletin's lines, which are rarely short; if they are, a second pass follows.
+        found = np.empty((3, min(count_line_ends(data), len(data) // 32) + 1), np.int64)
+        count = _split(buffer, found)
+        if count > found.shape[1]:
+            found = np.empty((3, count), np.int64)
+            _split(buffer, found)
+        found[2, :count] += first_line
+        return cls(buffer, *found[:, :count])
 
     def __len__(self) -> int:
         return len(self.starts)

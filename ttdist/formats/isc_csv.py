@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ttdist._text import decode
+from ttdist._text import decode, filled_lines
 from ttdist.formats.bulletin import CUT_SHORT, Bulletin, Context
 from ttdist.formats.pick_table import draft_of
 
@@ -18,24 +18,24 @@ _OLDER = (
 )  # fmt: skip
 _NEWER = (_OLDER[0], "event_type", *_OLDER[1:3], "network", *_OLDER[3:])
 _ROW = re.compile(r" *\d+ *,")
-_LOST_COMMA = re.compile(r"(\S*?) *(-?\d+\.\d+)")
+_LOST_COMMA = re.compile(r"(\S{0,40}?) *+(-?\d++\.\d++)")
 
 
 def recognise(head: bytes) -> bool:
-    return bool(re.search(rb"EVENTID *,[^\n]*ISCPHASE *,", head))
+    return bool(re.search(rb"EVENTID *,[^\n]{0,1000}ISCPHASE *,", head))
 
 
 def read(data: bytes, context: Context) -> Bulletin:
     text = decode(data)
-    lines = (html.unescape(re.sub(r"<[^>\n]*>", "", text)) if "<" in text else text).split("\n")
+    text = html.unescape(re.sub(r"<[^<>\n]*>", "", text)) if "<" in text else text
     layout = _NEWER if re.search(rb"EVENTID *, *TYPE", context.head) else _OLDER
     rows: dict[tuple[str, ...], dict[int, list[str]]] = {_OLDER: {}, _NEWER: {}}
     faulty, inside, last_id = [], context.first_line > 1, ""
-    for line, own in enumerate(lines, context.first_line):
+    for line, own in filled_lines(text, context.first_line):
         if own.startswith(("EVENTID", "STOP")):
             inside = own.startswith("EVENTID")
             layout = (_NEWER if re.match(r"EVENTID *, *TYPE", own) else _OLDER) if inside else layout
-        elif inside and own.strip():
+        elif inside:
             cells = [cell.strip() for cell in own.split(",")]
             # Newer exports often lose the comma between the network and the latitude.
             if layout is _NEWER and len(cells) == len(_NEWER) - 1 and (parts := _LOST_COMMA.fullmatch(cells[4])):
@@ -55,5 +55,5 @@ def read(data: bytes, context: Context) -> Bulletin:
         cut = np.flatnonzero(draft.events["event_id"] == last_id)
         for event in cut:
             draft.drop_event(event, f"{CUT_SHORT} (no STOP line)")
-        draft.reject([context.first_line + len(lines) - 1] * (not len(cut)), f"{CUT_SHORT} (no STOP line)")
+        draft.reject([context.first_line + text.count("\n")] * (not len(cut)), f"{CUT_SHORT} (no STOP line)")
     return draft.finish()

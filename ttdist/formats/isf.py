@@ -13,7 +13,7 @@ from ttdist.formats.bulletin import CUT_SHORT, Bulletin, Context, Draft
 from ttdist.formats.fixed import COLON, DOT, SPACE, Lines, char, is_digit, timestamps_us
 
 EVENT_START = re.compile(rb"\n(?=(?:<pre>)?(?:Event|EVENT) +\S[^\n]*\n\s*(?:Date +Time|\d{4}/\d\d/\d\d))")
-_MARKUP = re.compile(rb"</?(?:a|pre|br|body|html)\b[^>\n]*>|\xef\xbb\xbf", re.I)
+_MARKUP = re.compile(rb"</?(?:a|pre|br|body|html)\b[^<>\n]*>|\xef\xbb\xbf", re.I)
 _DAY_US = 86_400_000_000
 
 _OTHER, _EVENT, _ORIGIN, _MAGNITUDE, _PHASE, _COMMENT, _STOP, _DATA_TYPE, _PHASE_HEADER, _BLANK, _OUTSIDE = range(11)
@@ -149,7 +149,7 @@ def _refuse_other_layouts(headers: Lines, context: Context) -> None:
 
 def agency_of(head: bytes) -> str:
     """The agency in a title such as "ISC Bulletin"."""
-    title = re.search(rb"DATA_TYPE[^\n]*\n(?:Reviewed )?([A-Z][A-Z-]+) (?:[A-Za-z]+ )*Bulletin", head)
+    title = re.search(rb"DATA_TYPE[^\n]{0,200}\n(?:Reviewed )?([A-Z][A-Z-]+) (?:[A-Za-z]+ )*Bulletin", head)
     return title[1].decode() if title else ""
 
 
@@ -171,7 +171,7 @@ def _mark_cut_events(draft: Draft, lines: Lines, kinds: Array, event_of: Array) 
     after = np.append(marks[1:], len(kinds))[: len(marks)]
     ending = np.append(kinds, _DATA_TYPE if draft.context.last else _STOP)[after]
     for stop in after[(kinds[marks] == _EVENT) & (ending == _DATA_TYPE)]:
-        last = np.flatnonzero(kinds[:stop] != _BLANK)[-1]
+        last = stop - 1 - (kinds[stop - 1] == _BLANK)
         if kinds[last] == _PHASE and last < stop - 1:
             draft.reject([lines.numbers[last]], f"{CUT_SHORT}: no STOP line follows, so later events may be missing")
         else:
@@ -230,10 +230,10 @@ def _read_phases(draft: Draft, lines: Lines, kinds: Array, event_of: Array, keyw
     clock_us = np.round(np.where(timed, seconds, 0) * 1e6).astype(np.int64)
     time_us = origin_us + (clock_us - origin_us + _DAY_US // 2) % _DAY_US - _DAY_US // 2
     distance = phases.number(7, 12)
-    headers = np.flatnonzero((kinds == _PHASE_HEADER) | (kinds == _EVENT))
+    headers = np.append(np.flatnonzero((kinds == _PHASE_HEADER) | (kinds == _EVENT)), len(kinds))
     for _, origin_id, owner in keywords[keywords["keyword"] == "#ORIGID"].itertuples(index=False):
         if origin_id != starts["origin_id"].iloc[event_of[owner]]:
-            end = np.append(headers, len(kinds))[np.searchsorted(headers, owner, "right")]
+            end = headers[np.searchsorted(headers, owner, "right")]
             distance[slice(*np.searchsorted(rows, [owner, end]))] = np.nan
     columns = {
         "event": event,

@@ -69,11 +69,12 @@ def read_csv(data: bytes, context: Context) -> Bulletin:
     for name in {"event_id", "station", "phase"} & set(table):
         table[name] = table[name].map({cell: from_text_cell(cell) for cell in table[name].unique()})
     # A last row with fields missing and no line end was being written when the file was cut.
-    cut = bool(rows) and isinstance(faults.get(max(rows)), ShortRow) and not data.endswith((b"\n", b"\r"))
-    short = [line for line, fault in faults.items() if isinstance(fault, ShortRow) and not (cut and line == max(rows))]
+    last = max(rows, default=0)
+    cut = isinstance(faults.get(last), ShortRow) and not data.endswith((b"\n", b"\r"))
+    short = [line for line, fault in faults.items() if isinstance(fault, ShortRow) and not (cut and line == last)]
     draft = draft_of(table.drop(index=list(set(faults) - set(short))), context)
     for line in set(faults) - set(short):
-        draft.reject([line], CUT_SHORT if cut and line == max(rows) else faults[line])
+        draft.reject([line], CUT_SHORT if cut and line == last else faults[line])
     for event in np.flatnonzero(draft.events["event_id"] == table["event_id"].iloc[-1]) if cut else ():
         draft.drop_event(event, CUT_SHORT)
     return draft.finish()

@@ -23,7 +23,7 @@ MAX_EVENT_BYTES = 2**26
 MAX_WHOLE_BYTES = 2**28
 _SMALL_BYTES = 2**21
 # A STOP line with no event after it.
-_ENDING = re.compile(rb"\nSTOP\s(?!.*\n(?:Event |EVENT |E\s))", re.S)
+_ENDING = re.compile(rb"\A(?>.*\nSTOP\s)(?!.*\n(?:Event |EVENT |E\s))", re.S)
 _OVERLAP_BYTES = 2048
 
 

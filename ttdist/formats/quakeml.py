@@ -16,7 +16,7 @@ from ttdist.formats.dates import parse_time
 from ttdist.formats.xml_safe import as_utf8, refuse_entities
 
 EVENT_START = re.compile(rb"</(?:\w+:)?event>\s*(?=<(?:\w+:)?event[\s>])")
-_OPEN = re.compile(rb"<!--.*?-->|(<(?:\w+:)?event[\s>][^>]*>?)", re.S)
+_OPEN = re.compile(rb"<!--|(<(?:\w+:)?event[\s>][^>]*>?)")
 _CLOSE = re.compile(rb"</(?:\w+:)?event\s*>")
 EVENT_TYPES = {
     "earthquake": "ke", "nuclear explosion": "kn", "explosion": "kh", "chemical explosion": "kh", "quarry blast": "km",
@@ -73,13 +73,15 @@ def _identity(public_id: str) -> tuple[str, str]:
 
 def _spans(data: bytes) -> Iterator[tuple[int, int | None]]:
     """Where each event starts and ends; the end is None if the text stops first."""
-    at = 0
+    at, last_comment_end = 0, data.rfind(b"-->")
     while found := _OPEN.search(data, at):
         at = found.end()
         if found[1]:
             close = found if found[1].endswith(b"/>") else _CLOSE.search(data, found.start())
             yield found.start(), close.end() if close else None
             at = close.end() if close else len(data)
+        elif at <= last_comment_end:
+            at = data.index(b"-->", at) + 3
 
 
 def read(data: bytes, context: Context) -> Bulletin:
@@ -129,7 +131,7 @@ def read(data: bytes, context: Context) -> Bulletin:
 
 
 def _origins(event: Element) -> Rows:
-    kind = EVENT_TYPES.get(_text(event, "type"), "")
+    kind, preferred = EVENT_TYPES.get(_text(event, "type"), ""), _text(event, "preferredOriginID")
     return [
         {
             "time": _time(origin)[0],
@@ -141,8 +143,7 @@ def _origins(event: Element) -> Rows:
             "author": _author(origin),
             "event_type": kind,
             "centroid": _text(origin, "type") == "centroid",
-            "rank": 2 * (origin.get("publicID") == _text(event, "preferredOriginID"))
-            + (origin.find("arrival") is not None),
+            "rank": 2 * (origin.get("publicID") == preferred) + (origin.find("arrival") is not None),
         }
         for origin in event.findall("origin")
     ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._text import BLANKS, ShortRow, csv_rows, decode, find_header, number
+from ttdist._text import BLANKS, ShortRow, csv_rows, decode, filled_lines, find_header, number
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.errors import InputError
 from ttdist.formats.dates import epoch
@@ -28,13 +28,13 @@ SYNONYMS = {
 }
 _REQUIRED = ("station", "latitude", "longitude")
 _POSITION = ("latitude", "longitude", "elevation_m")
-_FDSN_ROW = re.compile(r" *\w* *\| *\w+ *\|.*\| *\d{4}-\d\d-\d\d[^|]*\|[^|]*$")
+_FDSN_ROW = re.compile(r" *+\w* *\| *\w+ *\|.*\| *\d{4}-\d\d-\d\d[^|]*\|[^|]*$")
 _QUALIFIED_ROW = re.compile(
     r"[^.\s]*\.(?P<network>[^.\s]*)\.(?P<station>[^.\s]+)\.[^.:]*:"
     r" *(?P<latitude>\S+) +(?P<longitude>\S+) +(?P<elevation_m>\S+)"
 )
 _NEIC_ROW = re.compile(r".{6}([ \d]\d)([ \d]\d)([ \d.]{4})([NS])([ \d]{2}\d)([ \d]\d)([ \d.]{4})([EW])")
-_ISC_ROW = re.compile(r" *[^,\s]+ *, *[^,\s]* *, *-?[\d.]+ *, *-?[\d.]+ *,")
+_ISC_ROW = re.compile(r" *[^,\s]+ *, *+[^,\s]* *, *-?[\d.]+ *, *-?[\d.]+ *,")
 
 Row = tuple[int, Mapping[str, str], str]
 
@@ -61,13 +61,13 @@ def read_stations(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _rows(raw: bytes, name: str) -> Iterator[Row]:
-    text = decode(raw)
-    lines = re.split(r"\r\n|\n|\r", text)
+    text = decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+    lines = filled_lines(text)
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
     if "<FDSNStationXML" in text[:5000] or ":FDSNStationXML" in text[:5000]:
         return station_rows(raw, name)
-    head = lines[:50]
+    head = text.split("\n", 50)[:50]
     if any(line.count("|") in (7, 16) and _FDSN_ROW.match(line) for line in head):
         return _by_line(lines, _fdsn_text)
     if find_header(head, SYNONYMS, _REQUIRED):
@@ -76,15 +76,15 @@ def _rows(raw: bytes, name: str) -> Iterator[Row]:
         if any(pattern.match(line) for line in head):
             return _by_line(lines, cells_of)
     if (
-        header := next((at for at, line in enumerate(head) if re.match(r"Code +.*Latitude +Longitude", line)), None)
+        header := next((at for at, line in enumerate(head) if re.match(r"Code .*Latitude +Longitude", line)), None)
     ) is not None:
-        return _by_line([""] * (header + 1) + lines[header + 1 :], _registry)
+        return _by_line(((line, row) for line, row in lines if line > header + 1), _registry)
     raise InputError(f"{name}: not a station list; a CSV needs a header with station, latitude and longitude")
 
 
-def _by_line(lines: list[str], cells_of: Callable[[str], dict[str, str] | None]) -> Iterator[Row]:
+def _by_line(lines: Iterator[tuple[int, str]], cells_of: Callable[[str], dict[str, str] | None]) -> Iterator[Row]:
     """`cells_of` gives None for a line that is no station's, and raises ValueError for a faulty one."""
-    for line, text in enumerate(lines, 1):
+    for line, text in lines:
         try:
             if text.strip(", \t") and not text.startswith("#") and (cells := cells_of(text)):
                 yield line, cells, ""
