@@ -5,24 +5,20 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from ttdist._cache import cache_dir, source_digest
+from ttdist._kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    # numba notices a change only in a kernel's own file, so the folder is named after all it imports.
-    users_choice = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(cache_dir() / "kernels" / source_digest(function.__module__))  # type: ignore[attr-defined]
-    try:
-        return cast(F, numba.njit(nogil=True, error_model="numpy", **options)(function))
-    finally:
-        numba.config.CACHE_DIR = users_choice  # type: ignore[attr-defined]
+    return cast(F, numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
 def kernel(function: F) -> F:
     """Compile a serial loop that releases the GIL; Dask owns the parallelism."""
-    return _compile(function, cache=True)
+    compiled: Any = _compile(function)
+    compiled._cache = KernelCache(compiled)
+    return cast(F, compiled)
 
 
 def leaf(function: F) -> F:

@@ -1,0 +1,104 @@
+"""Compiled kernels on disk, each in one file named after all that went into it.
+
+numba's own cache notices a change only in a kernel's own source file, and its index can be corrupted by two writers.
+This one stands in for it through numba's internals, so a test guards it.
+"""
+
+import contextlib
+import dis
+import hashlib
+import pickle
+import sys
+import types
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from ttdist._cache import cache_dir
+from ttdist._files import Location
+
+
+def _code_parts(code: types.CodeType, scope: dict[str, Any], seen: set[int]) -> Iterator[Any]:
+    yield code.co_argcount
+    value: Any = None
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            value = scope.get(step.argval, step.argval)
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, types.ModuleType):
+            value = getattr(value, step.argval)
+        else:
+            # Local variables count by position, so that renaming one compiles nothing.
+            local = step.opcode in dis.haslocal or step.opcode in dis.hasfree
+            yield step.opname
+            yield from _parts(step.arg if local else step.argval, seen, scope)
+            value = None
+            continue
+        yield from _parts(value, seen, scope)
+
+
+def _parts(value: Any, seen: set[int], scope: dict[str, Any]) -> Iterator[Any]:
+    """What numba freezes into a kernel that refers to a value: constants, arrays and other kernels."""
+    if hasattr(value, "py_func"):
+        function = value.py_func
+        yield function.__qualname__, sorted(value.targetoptions.items())
+        if id(function) not in seen:
+            seen.add(id(function))
+            yield from _parts(function.__defaults__, seen, scope)
+            yield from _code_parts(function.__code__, function.__globals__, seen)
+    elif isinstance(value, types.CodeType):
+        yield from _code_parts(value, scope, seen)
+    elif isinstance(value, np.ndarray):
+        yield str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, tuple | list):
+        yield getattr(value, "_fields", len(value))
+        for item in value:
+            yield from _parts(item, seen, scope)
+    elif isinstance(value, types.ModuleType) or callable(value):
+        yield value.__name__, getattr(value, "__module__", ""), getattr(value, "_fields", ())
+    else:
+        yield sorted(map(repr, value)) if isinstance(value, frozenset) else value
+
+
+def _type_parts(kind: Any) -> Iterator[Any]:
+    yield str(kind)
+    if isinstance(kind, numba.types.BaseTuple):
+        yield getattr(kind, "fields", ()), getattr(getattr(kind, "instance_class", None), "__module__", "")
+        for member in kind.types:
+            yield from _type_parts(member)
+
+
+class KernelCache(NullCache):
+    def __init__(self, dispatcher: Callable[..., Any]) -> None:
+        self._dispatcher: Any = dispatcher
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        function = self._dispatcher.py_func
+        machine = sys.version, numba.__version__, llvmlite.__version__, np.__version__, codegen.magic_tuple()
+        settings = numba.config.BOUNDSCHECK, str(numba.config.OPT)  # type: ignore[attr-defined]
+        arguments = [list(_type_parts(kind)) for kind in getattr(signature, "args", signature)]
+        parts = function.__module__, machine, settings, arguments, list(_parts(self._dispatcher, set(), {}))
+        return cache_dir() / "kernels" / f"{function.__name__}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:24]}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        try:
+            saved = self._file(sig, target_context.codegen()).read_bytes()
+        except OSError:
+            return None
+        if not saved or saved[:4] != zlib.crc32(saved[4:]).to_bytes(4):
+            return None
+        return CompileResult._rebuild(target_context, *pickle.loads(saved[4:]))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:
+            saved = serialize.dumps(cres._reduce())
+            with contextlib.suppress(OSError):
+                Location(str(self._file(sig, cres.codegen))).write(zlib.crc32(saved).to_bytes(4) + saved)
