@@ -59,7 +59,7 @@ def try_in(folder: Path) -> None:
             done = subprocess.run(
                 [python, "-m", "ttdist", *command.split()], cwd=scratch, env=environment, capture_output=True, text=True
             )
-            if done.returncode or re.search("Traceback|UserWarning|cannot show", done.stderr):
+            if done.returncode or re.search("Traceback|Warning:|cannot show", done.stderr):
                 sys.exit(f"{done.stderr}\nttdist {command} fails or warns on the lower bounds")
     print("the lower bounds work")
 

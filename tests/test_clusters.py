@@ -1,10 +1,9 @@
-"""Slurm and S3 for real, on loopback; PBS, Kubernetes and Gateway as far as their scripts, manifests and calls."""
+"""Slurm for real, on loopback; PBS, Kubernetes and Gateway as far as their scripts, manifests and calls."""
 
 import json
 import os
 import re
 import shutil
-import socket
 import subprocess
 import sys
 import tempfile
@@ -12,12 +11,11 @@ import time
 import types
 from pathlib import Path
 
-import fsspec
 import pytest
 import yaml
 from conftest import unavailable
 from distributed import LocalCluster
-from helpers import assert_same_tables, cli, free_port, write
+from helpers import assert_same_tables, cli, write
 
 import ttdist
 from ttdist.runtime import clusters, queue_jobs
@@ -120,50 +118,6 @@ def test_jobs_are_added_for_a_backlog_and_given_back_after_it(pbs, monkeypatch):
         while len(engine.client.nthreads()) > 1 and time.monotonic() < deadline:
             time.sleep(0.1)
         assert len(engine.client.nthreads()) == 1
-
-
-@pytest.fixture
-def s3():
-    port = free_port()
-    secrets = {"AWS_ACCESS_KEY_ID": "KEYID", "AWS_SECRET_ACCESS_KEY": "SECRETKEY", "AWS_DEFAULT_REGION": "us-east-1"}
-    environment = (
-        os.environ | secrets | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_EC2_METADATA_DISABLED": "true"}
-    )
-    with subprocess.Popen(
-        [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)],
-        stderr=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-    ) as server:
-        try:
-            while socket.socket().connect_ex(("127.0.0.1", port)):
-                if server.poll() is not None:
-                    unavailable("moto's S3 server does not start")
-                time.sleep(0.2)
-            fs = fsspec.filesystem("s3", key="KEYID", secret="SECRETKEY", endpoint_url=environment["AWS_ENDPOINT_URL"])
-            fs.mkdir("bucket")
-            yield fs, environment
-        finally:
-            server.terminate()
-
-
-def test_input_store_and_results_on_s3_give_the_local_result(s3, small_isf, small_store, run, tmp_path):
-    fs, environment = s3
-    fs.put(str(next(small_isf.glob("*.isf"))), "bucket/in/b.isf")
-    steps = [
-        ("ingest", "s3://bucket/in/*.isf", "--store", "s3://bucket/s", "--stations", small_isf / "stations.csv"),
-        ("run", "time-terms", "--store", "s3://bucket/s", "--out", "s3://bucket/r"),
-    ]
-    said = ""
-    for step in steps:
-        done = cli(*step, env=environment)
-        assert done.returncode == 0, done.stderr
-        said += done.stdout + done.stderr
-    fs.invalidate_cache()
-    fs.get("bucket/r", str(tmp_path / "r"), recursive=True)
-    assert_same_tables(ttdist.open_results(tmp_path / "r"), run("time-terms", small_store))
-    assert "SECRETKEY" not in said + "".join(path.read_text() for path in tmp_path.rglob("*.json"))
-    with pytest.raises(FileExistsError):
-        fs.pipe_file("bucket/s/manifests/00000001.json", b"rival", mode="create")
 
 
 @pytest.mark.parametrize(

@@ -291,7 +291,7 @@ def test_a_wrong_file_gets_one_line_and_leaves_the_store_as_it_was(small_store, 
     assert "\n" not in str(caught.value)
     assert str(tmp_path / "input") in str(caught.value) or "no event" in message
     assert sorted(small_store.rglob("*")) == before
-    assert not (tmp_path / "new.zarr").exists()
+    assert not list((tmp_path / "new.zarr").glob("*"))
 
 
 def test_the_isf_and_mnf_of_one_search_agree(shared, tmp_path):

@@ -24,8 +24,9 @@ def is_url(text: str) -> bool:
 
 def redact(text: str) -> str:
     """Remove the user, password and query, which may hold credentials, from every URL in a text."""
-    text = re.sub(r"(?<=://)[^\s/@:]*:[^\s@]*@|(?<=://)[^\s/@]*@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*[^\s'\":,]", r"\1", text)
+    # The limits keep the search linear in the length of the text.
+    text = re.sub(r"(?<=://)[^\s/@:]{0,512}+(:[^\s@]{0,2048}+)?@", "", text)
+    return re.sub(r"(://[^\s?]{0,2048}+)\?[^\s'\"]*[^\s'\":,]", r"\1", text)
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +42,7 @@ class Location:
         text = os.fspath(where)
         if not text:
             raise UsageError("the path is empty")
-        if re.match(r"(s3a?|gc?s|az)://[^/@]*:\S*@", text):
+        if re.match(r"(s3a?|gc?s|az)://[^/@:]*:\S*@", text):
             raise UsageError(
                 f"{redact(text)}: give credentials in the environment or the service's own files, not in the URL"
             )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._text import number, read_table, read_text
+from ttdist._text import filled_lines, number, read_table, read_text
 from ttdist._types import Array
 from ttdist.earth.constants import DATA, RADIUS_KM
 from ttdist.earth.model import COEFFICIENTS, WAVES, Model
@@ -56,7 +56,9 @@ def model_from_rows(name: str, rows: Iterable[Mapping[Any, Any]]) -> Model:
 
 def _read_samples(path: Path, title_lines: int) -> Array:
     samples: list[list[float]] = []
-    for line, text in enumerate(read_text(path).splitlines()[title_lines:], title_lines + 1):
+    for line, text in filled_lines(read_text(path).replace("\r\n", "\n").replace("\r", "\n")):
+        if line <= title_lines:
+            continue
         cells = text.split("#")[0].split("//")[0].split()
         if not cells or (len(cells) == 1 and cells[0][0].isalpha()):
             continue

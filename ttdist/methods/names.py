@@ -62,7 +62,7 @@ H_P, H_BLANK, H_S, H_OTHER, H_NO_ONSET = (HINT[name] for name in ("P", "blank", 
 H_SMALL_PP, H_SMALL_SP, H_DEPTH = HINT["pP"], HINT["sP"], HINT["depth phase"]
 _SPELLINGS = {"": H_BLANK} | {word: HINT[name] for name, (words, _) in _HINTS.items() for word in words.split()}
 _UPPER_CASE = {word: hint for word, hint in _SPELLINGS.items() if word.isupper()}
-_RAY_NAME = re.compile(r"[ps]?w?[PS]([PSKIH'\d]|[cihngb]|ab|ac|bc|df|diff?|pre)*")
+_RAY_NAME = re.compile(r"[ps]?w?[PS]([PSKIH'\d]|[cihngb]|ab|ac|df|diff?|pre)*")
 
 
 def hint_of(name: str) -> int:

@@ -35,7 +35,7 @@ class Profile(Section):
     """A cluster profile (`--cluster`)."""
 
     kind: Literal["local", "slurm", "pbs", "kubernetes", "gateway"] = setting("local", "Kind of cluster")
-    workers: int | None = setting(None, "Most workers; by default one a core of this machine", ge=1)
+    workers: int | None = setting(None, "Most workers; by default one a core of this machine", ge=1, le=100_000)
     min_workers: int | None = setting(None, "Fewest workers; if under `workers`, their number adapts to the work", ge=1)
     tls: bool = setting(True, "Slurm and PBS: encrypt and authenticate with keys made for this run")
     retire_before_s: float = setting(300, "Slurm and PBS: retire a worker this long before its wall time", ge=0)
@@ -86,6 +86,8 @@ def _job_options(profile: Profile) -> dict[str, Any]:
             raise UsageError(
                 f"cluster {profile.kind}: options.{key} has blanks or shell characters, which a job script would run"
             )
+    if any(not isinstance(count := profile.options.get(key, 1), int) or count < 1 for key in ("cores", "processes")):
+        raise UsageError(f"cluster {profile.kind}: options.cores and options.processes must be whole numbers from 1")
     options = {
         "cores": 1,
         "memory": "3GB",
@@ -174,6 +176,8 @@ def _main_hidden() -> Iterator[None]:
 
 def _make(profile: Profile) -> Any:
     if profile.kind == "local":
+        if profile.most > 16 * CPU_COUNT:
+            raise UsageError(f"--workers {profile.most} is too many for this machine's {CPU_COUNT} cores")
         ours = {
             "threads_per_worker": 1,
             "host": LOOPBACK,

@@ -66,7 +66,7 @@ def gather_amplitudes(job: Job, settings: Amplitudes, given: pd.DataFrame | None
     spills = [job.work.file(str(part["spill"])) for part in parts], [part["index"] for part in parts]
     runs = [(job.work, places, run, settings) for run in scratch.runs_of(*spills)]
     estimated = pd.concat(job.engine.map("thresholds", _estimate, runs)).sort_values(["station", "first_month"])
-    table = pd.concat([given, estimated], ignore_index=True).astype({"threshold": float, "threshold_sd": float})
+    table = pd.concat([given.astype({"threshold": float, "threshold_sd": float}), estimated], ignore_index=True)
     shared = job.work.share(thresholds.spans_of(estimated, codes) | {"first_row": np.array(len(given))})
     firsts = np.cumsum([0, *(len(part["event_count"]) for part in parts)])
     return AmplitudeData(events, [str(part["file"]) for part in parts], firsts, table, shared)
