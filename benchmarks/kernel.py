@@ -63,7 +63,7 @@ def main(store: str) -> None:
     ):
         ttdist.run("relocate", store, f"{out}/r", scheduler=cluster.scheduler_address)
     readings, evaluations = np.sum(seen[1:], axis=0)
-    seconds = {name: own.cumtime for name, own in pstats.Stats(profile).get_stats_profile().func_profiles.items()}
+    seconds = {name: stats.cumtime for name, stats in pstats.Stats(profile).get_stats_profile().func_profiles.items()}
     print(f"{evaluations / readings:.1f} iterations a reading; ns a reading:")
     # `once` is a partition's whole task, and `counted` the locator.
     parts = ("once", "counted", "read_events", "assign", "pick_arrays", "_write_arrivals", "_describe", "overview")

@@ -62,20 +62,22 @@ def teleseismic_p(results: ttdist.Results) -> pd.DataFrame:
 
 def lower_mantle_km_s(results: ttdist.Results) -> float:
     radii, models = np.arange(3700.0, 5501, 25), (find_model(results._where.url), load_model("sp6"))
-    return np.abs(np.subtract(*(own.speed_km_s(0, own.shell_at(radii), radii) for own in models))).max()
+    return np.abs(np.subtract(*(model.speed_km_s(0, model.shell_at(radii), radii) for model in models))).max()
 
 
 def real_locations(study: Study, store: Path) -> None:
     isc, moved = ttdist.open_store(store).frame("events"), next(study.paths)
     text = "".join(path.read_text() for path in sorted(BULLETINS.glob("isc_2010_*.isf")))
-    moved.write_text(re.sub(r"(?m)^(\d{4}/.{31})(.{8})", lambda own: f"{own[1]}{float(own[2]) + 0.27:8.4f}", text))
-    for label, pipeline, own in (
+    moved.write_text(
+        re.sub(r"(?m)^(\d{4}/.{31})(.{8})", lambda found: f"{found[1]}{float(found[2]) + 0.27:8.4f}", text)
+    )
+    for label, pipeline, case in (
         ("relocate", "relocate", store),
         ("30 km off", "relocate", study.ingest(moved)),
         ("ehb", "ehb", store),
         ("all", "all", store),
     ):
-        results = study.run(pipeline, own)
+        results = study.run(pipeline, case)
         events = results.frame("events")
         stations = (
             teleseismic_p(results)
@@ -127,8 +129,8 @@ def real_reductions(study: Study, store: Path) -> None:
     files = sorted(BULLETINS.glob("alaska_2018/*"))
     for halves in ((files[:18], files[18:]), (files[::2], files[1::2])):
         for one, other in itertools.permutations([study.ingest(*half) for half in halves]):
-            runs = (study.run("relocate", other, after=own) for own in (None, study.run("source-regions", one)))
-            before, after = (spread(teleseismic_p(own)["residual_s"].to_numpy()) ** 2 for own in runs)
+            runs = (study.run("relocate", other, after=learned) for learned in (None, study.run("source-regions", one)))
+            before, after = (spread(teleseismic_p(results)["residual_s"].to_numpy()) ** 2 for results in runs)
             print(f"Alaska: {before:.2f} to {after:.2f} s^2, {1 - after / before:.0%} removed")
     results = ttdist.invert("md93", "iasp91", next(study.paths))
     print({name: round(value, 3) for name, value in results.scores.items() if ".rms" in name})

@@ -22,7 +22,9 @@ def settings(title: str, section: type[BaseModel]) -> Iterator[str]:
     for name, field in section.model_fields.items():
         if not isinstance(field.default, BaseModel):
             literal = typing.get_origin(field.annotation) is typing.Literal
-            choices = f" ({', '.join(f'`{own}`' for own in typing.get_args(field.annotation))})" if literal else ""
+            choices = (
+                f" ({', '.join(f'`{choice}`' for choice in typing.get_args(field.annotation))})" if literal else ""
+            )
             default = "" if field.default is None else f"`{json.dumps(field.default)}`"
             yield f"| `{name}` | {default} | {field.description}{choices} |"
 
@@ -46,7 +48,9 @@ def lines() -> Iterator[str]:
         yield heading
         for name, table in tables.items():
             yield f"\n### `{name}`\n\n{table.meaning}.\n\n| Column | Type | Unit | Meaning |\n|---|---|---|---|"
-            yield from (f"| `{own.name}` | {own.kind} | {own.unit} | {own.meaning} |" for own in table.columns)
+            yield from (
+                f"| `{column.name}` | {column.kind} | {column.unit} | {column.meaning} |" for column in table.columns
+            )
 
 
 def text() -> str:

@@ -47,7 +47,9 @@ def event(id="1", origins=None, picks=None, magnitudes=()):
 
 
 def isf(*events, title="ISC Bulletin"):
-    return "\n".join(["DATA_TYPE BULLETIN IMS1.0:short", title, *(line for own in events for line in own), "STOP", ""])
+    return "\n".join(
+        ["DATA_TYPE BULLETIN IMS1.0:short", title, *(line for lines in events for line in lines), "STOP", ""]
+    )
 
 
 def write(path, content):
@@ -62,7 +64,10 @@ def read_file(path, scratch, piece_bytes=2**30):
 
 
 def apart_km(one, other):
-    return distance_azimuth(*(unit_vectors(own["latitude"], own["longitude"]) for own in (one, other)))[0] * KM_PER_DEG
+    return (
+        distance_azimuth(*(unit_vectors(table["latitude"], table["longitude"]) for table in (one, other)))[0]
+        * KM_PER_DEG
+    )
 
 
 def heed_ctrl_c():

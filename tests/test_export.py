@@ -78,14 +78,16 @@ def test_obspy_reads_the_catalogue_back(small_results, export, ending):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         catalog = obspy.read_events(path)
-    origins = [own.preferred_origin() for own in catalog]
-    np.testing.assert_allclose([own.latitude for own in origins], events["latitude"], atol=1e-4)
-    np.testing.assert_allclose([own.depth / 1000 for own in origins], events["depth_km"], atol=0.051)
+    origins = [quake.preferred_origin() for quake in catalog]
+    np.testing.assert_allclose([quake.latitude for quake in origins], events["latitude"], atol=1e-4)
+    np.testing.assert_allclose([quake.depth / 1000 for quake in origins], events["depth_km"], atol=0.051)
     np.testing.assert_allclose(
-        [own.origin_uncertainty.max_horizontal_uncertainty / 1000 for own in origins], events["major_km"], atol=0.051
+        [quake.origin_uncertainty.max_horizontal_uncertainty / 1000 for quake in origins],
+        events["major_km"],
+        atol=0.051,
     )
     timed = small_results.frame("arrivals")["time"].dropna().tolist()
-    assert [pick.time.datetime for own in catalog for pick in own.picks if pick.time] == timed
+    assert [pick.time.datetime for quake in catalog for pick in quake.picks if pick.time] == timed
     assert ending == "isf" or _validate(str(path))
 
 
@@ -98,8 +100,8 @@ def test_a_store_goes_out_and_comes_back(small_store, export, tmp_path, ending):
         ("arrivals", "station reported_phase time amplitude_nm period_s"),
     ):
         ours, theirs = (
-            own[names.split()].sort_values(names.split()[:3])
-            for own in (store.frame(table).astype(object), getattr(again, table).astype(object))
+            table_rows[names.split()].sort_values(names.split()[:3])
+            for table_rows in (store.frame(table).astype(object), getattr(again, table).astype(object))
         )
         assert ours.to_csv(index=False) == theirs.to_csv(index=False)
 

@@ -51,7 +51,7 @@ def wait_for(process, text):
 
 def assert_gone(processes):
     def alive():
-        return [own for own in processes if own.is_running() and own.status() != psutil.STATUS_ZOMBIE]
+        return [process for process in processes if process.is_running() and process.status() != psutil.STATUS_ZOMBIE]
 
     deadline = time.monotonic() + 20
     while alive() and time.monotonic() < deadline:
@@ -63,8 +63,10 @@ def test_two_workers_and_the_death_of_one_change_no_bit(job, tmp_path):
     with start(*job[0], "--out", tmp_path / "r", "--workers", 2) as process:
         wait_for(process, "time-terms, iteration 1")
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
-        listening = {own.laddr.ip for member in family for own in member.net_connections() if own.status == "LISTEN"}
-        max(family[1:], key=lambda own: own.memory_info().rss).kill()
+        listening = {
+            handle.laddr.ip for member in family for handle in member.net_connections() if handle.status == "LISTEN"
+        }
+        max(family[1:], key=lambda handle: handle.memory_info().rss).kill()
         process.communicate()
     assert (process.returncode, listening) == (0, {"127.0.0.1"})
     assert_same_tables(ttdist.open_results(tmp_path / "r"), job[1])
@@ -135,7 +137,7 @@ def test_a_killed_ingest_leaves_the_store_whole_and_its_litter_can_be_cleared(st
     assert_same_tables(ttdist.open_store(store), ttdist.open_store(small_store))
     assert ttdist.clean(store) == []
     assert ttdist.clean(store, older_than_hours=0)
-    files = [{path.relative_to(own) for path in own.rglob("*") if path.is_file()} for own in (store, small_store)]
+    files = [{path.relative_to(root) for path in root.rglob("*") if path.is_file()} for root in (store, small_store)]
     assert files[0] == files[1]
 
 

@@ -51,12 +51,12 @@ class Service(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Service) as own:
-        own.asked, own.script, own.url = [], [], f"http://127.0.0.1:{own.server_port}"
-        own.retry_after = []
-        threading.Thread(target=own.serve_forever, args=(0.02,), daemon=True).start()
-        yield own
-        own.shutdown()
+    with ThreadingHTTPServer(("127.0.0.1", 0), Service) as started:
+        started.asked, started.script, started.url = [], [], f"http://127.0.0.1:{started.server_port}"
+        started.retry_after = []
+        threading.Thread(target=started.serve_forever, args=(0.02,), daemon=True).start()
+        yield started
+        started.shutdown()
 
 
 @pytest.fixture
@@ -71,7 +71,7 @@ def test_busy_empty_and_cut_replies_are_told_apart(server, fetch, on, tmp_path, 
     cut = lambda query: (200, bulletin(query)[1].replace("STOP", ""))  # noqa: E731
     server.script += [(200, BUSY), (503, ""), (200, "No events were found"), cut]
     assert len(fetch(progress=True)) == 2
-    assert [(own["start_day"], own["end_day"]) for own in server.asked] == [("1", "3")] * 3 + [
+    assert [(query["start_day"], query["end_day"]) for query in server.asked] == [("1", "3")] * 3 + [
         ("3", "5"),
         ("3", "4"),
         ("4", "5"),
@@ -89,7 +89,7 @@ def test_a_second_call_resumes(server, fetch):
         fetch()
     server.asked.clear()
     assert len(fetch()) == len(fetch()) == 2
-    assert [own["start_day"] for own in server.asked] == ["3"]
+    assert [query["start_day"] for query in server.asked] == ["3"]
     with pytest.raises(ttdist.StoreError, match="another query"):
         fetch(min_magnitude=5)
 
@@ -103,7 +103,7 @@ def test_a_refusal_shows_the_services_words(server, fetch):
 def test_an_fdsn_service(server, fetch):
     server.script += [(429, ""), (413, ""), (204, ""), (200, QUAKEML[:50], 99), (200, QUAKEML), (200, QUAKEML)]
     assert len(fetch("2010-01-03", fdsn=server.url, min_magnitude=5)) == 2
-    assert [own["endtime"][8:13] for own in server.asked] == ["03T00", "03T00", "02T00", "03T00", "02T12", "03T00"]
+    assert [query["endtime"][8:13] for query in server.asked] == ["03T00", "03T00", "02T00", "03T00", "02T12", "03T00"]
     assert (
         server.asked[0].items()
         >= {"path": "/fdsnws/event/1/query", "includearrivals": "true", "minmagnitude": "5"}.items()

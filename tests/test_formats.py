@@ -315,11 +315,13 @@ def test_our_readers_agree_with_obspys(shared, tmp_path, name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         theirs = obspy.read_events(shared / "bulletins" / name)
-    origins = [own.preferred_origin() for own in theirs]
+    origins = [entry.preferred_origin() for entry in theirs]
     np.testing.assert_allclose(
         ours.events[["latitude", "longitude", "depth_km"]], [(o.latitude, o.longitude, o.depth / 1000) for o in origins]
     )
-    picks = [(pick.waveform_id.station_code, pick.time.datetime) for own in theirs for pick in own.picks if pick.time]
+    picks = [
+        (pick.waveform_id.station_code, pick.time.datetime) for entry in theirs for pick in entry.picks if pick.time
+    ]
     assert list(ours.arrivals.dropna(subset="time")[["station", "time"]].itertuples(index=False, name=None)) == picks
     if name.endswith("xml"):
         expected = sorted(amplitude.generic_amplitude * 1e9 for amplitude in theirs[0].amplitudes)
@@ -340,7 +342,10 @@ def test_other_formats_come_through_obspy_with_lasting_ids(tmp_path, name):
         warnings.simplefilter("ignore")
         theirs = obspy.read_events(OBSPY_DATA / name)
     one, other = (read_file(OBSPY_DATA / name, tmp_path) for _ in range(2))
-    assert (len(one.events), one.arrivals["time"].notna().sum()) == (len(theirs), sum(len(own.picks) for own in theirs))
+    assert (len(one.events), one.arrivals["time"].notna().sum()) == (
+        len(theirs),
+        sum(len(entry.picks) for entry in theirs),
+    )
     assert one.events["event_id"].tolist() == other.events["event_id"].tolist()
 
 
@@ -416,9 +421,9 @@ def test_station_lists(tmp_path, kind):
 def test_real_stationxml_agrees_with_obspy():
     path = OBSPY_DATA.parent / "core/data/BW_GR_misc.xml"
     expected = [
-        [network.code, own.code, own.latitude, own.elevation]
+        [network.code, entry.code, entry.latitude, entry.elevation]
         for network in obspy.read_inventory(path)
-        for own in network
+        for entry in network
     ]
     assert (
         read_stations(find_sources([path])[0])[0][["network", "station", "latitude", "elevation_m"]].values.tolist()

@@ -15,7 +15,7 @@ SP6_RMS_S = {"P": 0.021, "S": 0.318, "PcP-P": 0.313, "PKPab": 0.427, "PKPbc": 0.
 def lower_mantle_off_km_s(model):
     radii = np.arange(3700.0, 5501, 25)
     return np.abs(
-        np.subtract(*(own.speed_km_s(0, own.shell_at(radii), radii) for own in (model, load_model("sp6"))))
+        np.subtract(*(earth.speed_km_s(0, earth.shell_at(radii), radii) for earth in (model, load_model("sp6"))))
     ).max()
 
 
@@ -71,8 +71,8 @@ def test_outside_curves_join_and_unresolved_parameters_stay(tmp_path):
     distance = np.arange(88, 126, 2.0)
     sks, skks = (ttdist.travel_times(phase, distance, 0, "sp6").time_s.values for phase in ("SKSac", "SKKSac"))
     tables = [
-        pd.DataFrame({"phase": name, "distance_deg": distance, "observed_s": own})
-        for name, own in (("SKS", sks), ("SKKS-SKS", skks - sks))
+        pd.DataFrame({"phase": name, "distance_deg": distance, "observed_s": times_s})
+        for name, times_s in (("SKS", sks), ("SKKS-SKS", skks - sks))
     ]
     path = write(tmp_path / "core.csv", pd.concat(tables).assign(error_s=0.05).to_csv(index=False))
     results = ttdist.invert(path, "iasp91", tmp_path / "alone.zarr")
@@ -89,7 +89,9 @@ def test_a_precise_curve_that_no_model_can_follow_does_not_bend_the_upper_mantle
     times = ttdist.travel_times("P", distance, 0, "iasp91").time_s + 0.2 * np.sin(2 * np.pi * (distance - 30) / 30)
     curve = pd.DataFrame({"phase": "P", "distance_deg": distance, "observed_s": times, "error_s": 0.02})
     ttdist.invert(write(tmp_path / "c.csv", curve.to_csv(index=False)), "iasp91", tmp_path / "r.zarr")
-    new, old = (ttdist.travel_times("P", np.arange(1, 25), 0, own).time_s for own in (tmp_path / "r.zarr", "iasp91"))
+    new, old = (
+        ttdist.travel_times("P", np.arange(1, 25), 0, earth).time_s for earth in (tmp_path / "r.zarr", "iasp91")
+    )
     assert np.abs(new - old).max() < 0.2
 
 

@@ -70,7 +70,7 @@ def test_times_from_taup_lead_back_to_their_source(source):
 def test_an_ocean_bottom_station_is_early_by_its_depth_in_rock():
     readings = exact(10)
     _, fits, _ = solve((0, 0, 10), readings, Locate(hold="origin"), elevation_m=-4000)
-    slowness = time_arrays("P", [own[0] for own in readings], 10, "ak135")[1] / 111.195
+    slowness = time_arrays("P", [reading[0] for reading in readings], 10, "ak135")[1] / 111.195
     np.testing.assert_allclose(fits["residual_s"], 4 * np.sqrt(5.8**-2 - slowness**2), atol=1e-3)
 
 
@@ -248,11 +248,11 @@ def test_the_linear_elimination_equals_dense_generalised_least_squares():
         onsets[name] = rng.uniform(0.3, 2, count)
     shares, work = rng.uniform(0.05, 0.3, len(_SHIFTS)), make_work(count)
     logarithm = _accumulate(rules, onsets, shares, work)
-    group, own = rules.group[onsets["phase"]], _OWN_SHARE / onsets["weight"]
+    group, own_variance = rules.group[onsets["phase"]], _OWN_SHARE / onsets["weight"]
     same = [
         (onsets["cell"][:, None] >> shift == onsets["cell"] >> shift) & (group[:, None] == group) for shift in _SHIFTS
     ]
-    covariance = np.diag(own) + np.tensordot(shares, same, 1)
+    covariance = np.diag(own_variance) + np.tensordot(shares, same, 1)
     along = -onsets["slowness"] / (6371 * np.pi / 180)
     rows = np.array(
         [
@@ -265,7 +265,7 @@ def test_the_linear_elimination_equals_dense_generalised_least_squares():
     )
     rows /= onsets["sigma_s"]
     np.testing.assert_allclose(work.normal, np.tril(rows @ np.linalg.solve(covariance, rows.T)), rtol=1e-9)
-    assert logarithm == pytest.approx(np.linalg.slogdet(covariance)[1] - np.log(own).sum())
+    assert logarithm == pytest.approx(np.linalg.slogdet(covariance)[1] - np.log(own_variance).sum())
 
 
 def test_work_grows_no_faster_than_the_readings():

@@ -35,8 +35,8 @@ def browser():
     for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(f"--{flag}")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as own:
-        yield own
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as window:
+        yield window
 
 
 def test_the_dashboard_page_follows_a_real_run_on_a_free_port(browser, everything, tmp_path):

@@ -134,7 +134,9 @@ def test_station_weights_from_an_earlier_run_play_down_a_noisy_station(everythin
         truth["stations"].query("a0_s > 1.5")["station"],
     )
     assert weights.reindex(faulty).median() > 1.2 * weights.median()
-    before, after = (own.frame("arrivals") for own in (first, run("relocate", store, corrections=first._where.url)))
+    before, after = (
+        results.frame("arrivals") for results in (first, run("relocate", store, corrections=first._where.url))
+    )
     rows = before["station"].isin(faulty)
     assert after["weight"][rows].sum() < 0.85 * before["weight"][rows].sum()
 

@@ -64,9 +64,9 @@ def test_the_peak_is_unbiased_where_a_truncated_mean_is_not():
     x = np.linspace(-1, 2, 3001)
     mode = x[exponnorm.pdf(x, 0.8 / 0.6, scale=0.6).argmax()]
     samples = [residuals(5000) - mode for _ in range(150)]
-    peaks, errors, _ = np.array([find_peak(np.histogram(own, edges)[0], edges, len(own)) for own in samples]).T
+    peaks, errors, _ = np.array([find_peak(np.histogram(sample, edges)[0], edges, len(sample)) for sample in samples]).T
     assert abs(peaks.mean()) < 0.03
-    assert np.mean([own[np.abs(own) < 4].mean() for own in samples]) > 0.5
+    assert np.mean([sample[np.abs(sample) < 4].mean() for sample in samples]) > 0.5
     assert errors.mean() == pytest.approx(peaks.std(), rel=0.3)
 
 
@@ -105,7 +105,7 @@ def test_saved_corrections_give_the_runs_own_catalogue(everything, run):
     store, _, results = everything
     again = run("relocate", store, corrections=results._where.url)
     correction_s = pd.DataFrame(
-        {name: own.frame("arrivals")["correction_s"] for name, own in (("own", results), ("again", again))}
+        {name: found.frame("arrivals")["correction_s"] for name, found in (("own", results), ("again", again))}
     )
     assert correction_s["own"].std() > 0.5
     assert (correction_s["own"] - correction_s["again"]).abs().quantile(0.95) < 0.01

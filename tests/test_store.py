@@ -119,9 +119,9 @@ def test_one_station_is_read_without_the_event_partitions_readings(small_store, 
     code = arrivals["station"].mode()[0]
     for folder in copy.glob("by_event/*/arrivals"):
         shutil.rmtree(folder)
-    own, expected = store.station(code), arrivals[arrivals["station"] == code]
+    readings, expected = store.station(code), arrivals[arrivals["station"] == code]
     for name in ("event_id", "reported_phase", "time", "amplitude_nm"):
-        np.testing.assert_array_equal(np.asarray(own[name]), np.asarray(expected[name]))
+        np.testing.assert_array_equal(np.asarray(readings[name]), np.asarray(expected[name]))
 
 
 def test_both_layouts_hold_the_same_readings(everything):
@@ -129,7 +129,7 @@ def test_both_layouts_hold_the_same_readings(everything):
     by_station = [partitions.read_stations(store._where, entry) for entry in store._manifest.by_station]
     assert len(by_station) > 1
     np.testing.assert_array_equal(
-        np.sort(np.concatenate([own["time"] for own in by_station])), np.sort(store.frame("arrivals")["time"])
+        np.sort(np.concatenate([readings["time"] for readings in by_station])), np.sort(store.frame("arrivals")["time"])
     )
 
 

@@ -41,7 +41,7 @@ def test_a_study_of_the_papers_size_recovers_curve_and_terms(study, method):
 def test_the_joint_solution_is_the_better_and_its_errors_are_true(study):
     _, truth, results = study
     joint_s, cycle_s = (
-        station_term_errors_s(own.frame("station_terms"), truth["stations"], 15) for own in results.values()
+        station_term_errors_s(outcome.frame("station_terms"), truth["stations"], 15) for outcome in results.values()
     )
     assert np.less(joint_s, cycle_s).all()
     terms = results["joint"].frame("station_terms").query("windows >= 15").merge(truth["stations"], on="station")
@@ -55,8 +55,8 @@ def test_corrections_carry_over_to_other_events(study, on, run, tmp_path):
     ttdist.simulate(tmp_path / "s.zarr", events=150, settings=STUDY | {"min_mb": 5.0, "first_year": 2005}, **on)
     learned = study[2]["joint"]._where.url
     before, after = (
-        run("relocate", tmp_path / "s.zarr", corrections=own).scores["relocate.p_variance_s2"]
-        for own in (None, learned)
+        run("relocate", tmp_path / "s.zarr", corrections=outcome).scores["relocate.p_variance_s2"]
+        for outcome in (None, learned)
     )
     assert after < 0.55 * before
     with pytest.raises(ttdist.UsageError, match="relative to ak135"):

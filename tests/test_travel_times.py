@@ -51,9 +51,9 @@ def test_agrees_with_taup_at_regional_and_far_distances(model):
     names = {"P": ["p", "P"], "S": ["s", "S"], "sS": ["sS"], "pPKPdf": ["pPKIKP"], "Pdif": ["Pdiff"], "ScP": ["ScP"]}
     ranges = {"P": (0, 30), "S": (0, 30), "sS": (45, 90), "pPKPdf": (125, 179), "Pdif": (102, 140), "ScP": (0, 55)}
     for depth in (rng.uniform(0, 50), rng.uniform(50, 380)):
-        for phase, own in names.items():
+        for phase, taup_names in names.items():
             for distance in rng.uniform(*ranges[phase], 3):
-                expected = taup.get_travel_times(depth, distance, own)[0].time
+                expected = taup.get_travel_times(depth, distance, taup_names)[0].time
                 assert time_s(phase, distance, depth, model) == pytest.approx(expected, abs=0.06), (
                     phase,
                     distance,

@@ -40,11 +40,11 @@ def users_topography_km(path: str) -> Array:
     values = grid.values / (1 if grid.attrs.get("units") == "km" else 1000)
     built_in = topography_km()
     rows, columns = built_in.shape
-    for axis, (own, count, start) in enumerate([(latitude, rows, -90), (longitude, columns, -180)]):
+    for axis, (degrees, count, start) in enumerate([(latitude, rows, -90), (longitude, columns, -180)]):
         # A grid coarser than ours is repeated, so that every cell it covers gets a value.
-        spacing = abs(own[-1] - own[0]) / max(len(own) - 1, 1)
+        spacing = abs(degrees[-1] - degrees[0]) / max(len(degrees) - 1, 1)
         parts = max(1, math.ceil(spacing * rows / 180 - 1e-3))
-        fine = (own[:, None] + spacing * ((np.arange(parts) + 0.5) / parts - 0.5)).ravel()
+        fine = (degrees[:, None] + spacing * ((np.arange(parts) + 0.5) / parts - 0.5)).ravel()
         cell = np.floor((fine - start) * rows / 180).astype(int)
         cell = cell % count if axis else np.clip(cell, 0, count - 1)
         values = np.moveaxis(np.repeat(values, parts, axis), axis, 0)

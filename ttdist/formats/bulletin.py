@@ -69,7 +69,9 @@ class Bulletin:
         firsts = np.unique([0, *self.arrivals["event"].to_numpy()[rows::rows]]).tolist()
         for first, stop in zip(firsts, [*firsts[1:], len(self.events)], strict=True):
             owned = [
-                table[table["event"].between(first, stop - 1)].assign(event=lambda own, at=first: own["event"] - at)
+                table[table["event"].between(first, stop - 1)].assign(
+                    event=lambda owned_rows, at=first: owned_rows["event"] - at
+                )
                 for table in (self.origins, self.magnitudes, self.arrivals)
             ]
             tables = [self.events[first:stop], *owned, self.rejects[: 0 if first else None]]
@@ -204,10 +206,10 @@ class Draft:
 def _event_magnitudes(magnitudes: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
     """Each event's mb, Ms and Mw: that of its origin's author, else the median of those reported."""
     known = magnitudes[magnitudes["magnitude"].notna()]
-    own = known["author"].to_numpy(object) == starts["author"].reindex(known["event"]).to_numpy(object)
+    by_author = known["author"].to_numpy(object) == starts["author"].reindex(known["event"]).to_numpy(object)
     columns = {}
     for name, types in _MAGNITUDE_TYPES.items():
         typed = known["magnitude_type"].isin(types)
-        of_author, of_all = (known[rows].groupby("event")["magnitude"] for rows in (typed & own, typed))
+        of_author, of_all = (known[rows].groupby("event")["magnitude"] for rows in (typed & by_author, typed))
         columns[name] = of_author.first().combine_first(of_all.median())
     return pd.DataFrame(columns)

@@ -83,7 +83,8 @@ def _draft(
     draft.set_origins(origins | flags | {"event": event, "line": heads.numbers, "author": "EHB"})
     draft.name_events_by_time()
     rows = [
-        {"event": event, "line": heads.numbers, "magnitude": own, "magnitude_type": name} for name, own in sizes.items()
+        {"event": event, "line": heads.numbers, "magnitude": values, "magnitude_type": name}
+        for name, values in sizes.items()
     ]
     table = pd.concat(map(pd.DataFrame, rows)).sort_values("event", kind="stable")
     draft.set_magnitudes(table[table["magnitude"].fillna(0) != 0].assign(author="EHB"))

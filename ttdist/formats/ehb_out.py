@@ -26,9 +26,9 @@ def _page(rows: int, width: int, layout: Mapping[str, tuple[int, int, int]], val
     page = Page(rows, width)
     for name, (first, last, decimals) in layout.items():
         if name not in ("sta", "phasej"):
-            own = np.nan_to_num(np.asarray(values.get(name, np.nan), float), nan=_NONE.get(name, 0))
+            numbers = np.nan_to_num(np.asarray(values.get(name, np.nan), float), nan=_NONE.get(name, 0))
             most = 10.0 ** (last - first + 1 - (decimals + 1) * (decimals > 0))
-            page.number(first, last, np.clip(own, 10.0**-decimals - most / 10, most - 10.0**-decimals), decimals)
+            page.number(first, last, np.clip(numbers, 10.0**-decimals - most / 10, most - 10.0**-decimals), decimals)
     return page
 
 
@@ -116,7 +116,7 @@ def arrivals_as_res(
     }
     first_p = arrivals["phase"].isin(["P", "Pg", "Pb", "Pn", "Pdif"])
     values = {
-        **{name: np.asarray(own)[event] for name, own in by_event.items()},
+        **{name: np.asarray(column)[event] for name, column in by_event.items()},
         **dict(
             zip(
                 ("slat", "slon"),

@@ -31,21 +31,21 @@ def read(data: bytes, context: Context) -> Bulletin:
     layout = _NEWER if re.search(rb"EVENTID *, *TYPE", context.head) else _OLDER
     rows: dict[tuple[str, ...], dict[int, list[str]]] = {_OLDER: {}, _NEWER: {}}
     faulty, inside, last_id = [], context.first_line > 1, ""
-    for line, own in filled_lines(text, context.first_line):
-        if own.startswith(("EVENTID", "STOP")):
-            inside = own.startswith("EVENTID")
-            layout = (_NEWER if re.match(r"EVENTID *, *TYPE", own) else _OLDER) if inside else layout
+    for line, row in filled_lines(text, context.first_line):
+        if row.startswith(("EVENTID", "STOP")):
+            inside = row.startswith("EVENTID")
+            layout = (_NEWER if re.match(r"EVENTID *, *TYPE", row) else _OLDER) if inside else layout
         elif inside:
-            cells = [cell.strip() for cell in own.split(",")]
+            cells = [cell.strip() for cell in row.split(",")]
             # Newer exports often lose the comma between the network and the latitude.
             if layout is _NEWER and len(cells) == len(_NEWER) - 1 and (parts := _LOST_COMMA.fullmatch(cells[4])):
                 cells[4:5] = parts.groups()
-            last_id = cells[0] if _ROW.match(own) else last_id
+            last_id = cells[0] if _ROW.match(row) else last_id
             if len(cells) == len(layout):
                 rows[layout][line] = cells
             else:
                 faulty.append(line)
-    frames = [pd.DataFrame(list(own.values()), list(own), list(names), dtype=object) for names, own in rows.items()]
+    frames = [pd.DataFrame(list(row.values()), list(row), list(names), dtype=object) for names, row in rows.items()]
     table = pd.concat([frame.drop(columns="") for frame in frames]).sort_index().fillna("")
     table["phase"] = table["phase"].where(table["phase"] != "", table.pop("reporters_phase"))
     table["date"] = table["date"].where(table["time"] != "", "")

@@ -108,8 +108,8 @@ def read(data: bytes, context: Context) -> Bulletin:
             continue
         for element in event.iter():
             element.tag = element.tag.rpartition("}")[2]
-        for rows, own in zip(tables, (_origins(event), _magnitudes(event), _readings(event)), strict=True):
-            rows += [row | {"event": len(events), "line": line} for row in own]
+        for rows, event_rows in zip(tables, (_origins(event), _magnitudes(event), _readings(event)), strict=True):
+            rows += [row | {"event": len(events), "line": line} for row in event_rows]
         event_id, agency = _identity(event.get("publicID", ""))
         events.append(
             {"event_id": event_id, "agency": agency, "region": _text(event, "description", "text"), "line": line}
@@ -151,8 +151,12 @@ def _origins(event: Element) -> Rows:
 
 def _magnitudes(event: Element) -> Rows:
     return [
-        {"magnitude": _number(own, "mag", "value"), "magnitude_type": _text(own, "type"), "author": _author(own)}
-        for own in event.findall("magnitude")
+        {
+            "magnitude": _number(magnitude, "mag", "value"),
+            "magnitude_type": _text(magnitude, "type"),
+            "author": _author(magnitude),
+        }
+        for magnitude in event.findall("magnitude")
     ]
 
 
@@ -162,13 +166,13 @@ def _readings(event: Element) -> Rows:
     origins = sorted(event.findall("origin"), key=lambda origin: origin.get("publicID") == preferred)
     arrivals = {_text(arrival, "pickID"): arrival for origin in origins for arrival in origin.findall("arrival")}
     own_arrivals = set(origins[-1].findall("arrival")) if origins else set()
-    types = {_text(own, "amplitudeID"): _text(own, "type") for own in event.findall("stationMagnitude")}
+    types = {_text(child, "amplitudeID"): _text(child, "type") for child in event.findall("stationMagnitude")}
     amplitudes: dict[str, list[Element]] = {}
     for amplitude in event.findall("amplitude"):
         amplitudes.setdefault(_text(amplitude, "pickID"), []).append(amplitude)
 
     def at_station(*elements: Element) -> dict[str, Any]:
-        stream = next((own for element in elements for own in element.findall("waveformID")), Element(""))
+        stream = next((child for element in elements for child in element.findall("waveformID")), Element(""))
         return {
             "station": stream.get("stationCode", "").strip(),
             "network": stream.get("networkCode", "").strip(),
@@ -201,13 +205,13 @@ def _readings(event: Element) -> Rows:
     rows = []
     for pick in event.findall("pick"):
         arrival, (time_us, decimals) = arrivals.get(pick.get("publicID", "")), _time(pick)
-        own = arrival if arrival in own_arrivals else None
+        child = arrival if arrival in own_arrivals else None
         row = at_station(pick) | {
             "reported_phase": _text(arrival, "phase") or _text(pick, "phaseHint"),
             "time": time_us,
             "precision": -decimals,
-            "reported_distance_deg": _number(own, "distance"),
-            "reported_residual_s": _number(own, "timeResidual"),
+            "reported_distance_deg": _number(child, "distance"),
+            "reported_residual_s": _number(child, "timeResidual"),
             "excluded": _text(pick, "evaluationStatus") == "rejected",
             "fault": "a pick's time is unreadable" if time_us == NO_TIME else "",
         }

@@ -44,7 +44,7 @@ def events_as_quakeml(events: pd.DataFrame, magnitudes: pd.DataFrame, arrivals: 
         # A resource id has a small alphabet, so other characters are spelled out.
         name = re.sub(r"[^A-Za-z0-9_.-]", lambda char: f"~{ord(char[0]):x}~", event["event_id"])
         readings = arrivals.iloc[starts[1][row] : starts[1][row + 1]].to_dict("records")
-        parts = [_reading(own, f"smi:ttdist/{{}}/{name}/{at}") for at, own in enumerate(readings)]
+        parts = [_reading(item, f"smi:ttdist/{{}}/{name}/{at}") for at, item in enumerate(readings)]
         yield (
             _node(
                 "event",
@@ -55,12 +55,12 @@ def events_as_quakeml(events: pd.DataFrame, magnitudes: pd.DataFrame, arrivals: 
                 *(
                     _node(
                         "magnitude",
-                        _quantity("mag", own["magnitude"]),
-                        _leaf("type", own["magnitude_type"]),
-                        _node("creationInfo", _leaf("agencyID", own["author"])),
+                        _quantity("mag", item["magnitude"]),
+                        _leaf("type", item["magnitude_type"]),
+                        _node("creationInfo", _leaf("agencyID", item["author"])),
                         public_id=f"smi:ttdist/magnitude/{name}/{at}",
                     )
-                    for at, own in enumerate(sizes[starts[0][row] : starts[0][row + 1]])
+                    for at, item in enumerate(sizes[starts[0][row] : starts[0][row + 1]])
                 ),
                 *(pick for pick, _ in parts),
                 public_id=f"smi:ttdist/event/{name}",
@@ -101,33 +101,33 @@ def _origin(event: dict[Any, Any], name: str, arrivals: str) -> str:
     )
 
 
-def _reading(own: dict[Any, Any], public_id: str) -> tuple[str, str]:
+def _reading(reading: dict[Any, Any], public_id: str) -> tuple[str, str]:
     """The pick with its amplitude, and the arrival."""
-    station, network = (quoteattr(_CONTROL.sub(" ", own.get(name, ""))) for name in ("station", "network"))
+    station, network = (quoteattr(_CONTROL.sub(" ", reading.get(name, ""))) for name in ("station", "network"))
     stream, pick_id = (
         f"<waveformID networkCode={network} stationCode={station}/>",
-        public_id.format("pick") if own["time"] else "",
+        public_id.format("pick") if reading["time"] else "",
     )
     pick = arrival = amplitude = ""
     if pick_id:
         pick = (
             _node(
                 "pick",
-                _quantity("time", own["time"]),
+                _quantity("time", reading["time"]),
                 stream,
-                _leaf("phaseHint", own["reported_phase"]),
+                _leaf("phaseHint", reading["reported_phase"]),
                 public_id=pick_id,
             )
             + "\n"
         )
-    if pick_id and (phase := own.get("phase", own["reported_phase"])):
+    if pick_id and (phase := reading.get("phase", reading["reported_phase"])):
         numbers = {
             "azimuth": "azimuth_deg",
             "distance": "distance_deg",
             "timeResidual": "residual_s",
             "timeWeight": "weight",
         }
-        leaves = (_leaf(tag, round(own[column], 4)) for tag, column in numbers.items() if column in own)
+        leaves = (_leaf(tag, round(reading[column], 4)) for tag, column in numbers.items() if column in reading)
         arrival = (
             _node(
                 "arrival",
@@ -138,16 +138,16 @@ def _reading(own: dict[Any, Any], public_id: str) -> tuple[str, str]:
             )
             + "\n"
         )
-    if size := _quantity("genericAmplitude", float(f"{own.get('amplitude_nm', math.nan):.7g}") * 1e-9):
+    if size := _quantity("genericAmplitude", float(f"{reading.get('amplitude_nm', math.nan):.7g}") * 1e-9):
         amplitude = _node(
             "amplitude",
             size,
-            _leaf("type", "" if pick_id else own["reported_phase"]),
+            _leaf("type", "" if pick_id else reading["reported_phase"]),
             _leaf("unit", "m"),
-            _quantity("period", round(own["period_s"], 4)),
+            _quantity("period", round(reading["period_s"], 4)),
             _leaf("pickID", pick_id),
             stream,
-            _leaf("magnitudeHint", own["magnitude_type"]),
+            _leaf("magnitudeHint", reading["magnitude_type"]),
             public_id=public_id.format("amplitude"),
         )
     return pick + amplitude, arrival

@@ -47,7 +47,7 @@ class Stream:
 def find_sources(patterns: Iterable[PathLike]) -> list[Source]:
     """Expand files, folders, globs and URLs, in the order given."""
     sources = []
-    for pattern in (os.fspath(own) for own in patterns):
+    for pattern in (os.fspath(given) for given in patterns):
         found = _remote(pattern) if is_url(pattern) else _local(os.path.expanduser(pattern.removeprefix("file://")))
         if not found:
             raise InputError(f"{redact(pattern)}: no such file")

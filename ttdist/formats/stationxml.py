@@ -27,7 +27,9 @@ def station_rows(raw: bytes, name: str) -> Iterator[tuple[int, dict[str, str], s
                 cells = {key: element.findtext(f"{{*}}{child}", "") for key, child in children.items()}
                 yield (
                     count,
-                    cells | {key: element.get(own, "") for key, own in attributes.items()} | {"network": network},
+                    cells
+                    | {key: element.get(attribute, "") for key, attribute in attributes.items()}
+                    | {"network": network},
                     "",
                 )
                 element.clear()

@@ -24,14 +24,14 @@ def write_parquet(frames: Iterable[pd.DataFrame], table: Table, file: IO[bytes])
 
     def field(name: str, column: pd.Series) -> Any:
         kind = column.dtype.kind
-        own = (
+        column_type = (
             pa.timestamp("us", "UTC")
             if kind == "M"
             else pa.from_numpy_dtype(column.dtype)
             if kind in "biuf"
             else pa.string()
         )
-        return pa.field(name, own, metadata=described.get(name))
+        return pa.field(name, column_type, metadata=described.get(name))
 
     writer = None
     for frame in frames:
@@ -39,7 +39,10 @@ def write_parquet(frames: Iterable[pd.DataFrame], table: Table, file: IO[bytes])
         writer = writer or pq.ParquetWriter(file, schema)
         writer.write_table(
             pa.table(
-                [pa.array(column).cast(own.type) for own, (_, column) in zip(schema, frame.items(), strict=True)],
+                [
+                    pa.array(column).cast(column_type.type)
+                    for column_type, (_, column) in zip(schema, frame.items(), strict=True)
+                ],
                 schema,
             )
         )
@@ -50,10 +53,14 @@ def write_parquet(frames: Iterable[pd.DataFrame], table: Table, file: IO[bytes])
 def write_netcdf(dataset: Any, file: IO[bytes]) -> None:
     encoding = {
         name: {"units": "microseconds since 1970-01-01", "dtype": "int64"}
-        for name, own in dataset.items()
-        if own.dtype.kind == "M"
+        for name, variable in dataset.items()
+        if variable.dtype.kind == "M"
     }
-    texts = {name: own.astype(str) for name, own in dataset.items() if own.dtype == object and not own.size}
+    texts = {
+        name: variable.astype(str)
+        for name, variable in dataset.items()
+        if variable.dtype == object and not variable.size
+    }
     with tempfile.TemporaryDirectory() as folder:
         dataset.assign(texts).to_netcdf(Path(folder) / "table.nc", engine="h5netcdf", encoding=encoding)
         with open(Path(folder) / "table.nc", "rb") as written:

@@ -48,7 +48,7 @@ class _Evaluated(NamedTuple):
     readings: Array
     offsets: Array
     cell: Array
-    own: Array
+    likelihood: Array
 
 
 def _evaluate(readings: Array, terms: Terms) -> _Evaluated:
@@ -57,41 +57,45 @@ def _evaluate(readings: Array, terms: Terms) -> _Evaluated:
     known = terms.stations[readings["place"]] + terms.cells[cell]
     threshold, gamma = np.array(terms.thresholds[readings["group"]].T, order="C")
     sigma = np.full(len(readings), terms.sigma)
-    own = solve_sizes(offsets, readings["value"].astype(float), known, sigma, threshold, gamma, terms.floor)[2]
-    return _Evaluated(readings, offsets, cell, own)
+    likelihood = solve_sizes(offsets, readings["value"].astype(float), known, sigma, threshold, gamma, terms.floor)[2]
+    return _Evaluated(readings, offsets, cell, likelihood)
 
 
 def _sums(chunk: _Evaluated, terms: Terms, unsure: Array) -> Columns:
-    readings, offsets, cell, own = chunk
-    weight, (threshold, gamma) = own["weight"], terms.thresholds[readings["group"]].T
+    readings, offsets, cell, likelihood = chunk
+    weight, (threshold, gamma) = likelihood["weight"], terms.thresholds[readings["group"]].T
     total = np.hypot(terms.sigma, gamma)
-    censored = unsure[readings["group"]] * (terms.sigma**-2 - own["information"])
-    pulls = (None, weight * own["score"], weight * own["information"], weight * censored)
+    censored = unsure[readings["group"]] * (terms.sigma**-2 - likelihood["information"])
+    pulls = (None, weight * likelihood["score"], weight * likelihood["information"], weight * censored)
     seen = (readings["value"] - threshold) / gamma
     by_threshold = [
-        own["score"],
-        own["hazard"] / total - own["seen_hazard"] / gamma,
-        own["hazard"] * own["t"] * (gamma / total) ** 2 - own["seen_hazard"] * seen,
+        likelihood["score"],
+        likelihood["hazard"] / total - likelihood["seen_hazard"] / gamma,
+        likelihood["hazard"] * likelihood["t"] * (gamma / total) ** 2 - likelihood["seen_hazard"] * seen,
     ]
     products = [weight * one * other for one in by_threshold for other in by_threshold]
-    truncation = own["hazard"] * own["t"] * (terms.sigma / total) ** 2
+    truncation = likelihood["hazard"] * likelihood["t"] * (terms.sigma / total) ** 2
     return {
         "stations": binned((readings["place"],), terms.stations.shape, *pulls),
         "cells": binned((cell,), terms.cells.shape, *pulls),
         "groups": binned(
             (readings["group"],), (len(terms.thresholds),), None, *(weight * one for one in by_threshold), *products
         ),
-        "sigma": np.array([len(offsets) - 1, len(readings), weight @ own["residual"] ** 2, weight @ (1 - truncation)]),
+        "sigma": np.array(
+            [len(offsets) - 1, len(readings), weight @ likelihood["residual"] ** 2, weight @ (1 - truncation)]
+        ),
     }
 
 
 def _rows(chunk: _Evaluated, terms: Terms, free: tuple[bool, bool]) -> joint.Rows:
     """Newton's step as least squares, for the whole of each free term."""
-    readings, offsets, cell, own = chunk
+    readings, offsets, cell, likelihood = chunk
     ones = np.ones((len(readings), 1), np.float32)
-    weight = (own["weight"] * own["information"]).astype(np.float32)
+    weight = (likelihood["weight"] * likelihood["information"]).astype(np.float32)
     value = (
-        own["score"] / own["information"] + free[0] * terms.stations[readings["place"]] + free[1] * terms.cells[cell]
+        likelihood["score"] / likelihood["information"]
+        + free[0] * terms.stations[readings["place"]]
+        + free[1] * terms.cells[cell]
     )
     g = joint.orthonormalise(offsets, ones, weight).astype(np.float32)
     place, seed = np.array(readings["place"]), np.array(readings["seed"])
@@ -139,7 +143,7 @@ def fit_terms(
         events, readings, squares, weights = sums["sigma"]
         # Fitted unknowns and the floor both take variance out of the residuals; a prior of 0.3 steadies a small set.
         informations = [sums[name][:, 2] * free for name, free in (("stations", free_stations), ("cells", free_cells))]
-        unknowns = events + sum((own / (own + _STATION_PRIOR**-2)).sum() for own in informations)
+        unknowns = events + sum((known / (known + _STATION_PRIOR**-2)).sum() for known in informations)
         freedom = max(0.1, 1 - unknowns / readings)
         sigma = max(0.02, float(np.sqrt((squares / kept_share + 5 * 0.3**2) / (weights * freedom + 5))))
         if step == _PIECEWISE_STEPS:

@@ -50,15 +50,15 @@ def solve_sizes(
         for step in range(40):
             score, information = (plain - size) / _SIZE_PRIOR**2, 1 / _SIZE_PRIOR**2
             for row in range(first, stop):
-                own, total = terms[row], math.hypot(sigma[row], gamma[row])
-                own.residual, own.t = value[row] - known[row] - size, (size + known[row] - threshold[row]) / total
-                log_reported, own.hazard = _tail(own.t)
-                log_density = log_seen[row] - log_reported - 0.5 * (own.residual / sigma[row]) ** 2
+                term, total = terms[row], math.hypot(sigma[row], gamma[row])
+                term.residual, term.t = value[row] - known[row] - size, (size + known[row] - threshold[row]) / total
+                log_reported, term.hazard = _tail(term.t)
+                log_density = log_seen[row] - log_reported - 0.5 * (term.residual / sigma[row]) ** 2
                 # The first step ignores the floor, which would mistake a poor start for gross errors.
-                own.weight = 1 / (1 + floor * math.exp(min(-log_density, 50.0))) if step else 1.0
-                own.score = own.residual / sigma[row] ** 2 - own.hazard / total
-                own.information = 1 / sigma[row] ** 2 - own.hazard * (own.hazard + own.t) / total**2
-                score, information = score + own.weight * own.score, information + own.weight * own.information
+                term.weight = 1 / (1 + floor * math.exp(min(-log_density, 50.0))) if step else 1.0
+                term.score = term.residual / sigma[row] ** 2 - term.hazard / total
+                term.information = 1 / sigma[row] ** 2 - term.hazard * (term.hazard + term.t) / total**2
+                score, information = score + term.weight * term.score, information + term.weight * term.information
             if step and abs(score / information) < 1e-4:
                 break
             size += max(-0.3, min(0.3, score / information))

@@ -64,9 +64,12 @@ def shifts(events: pd.DataFrame) -> pd.DataFrame:
     free = events[events["status"] == "free"]
     rows = []
     for top, bottom in _DEPTH_RANGES_KM:
-        own = free[(free["depth_km"] >= top) & (free["depth_km"] < bottom)]
-        row: dict[str, float] = {"depth_min_km": top, "depth_max_km": bottom, "count": len(own)}
-        for name, values in (("epicentre", own["shift_km"]), ("depth", own["depth_km"] - own["reported_depth_km"])):
+        in_range = free[(free["depth_km"] >= top) & (free["depth_km"] < bottom)]
+        row: dict[str, float] = {"depth_min_km": top, "depth_max_km": bottom, "count": len(in_range)}
+        for name, values in (
+            ("epicentre", in_range["shift_km"]),
+            ("depth", in_range["depth_km"] - in_range["reported_depth_km"]),
+        ):
             kept = values[values.abs() <= 40]
             row |= {f"{name}_median_km": kept.median(), f"{name}_spread_km": spread(kept.to_numpy())}
         rows.append(row)

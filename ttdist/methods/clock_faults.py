@@ -63,12 +63,12 @@ def _spans(readings: Array, min_offset_s: float) -> Iterator[tuple[int, int, flo
     side = np.sign(levels - usual) * (np.abs(levels - usual) >= min_offset_s / 2)
     runs = event_offsets(side)
     for first, stop, sign in zip(cuts[runs[:-1]], cuts[runs[1:]], side[runs[:-1]], strict=True):
-        own = values[first:stop] - usual
-        offset = float(np.median(own))
-        by_window = pd.Series(own * sign).groupby(window[first:stop]).median()
+        offsets_s = values[first:stop] - usual
+        offset = float(np.median(offsets_s))
+        by_window = pd.Series(offsets_s * sign).groupby(window[first:stop]).median()
         agree = (by_window > abs(offset) / 2).sum()
         significant = abs(offset) >= max(
-            min_offset_s, 6 * noise * np.sqrt(1 / len(own) + 1 / max(1, len(values) - len(own)))
+            min_offset_s, 6 * noise * np.sqrt(1 / len(offsets_s) + 1 / max(1, len(values) - len(offsets_s)))
         )
         if sign and significant and agree >= max(_MIN_WINDOWS, 0.6 * len(by_window)):
             yield first, stop, offset

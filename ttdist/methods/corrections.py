@@ -73,7 +73,7 @@ def during_faults(faults: Array, place: Array, time_us: Array) -> Array:
     def packed(places: Array, times_us: Array) -> Array:
         return places.astype(np.int64) * 2**36 + np.clip(times_us // 10**6, -(2**35), 2**35 - 1)
 
-    own = packed(place[rows], time_us[rows])
-    span = np.searchsorted(packed(faults["place"], faults["start_us"]), own, "right") - 1
-    marks[rows] = (span >= 0) & (own <= packed(faults["place"], faults["end_us"])[span])
+    keys = packed(place[rows], time_us[rows])
+    span = np.searchsorted(packed(faults["place"], faults["start_us"]), keys, "right") - 1
+    marks[rows] = (span >= 0) & (keys <= packed(faults["place"], faults["end_us"])[span])
     return marks

@@ -16,7 +16,7 @@ from ttdist.methods.names import H_BLANK, H_DEPTH, H_SMALL_PP, H_SMALL_SP, ODDS
 from ttdist.methods.onsets import frame_of
 from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, bounce_s, corrections_s, model_time
 
-_PP, _SP, _PCP = CODE["pP"], CODE["sP"], CODE["PcP"]
+_SMALL_PP, _SMALL_SP, _PCP = CODE["pP"], CODE["sP"], CODE["PcP"]
 # Delays are close to linear in depth between these nodes.
 _NODES_KM = np.array([0.0, 20, 35, 70, 120, 210, 310, 410, 530, 660, 750])
 DEPTHS_KM = np.concatenate([np.arange(0.0, 120), np.arange(120.0, 750, 2)])
@@ -108,15 +108,17 @@ def _add_onset(predictor: Predictor, path_s: Array, onset: Any, state: Any, stac
         cell = depth_cell(tables, bottom)
         direct = model_time(tables, FIRST_P, distance, cell)[0]
         lower = (
-            model_time(tables, _PP, distance, cell)[0] - direct,
-            model_time(tables, _SP, distance, cell)[0] - direct,
+            model_time(tables, _SMALL_PP, distance, cell)[0] - direct,
+            model_time(tables, _SMALL_SP, distance, cell)[0] - direct,
         )
         if not max(lower[1], lower[0] + 10) > delay - _REACH_S - 3:
             continue
         # The bounce point is that of the depth at which this onset would be pP.
         depth = min(bottom, max(top, top + (bottom - top) * (delay - upper[0]) / (lower[0] - upper[0])))
-        rock_p, water_km = bounce_s(predictor.topography_km, predictor.speeds_km_s, frame, depth, onset, _PP, slowness)
-        rock_s = bounce_s(predictor.topography_km, predictor.speeds_km_s, frame, depth, onset, _SP, slowness)[0]
+        rock_p, water_km = bounce_s(
+            predictor.topography_km, predictor.speeds_km_s, frame, depth, onset, _SMALL_PP, slowness
+        )
+        rock_s = bounce_s(predictor.topography_km, predictor.speeds_km_s, frame, depth, onset, _SMALL_SP, slowness)[0]
         water_s = (
             2 * water_km * vertical_slowness_s_per_km(WATER_KM_S, slowness) if water_km >= MIN_WATER_KM else np.inf
         )
@@ -125,7 +127,7 @@ def _add_onset(predictor: Predictor, path_s: Array, onset: Any, state: Any, stac
             as_pp = delay - rock_p - upper[0] - share * (lower[0] - upper[0])
             as_sp = delay - rock_s - upper[1] - share * (lower[1] - upper[1])
             named = unnamed = 1.0
-            for phase, residual in ((_PP, as_pp), (PWP, as_pp - water_s), (_SP, as_sp)):
+            for phase, residual in ((_SMALL_PP, as_pp), (PWP, as_pp - water_s), (_SMALL_SP, as_sp)):
                 if abs(residual) < _REACH_S:
                     density = student_density(residual, _SPREAD_S) * per_junk
                     named += ODDS[hint, phase] * density

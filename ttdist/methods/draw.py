@@ -47,10 +47,10 @@ def assign_by_draw(rules: Rules, onsets: Array, first: int, stop: int, state: An
     changes, taken, wet, drawing = 0, np.int64(0), 0, False
     for at in range(len(matches)):
         wet |= matches[at].water_km >= MIN_WATER_KM and _SLOT[matches[at].phase] >= 0
-    for own in range(first, stop):
+    for onset_at in range(first, stop):
         nearest = -1
         for at in range(len(matches)):
-            if matches[at].onset == own and (
+            if matches[at].onset == onset_at and (
                 nearest < 0 or abs(matches[at].residual_s) < abs(matches[nearest].residual_s)
             ):
                 nearest = at
@@ -58,16 +58,18 @@ def assign_by_draw(rules: Rules, onsets: Array, first: int, stop: int, state: An
         drawing |= drawn
         if nearest >= 0 and not drawn:
             name = (
-                _PKPDF if matches[nearest].name == _PKIKP and onsets[own].distance_deg < 130 else matches[nearest].name
+                _PKPDF
+                if matches[nearest].name == _PKIKP and onsets[onset_at].distance_deg < 130
+                else matches[nearest].name
             )
-            changes += take(rules, onsets[own], matches[nearest], 0.0 if taken >> name & 1 else 1.0)
+            changes += take(rules, onsets[onset_at], matches[nearest], 0.0 if taken >> name & 1 else 1.0)
             taken |= np.int64(1) << name
         for at in range(len(matches)):
             match = matches[at]
-            if match.onset == own:
+            if match.onset == onset_at:
                 slot, spread = (
                     _SLOT[match.phase],
-                    rules.spread_s[_FIRST_P, min(max(int(onsets[own].distance_deg), 20), 90)],
+                    rules.spread_s[_FIRST_P, min(max(int(onsets[onset_at].distance_deg), 20), 90)],
                 )
                 match.density = (
                     _FREQUENCY[wet, slot] * neic_density(match.residual_s, spread) if drawn and slot >= 0 else 0.0
@@ -76,23 +78,23 @@ def assign_by_draw(rules: Rules, onsets: Array, first: int, stop: int, state: An
         return changes
     for mask in range(16):
         ways[stop - first, mask] = 1.0
-    for own in range(stop - 1, first - 1, -1):
-        k = own - first
+    for onset_at in range(stop - 1, first - 1, -1):
+        k = onset_at - first
         for mask in range(16):
             ways[k, mask] = _UNDRAWN * ways[k + 1, mask]
             for at in range(len(matches)):
                 match = matches[at]
-                if match.onset == own and match.density > 0 and not mask >> _SLOT[match.phase] & 1:
+                if match.onset == onset_at and match.density > 0 and not mask >> _SLOT[match.phase] & 1:
                     ways[k, mask] += match.density * ways[k + 1, mask | 1 << _SLOT[match.phase]]
     mask = 0
-    for own in range(first, stop):
-        left = uniform(state.seed, onsets[own].time_s + 1e3 * onsets[own].cell) * ways[own - first, mask]
+    for onset_at in range(first, stop):
+        left = uniform(state.seed, onsets[onset_at].time_s + 1e3 * onsets[onset_at].cell) * ways[onset_at - first, mask]
         for at in range(len(matches)):
             match = matches[at]
-            if match.onset == own and match.density > 0 and not mask >> _SLOT[match.phase] & 1:
-                left -= match.density * ways[own - first + 1, mask | 1 << _SLOT[match.phase]]
+            if match.onset == onset_at and match.density > 0 and not mask >> _SLOT[match.phase] & 1:
+                left -= match.density * ways[onset_at - first + 1, mask | 1 << _SLOT[match.phase]]
                 if left < 0:
                     mask |= 1 << _SLOT[match.phase]
-                    changes += take(rules, onsets[own], match, 1.0)
+                    changes += take(rules, onsets[onset_at], match, 1.0)
                     break
     return changes

@@ -99,7 +99,7 @@ def _collect(
     """Append the phases that an onset could be. The unlikely ones are tried only if no likely one fits."""
     onset = onsets[at]
     hint = H_DEPTH if not state.trust_names and (onset.hint == H_SMALL_PP or onset.hint == H_SMALL_SP) else onset.hint
-    degree, own, fits = int(onset.distance_deg), count, False
+    degree, first_match, fits = int(onset.distance_deg), count, False
     for rank in range(CANDIDATE_COUNTS[hint, 1]):
         if rank == CANDIDATE_COUNTS[hint, 0] and fits:
             break
@@ -117,7 +117,7 @@ def _collect(
         if phase == PWP:
             name = PWP
         repeated = False
-        for other in range(own, count):
+        for other in range(first_match, count):
             repeated |= matches[other].name == name
         if repeated or abs(residual) > reach or (phase == PWP and water_km < MIN_WATER_KM):
             continue
@@ -154,10 +154,10 @@ def _assign_by_odds(rules: Rules, onsets: Array, matches: Array) -> int:
                 best = at
         if best < 0:
             return changes
-        own, total, rivals, other = matches[best].onset, JUNK_PER_S, 0.0, -1
+        onset_at, total, rivals, other = matches[best].onset, JUNK_PER_S, 0.0, -1
         for at in range(len(matches)):
             match = matches[at]
-            if match.onset != own:
+            if match.onset != onset_at:
                 continue
             # Two names for one slowness and time, as PKPdf and PKiKP near 115 degrees, are no real doubt.
             if abs(match.residual_s - matches[best].residual_s) < 0.5 and abs(match.dtdh - matches[best].dtdh) < 0.02:
@@ -172,4 +172,4 @@ def _assign_by_odds(rules: Rules, onsets: Array, matches: Array) -> int:
         else:
             probability = 0.0
         taken |= np.int64(1) << matches[best].name
-        changes += take(rules, onsets[own], matches[best], probability)
+        changes += take(rules, onsets[onset_at], matches[best], probability)

@@ -70,9 +70,9 @@ def widening(kernel: Array, data: Array, curves: pd.DataFrame, damping: float | 
     """
     factors, distance = np.ones(len(data)), curves["distance_deg"].to_numpy()
     for _ in range(8):
-        own, scaled = kernel / factors[:, None], data / factors
-        normal = own.T @ own + (damping or best_damping(own, scaled)) * np.eye(kernel.shape[1])
-        left = data - kernel @ np.linalg.solve(normal, own.T @ scaled)
+        weighted, scaled = kernel / factors[:, None], data / factors
+        normal = weighted.T @ weighted + (damping or best_damping(weighted, scaled)) * np.eye(kernel.shape[1])
+        left = data - kernel @ np.linalg.solve(normal, weighted.T @ scaled)
         for rows in curves.groupby("phase").indices.values():
             misfit = left[rows[np.argsort(distance[rows])]]
             products = np.correlate(misfit, misfit, "full")[len(misfit) - 1 :]
@@ -131,9 +131,11 @@ class _Problem:
                 new = widening(old[:, None] * kernel[:, free], data, self.curves[rows], self.settings.damping)
                 self.errors_s[rows], misfit, kernel = new * stated_s, misfit * old / new, kernel * (old / new)[:, None]
                 damping = self.settings.damping or best_damping(kernel[:, free], data / new)
-            own = kernel[:, free]
+            free_kernel = kernel[:, free]
             cost = misfit @ misfit + damping * at @ at
-            move = np.linalg.solve(own.T @ own + damping * np.eye(len(at)), own.T @ misfit - damping * at)
+            move = np.linalg.solve(
+                free_kernel.T @ free_kernel + damping * np.eye(len(at)), free_kernel.T @ misfit - damping * at
+            )
             gain = 0.0
             for share in 0.5 ** np.arange(8):
                 trial = self.change.copy()
@@ -167,9 +169,9 @@ def invert_curves(start: Model, curves: pd.DataFrame, settings: Inversion) -> In
             notes += [] if converged else [f"the steps for the {name} did not converge"]
     time, exists, _ = forward(problem.parameters, problem.change, problem.curves)
     fit = problem.curves.assign(computed_s=np.where(exists, time, np.nan), start_s=problem.start_s)
-    for phase, own in fit.groupby("phase", sort=False):
+    for phase, times in fit.groupby("phase", sort=False):
         for label, column in (("rms", "computed_s"), ("start_rms", "start_s")):
-            scores[f"{label}_{phase}_s"] = float(np.sqrt(((own["observed_s"] - own[column]) ** 2).mean()))
+            scores[f"{label}_{phase}_s"] = float(np.sqrt(((times["observed_s"] - times[column]) ** 2).mean()))
     if lost := int((~exists).sum()):
         notes.append(f"{lost} of {len(fit)} times lie where the model has no such ray; their computed_s is empty")
     if frozen := int((~problem.free).sum()):

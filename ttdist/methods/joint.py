@@ -108,7 +108,7 @@ def _add_projection(
             for c in range(columns):
                 overlap[k, c] = 0.0
         for row in range(first, stop):
-            at, own, cell = row - first, rows.station[row] * terms, stations * terms + rows.cell[row]
+            at, first_term, cell = row - first, rows.station[row] * terms, stations * terms + rows.cell[row]
             if from_values:
                 d[at, 0] = rows.value[row]
                 for c in range(1, columns):
@@ -120,13 +120,13 @@ def _add_projection(
                 for j in range(terms):
                     factor = np.float64(rows.phi[row, j])
                     for c in range(columns):
-                        d[at, c] += factor * x[own + j, c]
+                        d[at, c] += factor * x[first_term + j, c]
             for k in range(rows.g.shape[1]):
                 factor = np.float64(rows.weight[row]) * rows.g[row, k]
                 for c in range(columns):
                     overlap[k, c] += factor * d[at, c]
         for row in range(first, stop):
-            at, own, cell = row - first, rows.station[row] * terms, stations * terms + rows.cell[row]
+            at, first_term, cell = row - first, rows.station[row] * terms, stations * terms + rows.cell[row]
             for k in range(rows.g.shape[1]):
                 factor = np.float64(rows.g[row, k])
                 for c in range(columns):
@@ -137,7 +137,7 @@ def _add_projection(
             for j in range(terms):
                 factor = weight * rows.phi[row, j]
                 for c in range(columns):
-                    out[own + j, c] += factor * d[at, c]
+                    out[first_term + j, c] += factor * d[at, c]
 
 
 @kernel

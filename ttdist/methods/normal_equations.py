@@ -108,7 +108,7 @@ def _close(normal: Array, sums: Array, group: int, levels: int, shares: Array) -
             variance += shares[parent]
             parent += 1
         growth = 1 + variance * sums[group, level, 5]
-        own = (
+        cell_sums = (
             sums[group, level, 0],
             sums[group, level, 1],
             sums[group, level, 2],
@@ -116,7 +116,7 @@ def _close(normal: Array, sums: Array, group: int, levels: int, shares: Array) -
             sums[group, level, 4],
         )
         kept = 1 / growth
-        _add_outer(normal, -variance * kept, own)
+        _add_outer(normal, -variance * kept, cell_sums)
         for k in range(6):
             sums[group, parent, k] += sums[group, level, k] * kept
             sums[group, level, k] = 0.0

@@ -42,31 +42,31 @@ def ray_details(
     """`leg_deg` is what the ray covers above the source; `bounce_deg` is 0 without a bounce."""
     out, onset = np.zeros(len(event), DETAILS), np.zeros(1, ONSET)[0]
     for row in range(len(event)):
-        own, site, at, code = out[row], stations[place[row]], event[row], phase[row]
+        detail, site, at, code = out[row], stations[place[row]], event[row], phase[row]
         frame, depth = frame_at(sources[at, 0], sources[at, 1], sources[at, 2]), depth_km[at]
         onset.x, onset.y, onset.z = site.x, site.y, site.z
         onset.distance_deg, onset.cos_azimuth, onset.sin_azimuth = bearing(frame, site.x, site.y, site.z)
-        own.model_s, own.slowness, own.dtdh, _ = model_time(
+        detail.model_s, detail.slowness, detail.dtdh, _ = model_time(
             predictor.tables, code, onset.distance_deg, depth_cell(predictor.tables, depth)
         )
-        if math.isnan(own.model_s):
+        if math.isnan(detail.model_s):
             continue
-        own.ellipticity_s = ellipticity_s(
+        detail.ellipticity_s = ellipticity_s(
             predictor.ellipticity, code, onset.distance_deg, depth, frame[0][2], onset.cos_azimuth
         )
-        own.elevation_s = (
+        detail.elevation_s = (
             predictor.elevation
             * site.elevation_km
-            * vertical_slowness_s_per_km(SURFACE_KM_S[RECEIVER_WAVE[code]], own.slowness)
+            * vertical_slowness_s_per_km(SURFACE_KM_S[RECEIVER_WAVE[code]], detail.slowness)
         )
-        own.leg_deg = leg_deg(predictor.speeds_km_s, SOURCE_WAVE[code], depth, own.slowness)
+        detail.leg_deg = leg_deg(predictor.speeds_km_s, SOURCE_WAVE[code], depth, detail.slowness)
         if IS_DEPTH_PHASE[code] or code == PP or code == SS:
-            own.bounce_deg = own.leg_deg if IS_DEPTH_PHASE[code] else onset.distance_deg / 2
+            detail.bounce_deg = detail.leg_deg if IS_DEPTH_PHASE[code] else onset.distance_deg / 2
             delay, water_km = bounce_s(
-                predictor.topography_km, predictor.speeds_km_s, frame, depth, onset, code, own.slowness
+                predictor.topography_km, predictor.speeds_km_s, frame, depth, onset, code, detail.slowness
             )
-            own.water_s = (code == PWP) * 2 * water_km * vertical_slowness_s_per_km(WATER_KM_S, own.slowness)
-            own.rock_s = delay - own.water_s
+            detail.water_s = (code == PWP) * 2 * water_km * vertical_slowness_s_per_km(WATER_KM_S, detail.slowness)
+            detail.rock_s = delay - detail.water_s
     return out
 
 

@@ -152,8 +152,8 @@ def leave_one_out(
             if row == 0 or sources[row, 0] != sources[row - 1, 0] or sources[row, 1] != sources[row - 1, 1]:
                 first, stop = _weigh_regions(sources[row], lengths_km[at], weights)
             total, count = _sums(terms, key[row], weights, first, stop)
-            own = weights[region[row]]
-            total, count = total - own * value_s[row], max(0.0, count - own)
+            home_weight = weights[region[row]]
+            total, count = total - home_weight * value_s[row], max(0.0, count - home_weight)
             start = terms.offsets[key[row]]
             cell = start + np.searchsorted(terms.region[start : terms.offsets[key[row] + 1]], region[row])
             n, mean = terms.readings[cell], terms.mean_s[cell]

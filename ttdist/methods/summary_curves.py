@@ -63,9 +63,9 @@ def _model_times(tables: Tables, name: str, distance_deg: Array) -> Array:
 
 def _crossing(tables: Tables, curve: Curve, degree: int) -> str:
     across = degree + np.linspace(-0.5, 0.5, 11)
-    own = model_times(tables, CODE[curve.phase], across, 0.0)[0]
+    times_s = model_times(tables, CODE[curve.phase], across, 0.0)[0]
     for rival in curve.rivals:
-        if (np.abs(model_times(tables, CODE[rival], across, 0.0)[0] - own) < _CROSSING_S * curve.width).any():
+        if (np.abs(model_times(tables, CODE[rival], across, 0.0)[0] - times_s) < _CROSSING_S * curve.width).any():
             return f"too close to the branch {rival}"
     return ""
 

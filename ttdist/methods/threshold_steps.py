@@ -28,10 +28,12 @@ class Refiner:
         """`sums` holds each row's count of readings, its three scores, and their nine products."""
         if not self._refine.any():
             return thresholds
-        own, sums = thresholds[self._refine], sums[self._refine]
-        labels = np.where(sums[:, 0] >= _OWN_READINGS, -1 - np.arange(len(own)), self._station)
+        current, sums = thresholds[self._refine], sums[self._refine]
+        labels = np.where(sums[:, 0] >= _OWN_READINGS, -1 - np.arange(len(current)), self._station)
         group, sizes = np.unique(labels, return_inverse=True, return_counts=True)[1:]
-        totals = binned((group,), sizes.shape, own[:, 0] - self._first, np.log(own[:, 1] / USUAL_SD), *sums[:, 1:].T)
+        totals = binned(
+            (group,), sizes.shape, current[:, 0] - self._first, np.log(current[:, 1] / USUAL_SD), *sums[:, 1:].T
+        )
         moved, log_spread = totals[:, :2].T / sizes
         normal = totals[:, 5:].reshape(-1, 3, 3)
         informed = normal[:, 1, 1] / (normal[:, 1, 1] + _PRIOR[1] ** -2)

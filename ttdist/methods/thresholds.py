@@ -45,10 +45,10 @@ def estimate(amplitudes: Array, codes: Array, years: int, min_readings: int) -> 
     keys, row = np.unique(amplitudes["station"].astype(np.int64) << 16 | amplitudes["period"], return_inverse=True)
     stations, owner = np.unique(keys >> 16, return_inverse=True)
     bins, periods = amplitudes["bin"], keys & 0xFFFF
-    own = binned((row, bins), (len(keys), len(EDGES) - 1), None)[..., 0]
+    by_period = binned((row, bins), (len(keys), len(EDGES) - 1), None)[..., 0]
     pooled = binned((owner[row], bins), (len(stations), len(EDGES) - 1), None)[..., 0]
-    ample = own.sum(axis=1) >= min_readings
-    counts = np.concatenate([pooled, own[ample]])
+    ample = by_period.sum(axis=1) >= min_readings
+    counts = np.concatenate([pooled, by_period[ample]])
     enough = counts.sum(axis=1) >= min_readings
     threshold = EDGES[(counts > 0).argmax(axis=1)] - FALLBACK_MARGIN
     spread = np.full(len(counts), FALLBACK_SD)

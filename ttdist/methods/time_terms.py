@@ -37,16 +37,16 @@ READING = np.dtype(
 
 
 def _rows(readings: Array, everything: bool, stations: Array) -> joint.Rows:
-    own = {name: np.array(readings[name]) for name in READING.names or ()}
+    columns = {name: np.array(readings[name]) for name in READING.names or ()}
     return joint.Rows(
-        np.append(np.flatnonzero(own["opens_event"]), len(readings)),
-        own["g"],
-        basis(own["cosine"], own["sine"]),
-        stations[own["station"]],
-        own["cell"].astype(np.int32),
-        own["weight"] * (everything | ~own["held_out"]),
-        own["value_s"],
-        own["seed"],
+        np.append(np.flatnonzero(columns["opens_event"]), len(readings)),
+        columns["g"],
+        basis(columns["cosine"], columns["sine"]),
+        stations[columns["station"]],
+        columns["cell"].astype(np.int32),
+        columns["weight"] * (everything | ~columns["held_out"]),
+        columns["value_s"],
+        columns["seed"],
     )
 
 

@@ -73,9 +73,9 @@ def cross_section(
         busy = (1 + events["depth_km"].clip(upper=200) / 50).groupby(cells).transform("sum")
         latitude, longitude = events[busy == busy.max()].iloc[0][["latitude", "longitude"]]
 
-    def east_north_km(own: pd.DataFrame, prefix: str) -> np.ndarray:
+    def east_north_km(places: pd.DataFrame, prefix: str) -> np.ndarray:
         distance, azimuth = distance_azimuth(
-            unit_vectors(latitude, longitude), unit_vectors(own[f"{prefix}latitude"], own[f"{prefix}longitude"])
+            unit_vectors(latitude, longitude), unit_vectors(places[f"{prefix}latitude"], places[f"{prefix}longitude"])
         )
         return KM_PER_DEG * distance * np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))])
 
@@ -109,8 +109,8 @@ def residual_density(results: s.Source) -> Figure:
     figure, panels = s.new_figure(len(phases), 3, 2.4 if len(phases) > 3 else 3.5, sharey=True)
     norm = LogNorm(1, max(10, table["count"].max()))
     for axes, phase in zip(panels, phases, strict=True):
-        own, grid = table[table["phase"] == phase], np.full((100, 180), np.nan)
-        grid[np.floor((own["residual_s"] + 10) * 5).astype(int), own["distance_deg"].astype(int)] = own["count"]
+        bins, grid = table[table["phase"] == phase], np.full((100, 180), np.nan)
+        grid[np.floor((bins["residual_s"] + 10) * 5).astype(int), bins["distance_deg"].astype(int)] = bins["count"]
         image = axes.imshow(
             grid,
             f"{s.SEQUENTIAL}_r",
@@ -123,7 +123,7 @@ def residual_density(results: s.Source) -> Figure:
         axes.axhline(0, color=s.GREY, linewidth=0.5)
         axes.locator_params("x", nbins=5, integer=True)
         axes.set(
-            title=f"{phase} ({totals[phase]:,})", xlim=(own["distance_deg"].min() - 2, own["distance_deg"].max() + 2)
+            title=f"{phase} ({totals[phase]:,})", xlim=(bins["distance_deg"].min() - 2, bins["distance_deg"].max() + 2)
         )
     figure.supxlabel("distance (°)", fontsize="medium")
     figure.supylabel("residual (s)", fontsize="medium")
@@ -137,11 +137,13 @@ def event_variance(results: s.Source) -> Figure:
     groups = list(table.groupby("held_out"))
     figure, panels = s.new_figure(len(groups), 2, 3.5, sharex=True)
     edges = np.linspace(0, 1.2 * table["before_s2"].quantile(0.98) + 0.01, 40 if len(table) > 200 else 15).tolist()
-    for axes, (held, own) in zip(panels, groups, strict=True):
-        axes.hist(own["before_s2"], edges, color=s.ORANGE, alpha=0.6, label="without corrections")
-        axes.hist(own["after_s2"], edges, color=s.BLUE, histtype="step", linewidth=1.8, label="with corrections")
+    for axes, (held, variances) in zip(panels, groups, strict=True):
+        axes.hist(variances["before_s2"], edges, color=s.ORANGE, alpha=0.6, label="without corrections")
+        axes.hist(variances["after_s2"], edges, color=s.BLUE, histtype="step", linewidth=1.8, label="with corrections")
         axes.set(
-            title=f"{'Held-out' if held else 'Fitted'} events ({len(own):,})", xlabel="variance (s²)", ylabel="events"
+            title=f"{'Held-out' if held else 'Fitted'} events ({len(variances):,})",
+            xlabel="variance (s²)",
+            ylabel="events",
         )
         axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     panels[0].legend()

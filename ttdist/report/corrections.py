@@ -22,8 +22,8 @@ def station_azimuth(results: s.Source, station: str | None = None) -> Figure:
     design = basis(np.cos(np.radians(degrees)), np.sin(np.radians(degrees)))
     figure, panels = s.new_figure(len(terms), 2, 3.0)
     for axes, row, coefficients in zip(panels, terms.to_dict("records"), coefficients_of(terms), strict=True):
-        own = windows[(windows["station"] == row["station"]) & (windows["latitude"] == row["latitude"])]
-        axes.plot(own["azimuth_deg"], own["mean_s"], "s", color="black", markersize=4, label="window means")
+        means = windows[(windows["station"] == row["station"]) & (windows["latitude"] == row["latitude"])]
+        axes.plot(means["azimuth_deg"], means["mean_s"], "s", color="black", markersize=4, label="window means")
         fits = zip(
             ("a0_s", "a1_s", "a2_s"),
             (1, 3, 5),
@@ -93,12 +93,13 @@ def region_corrections(results: s.Source, station: str | None = None) -> Figure:
         raise s.NothingToDrawError("the results have no source-region corrections")
     if station is None:
         counts = pd.concat(
-            own["station"][own["phase"] == "P"].astype(object).value_counts()
-            for own in found.partitions("region_terms")
+            partition["station"][partition["phase"] == "P"].astype(object).value_counts()
+            for partition in found.partitions("region_terms")
         )
         station = str(counts.groupby(level=0).sum().idxmax()) if len(counts) else ""
     table = pd.concat(
-        own[(own["station"] == station) & (own["phase"] == "P")] for own in found.partitions("region_terms")
+        partition[(partition["station"] == station) & (partition["phase"] == "P")]
+        for partition in found.partitions("region_terms")
     )
     if table.empty:
         raise s.NothingToDrawError(f"the station {station} has no source-region corrections")
@@ -122,7 +123,7 @@ def patch_corrections(results: s.Source) -> Figure:
     """EHB's patch corrections for P and for PKP."""
     groups = list(s.rows(results, "patch_terms", "phase != 'S'").groupby("phase"))
     figure, panels = s.new_figure(len(groups), height=5.2)
-    for axes, (phase, own) in zip(panels, groups, strict=True):
-        s.draw_delays(axes, own, "correction_s", marker="s", s=45)
+    for axes, (phase, patches) in zip(panels, groups, strict=True):
+        s.draw_delays(axes, patches, "correction_s", marker="s", s=45)
         axes.set_title(f"Patch corrections for {phase}")
     return figure

@@ -39,13 +39,13 @@ def summary_curves(results: s.Source) -> Figure:
     for axes, (title, table) in zip(panels, groups, strict=True):
         phase = table["phase"].iloc[0]
         for name, colour in (("I", s.ORANGE), ("II", s.GREEN), ("all", s.BLUE)):
-            own = table[table["event_class"] == name]
-            if len(own):
-                off_s = own["observed_s"] - _reference_s(model, phase, own["distance_deg"])
-                errors = own["error_s"] if name == "all" else None
+            cells = table[table["event_class"] == name]
+            if len(cells):
+                off_s = cells["observed_s"] - _reference_s(model, phase, cells["distance_deg"])
+                errors = cells["error_s"] if name == "all" else None
                 label = "all events" if name == "all" else f"class {name}"
                 axes.errorbar(
-                    own["distance_deg"],
+                    cells["distance_deg"],
                     off_s,
                     errors,
                     fmt="o" if name == "all" else ".",
@@ -55,15 +55,15 @@ def summary_curves(results: s.Source) -> Figure:
                     label=label,
                 )
         for label, (theirs, colour, dashes) in published.items():
-            own = theirs[
+            cells = theirs[
                 (theirs["phase"] == phase)
                 & theirs["distance_deg"].between(table["distance_deg"].min(), table["distance_deg"].max())
             ]
-            if len(own):
-                off_s = own["observed_s"] - _reference_s(model, phase, own["distance_deg"])
+            if len(cells):
+                off_s = cells["observed_s"] - _reference_s(model, phase, cells["distance_deg"])
                 axes.plot(
-                    own["distance_deg"],
-                    off_s.mask(own["distance_deg"].diff() > 3),
+                    cells["distance_deg"],
+                    off_s.mask(cells["distance_deg"].diff() > 3),
                     dashes,
                     color=colour,
                     linewidth=0.9,
@@ -85,14 +85,14 @@ def velocity_model(results: s.Source) -> Figure:
     radii = np.linspace(start.radii_km[:-1], start.radii_km[1:], 25, axis=1)
     depth = (RADIUS_KM - radii).ravel()
     for wave, (name, axes, colour) in enumerate(zip(WAVES, changes, s.COLOURS, strict=False)):
-        new, old = (own.speed_km_s(wave, shells, radii).ravel() for own in (model, start))
+        new, old = (shown.speed_km_s(wave, shells, radii).ravel() for shown in (model, start))
         speeds.plot(new, depth, color=colour, label=name)
         axes.plot(new - old, depth, color=colour)
-        own = nodes[nodes["wave"] == name]
+        shown = nodes[nodes["wave"] == name]
         axes.errorbar(
-            own["value"] - own["start"],
-            RADIUS_KM - own["radius_km"],
-            xerr=own["error"],
+            shown["value"] - shown["start"],
+            RADIUS_KM - shown["radius_km"],
+            xerr=shown["error"],
             fmt="o",
             color="black",
             markersize=3,
@@ -112,13 +112,18 @@ def model_fit(results: s.Source) -> Figure:
     """The inverted times against the starting and the new model."""
     groups = list(s.rows(results, "fit").groupby("phase", sort=False))
     figure, panels = s.new_figure(len(groups), 3, 2.8)
-    for axes, (phase, own) in zip(panels, groups, strict=True):
+    for axes, (phase, times) in zip(panels, groups, strict=True):
         for column, marker, colour, label in (
             ("start_s", "x", s.ORANGE, "start"),
             ("computed_s", "o", s.BLUE, "new model"),
         ):
             axes.plot(
-                own["distance_deg"], own["observed_s"] - own[column], marker, color=colour, markersize=3, label=label
+                times["distance_deg"],
+                times["observed_s"] - times[column],
+                marker,
+                color=colour,
+                markersize=3,
+                label=label,
             )
         axes.axhline(0, color=s.GREY, linewidth=0.5)
         axes.set(title=s.literal(str(phase)), xlabel="distance (°)", ylabel="residual (s)")
@@ -131,16 +136,16 @@ def amplitude_curves(results: s.Source) -> Figure:
     groups = list(s.rows(results, "amplitude_curves").groupby(["depth_min_km", "depth_max_km"]))
     found = s.opened(results)
     figure, panels = s.new_figure(len(groups), 2, 3.0, sharey=True)
-    for axes, ((top, bottom), own) in zip(panels, groups, strict=True):
-        own = own.set_index("distance_deg").reindex(CURVE_DEG)
+    for axes, ((top, bottom), curve) in zip(panels, groups, strict=True):
+        curve = curve.set_index("distance_deg").reindex(CURVE_DEG)
         axes.fill_between(
-            own.index,
-            *(sign * 1.96 * own["error"] - own["correction"] for sign in (-1, 1)),
+            curve.index,
+            *(sign * 1.96 * curve["error"] - curve["correction"] for sign in (-1, 1)),
             color=s.SKY,
             alpha=0.5,
             linewidth=0,
         )
-        axes.plot(own.index, -own["correction"], color=s.BLUE)
+        axes.plot(curve.index, -curve["correction"], color=s.BLUE)
         if "amplitude_cells" in found:
             cells = found.frame("amplitude_cells").query(f"depth_min_km == {top}")
             axes.plot(cells["distance_deg"], -cells["correction"], "k.", markersize=3)

@@ -52,10 +52,10 @@ def _cell(value: Any) -> str:
 
 
 def _table(frame: pd.DataFrame) -> str:
-    classes = [" class=number" if own.kind in "iuf" else "" for own in frame.dtypes]
-    head = "".join(f"<th{own}>{html.escape(str(name))}</th>" for name, own in zip(frame, classes, strict=True))
+    classes = [" class=number" if style.kind in "iuf" else "" for style in frame.dtypes]
+    head = "".join(f"<th{style}>{html.escape(str(name))}</th>" for name, style in zip(frame, classes, strict=True))
     lines = (
-        "".join(f"<td{own}>{_cell(value)}</td>" for value, own in zip(row, classes, strict=True))
+        "".join(f"<td{style}>{_cell(value)}</td>" for value, style in zip(row, classes, strict=True))
         for row in frame.head(_MOST_ROWS).astype(object).itertuples(index=False)
     )
     more = f"<p>and {len(frame) - _MOST_ROWS:,} more rows</p>" if len(frame) > _MOST_ROWS else ""
@@ -114,7 +114,7 @@ def _summary(results: Results) -> Iterator[str]:
     ):
         yield _block(title, results.frame(table), shown=False) if table in results else ""
     yield _block("Settings", pd.DataFrame(_flat(attrs["settings"]), columns=["setting", "value"]), shown=False)
-    yield f"<h3>What to cite</h3><ul>{''.join(f'<li>{html.escape(own)}</li>' for own in attrs['references'])}</ul>"
+    yield f"<h3>What to cite</h3><ul>{''.join(f'<li>{html.escape(reference)}</li>' for reference in attrs['references'])}</ul>"
 
 
 def _figure(plot: Plot, results: Results) -> str:

@@ -104,11 +104,11 @@ def _rays(
 ) -> Columns:
     phase = np.array([CODE.get(name, 0) for name in labels(arrivals["phase"])])[arrivals["phase"].array.codes]
     event, sources, depth_km = np.array(arrivals["event"]), vectors_of(events), np.array(events["depth_km"])
-    own = ray_details(
+    details = ray_details(
         predictor, sources, depth_km, station_records(stations), event, np.array(arrivals["place"]), phase
     )
-    distance, bounces = arrivals["distance_deg"].to_numpy(float), own["bounce_deg"] > 0
-    points = displace(sources[event], own["bounce_deg"], arrivals["azimuth_deg"].to_numpy(float))
+    distance, bounces = arrivals["distance_deg"].to_numpy(float), details["bounce_deg"] > 0
+    points = displace(sources[event], details["bounce_deg"], arrivals["azimuth_deg"].to_numpy(float))
     latitude, longitude = geographic(points)
     rows, columns = predictor.topography_km.shape
     cell = (
@@ -116,27 +116,27 @@ def _rays(
         ((longitude + 180) / 360 * columns).astype(int) % columns,
     )
     bounce = dict(zip(("gblat", "gblon"), ehb_out.colatitude_longitude(points), strict=True))
-    bounce |= {"stadel": distance - own["bounce_deg"], "bdep": -predictor.topography_km[cell]}
+    bounce |= {"stadel": distance - details["bounce_deg"], "bdep": -predictor.topography_km[cell]}
     residual_s = arrivals["residual_s"].to_numpy(float)
     corrections_s = (
-        own["ellipticity_s"]
-        + own["elevation_s"]
-        + own["rock_s"]
-        + own["water_s"]
+        details["ellipticity_s"]
+        + details["elevation_s"]
+        + details["rock_s"]
+        + details["water_s"]
         + arrivals["correction_s"].to_numpy(float)
     )
-    upgoing = (own["dtdh"] > 0) & ~IS_DEPTH_PHASE[phase]
-    surface_deg = distance + np.where(IS_DEPTH_PHASE[phase], -1, 1) * own["leg_deg"]
+    upgoing = (details["dtdh"] > 0) & ~IS_DEPTH_PHASE[phase]
+    surface_deg = distance + np.where(IS_DEPTH_PHASE[phase], -1, 1) * details["leg_deg"]
     return {
         **{name: values * bounces for name, values in bounce.items()},
-        "rdtdd": own["slowness"],
-        "dbot": np.where(upgoing, depth_km[event], turning_depths_km(model, phase, own["slowness"])),
-        "tbath": own["rock_s"],
-        "twater": own["water_s"],
-        "prett": own["model_s"],
+        "rdtdd": details["slowness"],
+        "dbot": np.where(upgoing, depth_km[event], turning_depths_km(model, phase, details["slowness"])),
+        "tbath": details["rock_s"],
+        "twater": details["water_s"],
+        "prett": details["model_s"],
         "rawres": residual_s + corrections_s,
-        "ecor": own["elevation_s"],
-        "elcor": own["ellipticity_s"],
+        "ecor": details["elevation_s"],
+        "elcor": details["ellipticity_s"],
         "tdelta": surface_deg * ~upgoing,
         "ttime": (_surface_times_s(predictor, phase, surface_deg) + residual_s) * ~upgoing,
     }

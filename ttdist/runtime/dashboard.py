@@ -51,8 +51,12 @@ def _add_page(dask_scheduler: Any) -> bool:
     from distributed.dashboard.core import BokehApplication
 
     routes = dask_scheduler.http_application
-    dashboards = [own for own in routes.applications if "/status" in getattr(own, "app_paths", ())]
-    if dashboards and not any(f"/{TOPIC}" in getattr(own, "app_paths", ()) for own in routes.applications):
+    dashboards = [
+        application for application in routes.applications if "/status" in getattr(application, "app_paths", ())
+    ]
+    if dashboards and not any(
+        f"/{TOPIC}" in getattr(application, "app_paths", ()) for application in routes.applications
+    ):
         # All of Dask's pages share these variables, so the entry shows in their navigation too.
         extra = dashboards[0].applications["/status"].application.handlers[0]._func.args[1]
         extra["pages"].insert(1, TOPIC)

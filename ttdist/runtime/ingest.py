@@ -74,7 +74,9 @@ def ingest(
     with (
         Monitor("ingest", quiet=not progress) as monitor,
         transaction(target) as change,
-        connect(where, monitor, [change.marker, *(own.where for own in sources[:1] if own.where.local)]) as engine,
+        connect(
+            where, monitor, [change.marker, *(source.where for source in sources[:1] if source.where.local)]
+        ) as engine,
     ):
         calls = [*plan_files(engine, change, sources), *plan_bulletins(bulletins)]
         counts, remarks = add_to_store(engine, change, calls, listed, rejects)

@@ -59,10 +59,10 @@ def travel_times(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model
     shape = values.shape[1:]
     dims = distance_deg.dims if isinstance(distance_deg, xr.DataArray) else tuple(f"dim_{k}" for k in range(len(shape)))
     given = {"distance_deg": (distance_deg, "degree"), "depth_km": (depth_km, "km")}
-    coords = {name: (dims, np.broadcast_to(own, shape), {"units": unit}) for name, (own, unit) in given.items()}
+    coords = {name: (dims, np.broadcast_to(array, shape), {"units": unit}) for name, (array, unit) in given.items()}
     units = {"time_s": "s", "slowness_s_per_deg": "s/degree", "dtdh_s_per_km": "s/km"}
     return xr.Dataset(
-        {name: (dims, own, {"units": unit}) for (name, unit), own in zip(units.items(), values, strict=True)},
-        {name: own for name, own in coords.items() if name not in dims} | dict(getattr(distance_deg, "coords", {})),
+        {name: (dims, array, {"units": unit}) for (name, unit), array in zip(units.items(), values, strict=True)},
+        {name: array for name, array in coords.items() if name not in dims} | dict(getattr(distance_deg, "coords", {})),
         {"phase": phase, "model": os.fspath(model)},
     )

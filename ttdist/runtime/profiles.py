@@ -135,8 +135,8 @@ def dry_run(profile: Profile) -> str:
     """What would be submitted, without starting anything."""
     if profile.queued:
         options = {
-            key: own
-            for key, own in _job_options(profile).items()
+            key: value
+            for key, value in _job_options(profile).items()
             if key not in ("scheduler_options", "shared_temp_directory")
         }
         keys = [f"--tls-{part} KEYS/{part}.pem" for part in ("ca-file", "key", "cert")] * profile.tls

@@ -135,8 +135,8 @@ def _reported(engine: Engine, path: PathLike | None) -> Iterator[None]:
 def model_record(model: Model, start: Model) -> dict[str, Any]:
     """The model that the results' corrections are relative to, and the one the run began with."""
     return {
-        key: {"name": own.name, "radii_km": own.radii_km.tolist(), "coefficients": own.coefficients.tolist()}
-        for key, own in (("model", model), ("start", start))
+        key: {"name": which.name, "radii_km": which.radii_km.tolist(), "coefficients": which.coefficients.tolist()}
+        for key, which in (("model", model), ("start", start))
     }
 
 

@@ -170,7 +170,7 @@ def _readings(
         rng.normal(size=(*shape, 3)) / np.abs(rng.normal(size=(*shape, 1))) * RADIUS_KM / settings.correlation_km
     )
     waves = np.concatenate([vectors_k, rng.uniform(0, 2 * np.pi, (*shape, 1))], axis=2)
-    factor = np.array([own[3] for own in _PHASES.values()])[kind] * np.where(distance < 20, 1.5, 1)
+    factor = np.array([traits[3] for traits in _PHASES.values()])[kind] * np.where(distance < 20, 1.5, 1)
     errors = settings.reading_error_s * rng.normal(size=count)
     errors += settings.correlated_error_s * shared_errors(waves, vectors, event * len(_PHASES) + _FIELD[kind], station)
     time_s += factor * errors + (rng.random(count) < settings.outlier_share) * (2 + 3 * rng.standard_t(2, count)).clip(

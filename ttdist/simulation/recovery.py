@@ -31,16 +31,16 @@ def location_errors(events: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
 
 def station_term_errors_s(terms: pd.DataFrame, truth: pd.DataFrame, min_windows: int) -> tuple[float, float]:
     """Rms errors of the static terms, on a common baseline, and of the azimuthal coefficients that were fitted."""
-    own = terms[terms["windows"] >= min_windows]
-    off = coefficients_of(own) - coefficients_of(truth.set_index("station").loc[own["station"]])
-    fitted = np.repeat(own[["a1_s", "a2_s"]].notna().to_numpy(), 2, axis=1)
-    return (float(off[:, 0].std()) if len(own) else np.nan), rms(off[:, 1:][fitted])
+    covered = terms[terms["windows"] >= min_windows]
+    off = coefficients_of(covered) - coefficients_of(truth.set_index("station").loc[covered["station"]])
+    fitted = np.repeat(covered[["a1_s", "a2_s"]].notna().to_numpy(), 2, axis=1)
+    return (float(off[:, 0].std()) if len(covered) else np.nan), rms(off[:, 1:][fitted])
 
 
 def curve_error_s(curves: pd.DataFrame, truth: pd.DataFrame, column: str = "observed_s") -> float:
     """Rms error of the P curve of all events at 30-90 degrees, on a common baseline."""
-    own = curves.query("phase == 'P' and event_class == 'all' and 30 <= distance_deg <= 90").merge(truth)
-    return float((own[column] - own["model_s"] - own["anomaly_s"]).std(ddof=0))
+    cells = curves.query("phase == 'P' and event_class == 'all' and 30 <= distance_deg <= 90").merge(truth)
+    return float((cells[column] - cells["model_s"] - cells["anomaly_s"]).std(ddof=0))
 
 
 def recovery(table: Callable[[str], pd.DataFrame], truth: Mapping[str, pd.DataFrame]) -> dict[str, str]:

@@ -42,12 +42,12 @@ def shared_errors(waves: Array, vectors: Array, field: Array, station: Array) ->
     """Random fields of unit variance at the stations; `waves` is [field, wave, (wave vector, phase)]."""
     out = np.zeros(len(field))
     for row in range(len(field)):
-        own, at = field[row], station[row]
+        which, at = field[row], station[row]
         for k in range(waves.shape[1]):
             angle = (
-                waves[own, k, 0] * vectors[at, 0]
-                + waves[own, k, 1] * vectors[at, 1]
-                + waves[own, k, 2] * vectors[at, 2]
+                waves[which, k, 0] * vectors[at, 0]
+                + waves[which, k, 1] * vectors[at, 1]
+                + waves[which, k, 2] * vectors[at, 2]
             )
-            out[row] += math.cos(angle + waves[own, k, 3])
+            out[row] += math.cos(angle + waves[which, k, 3])
     return out * math.sqrt(2 / waves.shape[1])

@@ -64,7 +64,7 @@ def make_world(settings: Simulation, seed: int) -> World:
         rng.choice(area.size, size, p=(area * kind).ravel() / (area * kind).sum())
         for kind, size in ((trenches, 120), (ridges_and_ranges, 160))
     ]
-    odds = [share * rng.dirichlet(np.full(len(own), 1.5)) for share, own in zip((0.65, 0.35), picked, strict=True)]
+    odds = [share * rng.dirichlet(np.full(len(zones), 1.5)) for share, zones in zip((0.65, 0.35), picked, strict=True)]
     cells = np.concatenate(picked)
     waves = np.hstack(
         [
@@ -79,8 +79,8 @@ def make_world(settings: Simulation, seed: int) -> World:
 
 def _network(settings: Simulation, rng: np.random.Generator) -> pd.DataFrame:
     published = pd.read_csv(DATA / "da83_station_corrections.csv", keep_default_na=False, na_values=[""])
-    own = published.iloc[np.sort(rng.permutation(len(published))[: settings.stations])]
-    extra = settings.stations - len(own)
+    real = published.iloc[np.sort(rng.permutation(len(published))[: settings.stations])]
+    extra = settings.stations - len(real)
     # Made-up stations crowd around a few real ones, as dense networks do.
     made_up = published.iloc[rng.choice(len(published), extra, p=rng.dirichlet(np.full(len(published), 0.4)))].copy()
     moved = displace(
@@ -89,7 +89,7 @@ def _network(settings: Simulation, rng: np.random.Generator) -> pd.DataFrame:
     made_up["latitude"], made_up["longitude"] = np.round(geographic(moved), 4)
     made_up["station"] = [f"Z{np.base_repr(number, 36):0>4}" for number in range(extra)]
     made_up["a0_s"] += rng.normal(0, 0.2, extra)
-    table = pd.concat([own, made_up], ignore_index=True)
+    table = pd.concat([real, made_up], ignore_index=True)
     count = len(table)
     table[["a0_s", "a1_s", "a2_s"]] = (table[["a0_s", "a1_s", "a2_s"]] * settings.station_terms).fillna(0)
     table["a0_s"] -= table["a0_s"].mean()

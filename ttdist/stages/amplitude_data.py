@@ -55,7 +55,7 @@ def gather_amplitudes(job: Job, settings: Amplitudes, given: pd.DataFrame | None
     given = thresholds.NONE_GIVEN if given is None else given[given["station"].isin(codes)]
     given = given.sort_values(["station", "first_month"], kind="stable").assign(source="given")
     spans = job.work.share(thresholds.spans_of(given, codes))
-    calls = [(job.store, job.work, places, spans, settings, *own) for own in zip(entries, previous, strict=True)]
+    calls = [(job.store, job.work, places, spans, settings, *pair) for pair in zip(entries, previous, strict=True)]
     sums, parts = job.engine.map_reduce("read amplitudes", _extract, calls, [entry.events for entry in entries])
     for fate, count in zip(FATES, sums["fates"].tolist(), strict=True):
         if count and fate != "used":
@@ -165,7 +165,8 @@ def largest_network(job: Job, data: AmplitudeData, chosen: Array) -> Array:
     """Keep the events of the largest set that shares stations: another set's terms have no common baseline with it."""
     places = len(job.places.table)
     calls = [
-        (job.work, file, own, places) for file, own in zip(data.files, np.split(chosen, data.firsts[1:-1]), strict=True)
+        (job.work, file, mask, places)
+        for file, mask in zip(data.files, np.split(chosen, data.firsts[1:-1]), strict=True)
     ]
     parts = job.engine.map("connect stations", _links, calls)
     heard, joined, anchor = (np.concatenate([part[name] for part in parts]) for name in ("heard", "joined", "anchor"))

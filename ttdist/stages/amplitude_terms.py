@@ -51,8 +51,8 @@ def _fit(
 ) -> Columns:
     masks = np.split(chosen, data.firsts[1:-1])
     calls = [
-        (job.work, file, data.spans, int(first), own)
-        for file, first, own in zip(data.files, data.firsts, masks, strict=False)
+        (job.work, file, data.spans, int(first), mask)
+        for file, first, mask in zip(data.files, data.firsts, masks, strict=False)
     ]
     parts = job.engine.map("select amplitudes", _spill, calls)
     slices = [scratch.Slice(job.work.file(str(part["name"])), part["index"]) for part in parts]

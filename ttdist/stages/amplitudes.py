@@ -60,7 +60,7 @@ def _sizes(work: Workspace, file: str, spans: str, first: int, shared: str, floo
     readings, known = readings[np.isfinite(known)], known[np.isfinite(known)]
     offsets = event_offsets(readings["event"])
     threshold, gamma = np.array(given["thresholds"][readings["group"]].T, order="C")
-    sizes, information, own = solve_sizes(
+    sizes, information, terms = solve_sizes(
         offsets, readings["value"].astype(float), known, given["sigma"][readings["place"]], threshold, gamma, floor
     )
     several = np.repeat(np.diff(offsets), np.diff(offsets))
@@ -72,8 +72,8 @@ def _sizes(work: Workspace, file: str, spans: str, first: int, shared: str, floo
         "sum_fit": binned(
             (~given["fitted"][readings["event"]],),
             (2,),
-            own["weight"] * (1 - 1 / several),
-            own["weight"] * own["residual"] ** 2,
+            terms["weight"] * (1 - 1 / several),
+            terms["weight"] * terms["residual"] ** 2,
         ),
     }
 

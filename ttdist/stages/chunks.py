@@ -24,7 +24,7 @@ Step = Callable[[Any], Any]
 
 
 def _through(chunk: Any, *steps: Step) -> Any:
-    return functools.reduce(lambda own, step: step(own), steps, chunk)
+    return functools.reduce(lambda value, step: step(value), steps, chunk)
 
 
 def _sums_of(chunk: Any, function: Callable[..., Columns], *arguments: Any) -> Columns:
@@ -44,9 +44,9 @@ class _HeldChunks:
 
     def total(self, function: Callable[..., Columns], *arguments: Any) -> Columns:
         if self.pending:
-            self.chunks = self.engine.hold("solver rows", _through, [(own,) for own in self.chunks], self.pending)
+            self.chunks = self.engine.hold("solver rows", _through, [(chunk,) for chunk in self.chunks], self.pending)
             self.pending = ()
-        calls = [(own,) for own in self.chunks]
+        calls = [(chunk,) for chunk in self.chunks]
         return self.engine.map_reduce("solver step", _sums_of, calls, common=(function, *arguments), quiet=True)[0]
 
 

@@ -22,8 +22,8 @@ def _merge(change: Transaction, entries: Sequence[EventPartition]) -> tuple[Even
     renamed: dict[str, str] = {}
     for entry in entries:
         names = ("events", "arrivals", "sites") if kept else partitions.EVENT_TABLES
-        own = {name: partitions.read_events(change.store, replace(entry, renamed={}), name) for name in names}
-        for table in own.values():
+        part = {name: partitions.read_events(change.store, replace(entry, renamed={}), name) for name in names}
+        for table in part.values():
             for column, before in (("event", events), ("site", sites)):
                 if column in table:
                     table[column] += before
@@ -31,9 +31,9 @@ def _merge(change: Transaction, entries: Sequence[EventPartition]) -> tuple[Even
         renamed |= {
             str(events + int(live[: int(row)].sum())): name for row, name in entry.renamed.items() if live[int(row)]
         }
-        parts.append(own)
-        events, sites = events + len(own["events"]), sites + len(own["sites"])
-    tables = {name: concat([own[name] for own in parts]) for name in parts[0]}
+        parts.append(part)
+        events, sites = events + len(part["events"]), sites + len(part["sites"])
+    tables = {name: concat([part[name] for part in parts]) for name in parts[0]}
     merged = (
         entries[0] if kept else replace(partitions.write_events(change.store, change.prefix, tables), renamed=renamed)
     )

@@ -65,7 +65,7 @@ def _rebased_s(job: Job, inverted: Inverted) -> np.ndarray:
     fit = inverted.tables["fit"].dropna(subset="computed_s")
     curves_s = np.zeros_like(job.corrections.curves_s)
     for at, name in enumerate(CURVE_PHASES):
-        own = fit[fit["phase"] == name]
-        columns = own["distance_deg"], own["observed_s"] - own["computed_s"], own["error_s"]
+        rows = fit[fit["phase"] == name]
+        columns = rows["distance_deg"], rows["observed_s"] - rows["computed_s"], rows["error_s"]
         curves_s[at] = curve_term_s(*(column.to_numpy(float) for column in columns))
     return curves_s

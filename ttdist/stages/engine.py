@@ -58,12 +58,12 @@ class Engine:
         self.tasks += len(arguments)
         return [
             dask.delayed(_run)(
-                functools.partial(function, *(one for one in own if not isinstance(one, Future))),
+                functools.partial(function, *(one for one in call if not isinstance(one, Future))),
                 shared,
-                *(one for one in own if isinstance(one, Future)),
+                *(one for one in call if isinstance(one, Future)),
                 dask_key_name=(f"{name}-{token}", index),
             )
-            for index, own in enumerate(arguments)
+            for index, call in enumerate(arguments)
         ]
 
     def hold(

@@ -118,8 +118,8 @@ def shared_places(work: Workspace, name: str) -> tuple[Places, Array]:
     """The places, and their records for the kernels."""
     frames: list[dict[str, Any]] = [{}, {}]
     for column, values in work.shared(name).items():
-        own = pd.Series(values, dtype=object) if values.dtype.kind == "U" else values
-        frames[not column.startswith("place_")][column.removeprefix("place_")] = own
+        series = pd.Series(values, dtype=object) if values.dtype.kind == "U" else values
+        frames[not column.startswith("place_")][column.removeprefix("place_")] = series
     places = Places(*map(pd.DataFrame, frames))
     return places, inputs.station_records(places.table)
 
@@ -154,8 +154,8 @@ def _relocate(setting: _Setting, entry: EventPartition, previous: str) -> Column
     places, stations = shared_places(work, setting.places)
     sites = partitions.read_events(setting.store, entry, "sites")
     # Only the partition's own stations enter its key, so that new stations elsewhere do not outdate it.
-    own = to_arrays(places.epochs[places.epochs["station"].isin(sites["station"])])
-    key = work.key(setting.identity(), entry.name, entry.checksums, entry.dropped, entry.renamed, own, previous)
+    epochs = to_arrays(places.epochs[places.epochs["station"].isin(sites["station"])])
+    key = work.key(setting.identity(), entry.name, entry.checksums, entry.dropped, entry.renamed, epochs, previous)
 
     def compute() -> Columns:
         events = partitions.read_events(setting.store, entry, "events", inputs.EVENT_COLUMNS)

@@ -79,8 +79,8 @@ def reconcile(keys: pd.DataFrame, first_new: int) -> Verdict:
                 equal = None
             else:
                 verdict.counts["repeated" if equal == twin else "revised"] += 1
-            if equal is None and (own := verdict.renamed.get(twin, name[twin])) != event_id:
-                verdict.renamed[row] = own
+            if equal is None and (twin_name := verdict.renamed.get(twin, name[twin])) != event_id:
+                verdict.renamed[row] = twin_name
             live[live.index(twin)] = row if equal is None else equal
         verdict.dropped += sorted(set(rows) - set(live))
     return verdict

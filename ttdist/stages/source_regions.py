@@ -108,9 +108,9 @@ def _spill(located: Located, *, holdout: float) -> Columns:
     direct, later = np.flatnonzero(fits["phase"][rows] == FIRST_P), np.flatnonzero(curve == PAIRS)
     direct = direct[~pd.Index(pair[direct]).duplicated()]
     partner = pd.Index(pair[direct]).get_indexer(pair[later])
-    paired, own = later[partner >= 0], readings[direct[partner[partner >= 0]]]
-    readings["residual_s"][paired] -= own["residual_s"] + own["curve_s"]
-    readings["surface_deg"][paired] = (readings["surface_deg"][paired] + own["surface_deg"]) / 2
+    paired, direct_p = later[partner >= 0], readings[direct[partner[partner >= 0]]]
+    readings["residual_s"][paired] -= direct_p["residual_s"] + direct_p["curve_s"]
+    readings["surface_deg"][paired] = (readings["surface_deg"][paired] + direct_p["surface_deg"]) / 2
     readings["residual_s"][later[partner < 0]], readings["region_s"][later] = np.nan, 0
     readings = readings[np.abs(readings["residual_s"]) < 10 * WIDTHS[curve]]
     return located.spill("regions", readings, readings["region"], len(SOURCE_REGIONS))
@@ -123,41 +123,47 @@ def _read(slices: Slices, everything: bool) -> Columns:
 
 
 def _histograms(slices: Slices, everything: bool) -> Columns:
-    own = _read(slices, everything)
-    paths = pd.factorize(own["region"].astype(np.int64) << 40 | own["key"].astype(np.int64) << 4 | own["curve"])[0]
+    columns = _read(slices, everything)
+    paths = pd.factorize(
+        columns["region"].astype(np.int64) << 40 | columns["key"].astype(np.int64) << 4 | columns["curve"]
+    )[0]
     weight = summary_curves.path_weights(np.bincount(paths)[paths])
     sums = summary_curves.histograms(
-        own["curve"], own["surface_deg"], own["residual_s"], own["curve_s"] + own["region_s"], weight
+        columns["curve"],
+        columns["surface_deg"],
+        columns["residual_s"],
+        columns["curve_s"] + columns["region_s"],
+        weight,
     )
     return {f"sum_{name}": values for name, values in sums.items()}
 
 
 def _values(slices: Slices, everything: bool, curves_s: Array) -> Columns:
     """The readings that make region terms, with their residual from the new curves as `value_s`."""
-    own = _read(slices, everything)
-    own = {name: values[own["curve"] != PAIRS] for name, values in own.items()}
-    degree = np.minimum(own["surface_deg"].astype(int), 179)
-    share = own["surface_deg"] - degree
-    new_s = (1 - share) * curves_s[own["curve"], degree] + share * curves_s[own["curve"], degree + 1]
-    return own | {"value_s": own["residual_s"] + own["region_s"] + own["curve_s"] - new_s}
+    columns = _read(slices, everything)
+    columns = {name: values[columns["curve"] != PAIRS] for name, values in columns.items()}
+    degree = np.minimum(columns["surface_deg"].astype(int), 179)
+    share = columns["surface_deg"] - degree
+    new_s = (1 - share) * curves_s[columns["curve"], degree] + share * curves_s[columns["curve"], degree + 1]
+    return columns | {"value_s": columns["residual_s"] + columns["region_s"] + columns["curve_s"] - new_s}
 
 
 def _cells(work: Workspace, slices: Slices, everything: bool, curves_s: Array, keys: int) -> Columns:
-    own = _values(slices, everything, curves_s)
+    columns = _values(slices, everything, curves_s)
     # Student's weights on the corrected residual make the iterated mean robust to a few poor readings.
-    weight = 1 / (1 + (own["residual_s"] / WIDTHS[own["curve"]] / _ROBUST_S) ** 2)
-    cells = region_terms.cell_means(own["region"], own["key"], own["value_s"], weight)
+    weight = 1 / (1 + (columns["residual_s"] / WIDTHS[columns["curve"]] / _ROBUST_S) ** 2)
+    cells = region_terms.cell_means(columns["region"], columns["key"], columns["value_s"], weight)
     return {"file": np.array(work.share({"cells": cells})), "sum_stations": region_terms.station_sums(cells, keys)}
 
 
 def _validate(
     work: Workspace, slices: Slices, everything: bool, corrections: Corrections, votes: Array, lengths_km: Array
 ) -> Columns:
-    own = _values(slices, everything, corrections.curves_s)
-    rows = np.flatnonzero((own["curve"] == 0) & (np.abs(own["residual_s"]) <= 3))
+    columns = _values(slices, everything, corrections.curves_s)
+    rows = np.flatnonzero((columns["curve"] == 0) & (np.abs(columns["residual_s"]) <= 3))
     # Runs of neighbouring readings, which mostly share an event and so its regions' weights.
     rows = rows[np.arange(len(rows)) // 200 % (1 + len(rows) // _VALIDATED_ROWS) == 0]
-    source, region, key, value_s = (own[name][rows] for name in ("source", "region", "key", "value_s"))
+    source, region, key, value_s = (columns[name][rows] for name in ("source", "region", "key", "value_s"))
     terms, votes, lengths_km = region_terms_of(work, corrections), np.array(votes), np.array(lengths_km)
     return {"sum_loss": region_terms.leave_one_out(terms, votes, source, region, key, value_s, lengths_km)}
 

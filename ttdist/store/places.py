@@ -34,15 +34,15 @@ def vectors_of(table: pd.DataFrame) -> Array:
 def match_places(codes: Array, vectors: Array, table: pd.DataFrame) -> Array:
     """The row of `table` with each code, within SAME_PLACE_KM of each vector; -1 if there is none."""
     rows = pd.DataFrame({"station": table["station"].to_numpy(object), "row": np.arange(len(table))})
-    pairs = pd.DataFrame({"station": np.asarray(codes, object), "own": np.arange(len(codes))}).astype(
+    pairs = pd.DataFrame({"station": np.asarray(codes, object), "asked": np.arange(len(codes))}).astype(
         {"station": rows["station"].dtype}
     )
-    own, row = pairs.merge(rows)[["own", "row"]].to_numpy(int).T
-    apart_km = np.linalg.norm(vectors[own] - vectors_of(table)[row], axis=1) * RADIUS_KM
+    asked, row = pairs.merge(rows)[["asked", "row"]].to_numpy(int).T
+    apart_km = np.linalg.norm(vectors[asked] - vectors_of(table)[row], axis=1) * RADIUS_KM
     order = np.argsort(-apart_km, kind="stable")
     order = order[apart_km[order] <= SAME_PLACE_KM]
     found = np.full(len(codes), -1)
-    found[own[order]] = row[order]
+    found[asked[order]] = row[order]
     return found
 
 
@@ -94,13 +94,13 @@ class Places:
             cosine = np.einsum("ij,ij->i", sources.take(event[rows], axis=0), vectors.take(place, axis=0))
             return np.abs(np.degrees(np.arccos(np.clip(cosine, -1, 1))) - reported[rows])
 
-        own = match_places(sites["station"].to_numpy(), vectors_of(sites), self.table)
-        unplaced = sites.assign(site=np.arange(len(sites)))[own < 0]
+        site_place = match_places(sites["station"].to_numpy(), vectors_of(sites), self.table)
+        unplaced = sites.assign(site=np.arange(len(sites)))[site_place < 0]
         options = unplaced[["station", "network", "site"]].merge(self._spans(self.epochs), on="station")
         dated = (options["start"] != NO_TIME) | (options["end"] != _FOREVER)
         simple = ~dated & ~options["site"].duplicated(keep=False)
-        own[options["site"][simple]] = options["place"][simple]
-        place = own.astype(np.int32)[site]
+        site_place[options["site"][simple]] = options["place"][simple]
+        place = site_place.astype(np.int32)[site]
         if not simple.all():
             options = options[~simple]
             rows = np.flatnonzero(np.isin(site, options["site"]))
