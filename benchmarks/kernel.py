@@ -15,8 +15,8 @@ import numpy as np
 from distributed import LocalCluster
 
 import ttdist
+from ttdist.execution.checkpoints import Workspace
 from ttdist.stages import passes
-from ttdist.stages.job import Workspace
 
 
 @numba.njit

@@ -16,14 +16,14 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 import ttdist
+from ttdist.api.models import find_model
 from ttdist.earth.constants import DATA, KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth
 from ttdist.earth.model_files import load_model
 from ttdist.earth.subduction import near_subduction
+from ttdist.execution.clusters import Where, connect
+from ttdist.execution.progress import Monitor
 from ttdist.methods.statistics import rms, spread
-from ttdist.runtime.clusters import Where, connect
-from ttdist.runtime.models import find_model
-from ttdist.runtime.progress import Monitor
 from ttdist.simulation.recovery import curve_error_s, location_errors, station_term_errors_s
 from ttdist.store.places import vectors_of
 

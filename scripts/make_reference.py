@@ -7,12 +7,12 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from ttdist.formats.pick_table import SYNONYMS as PICK_COLUMNS
-from ttdist.formats.stations import SYNONYMS as STATION_COLUMNS
-from ttdist.runtime.profiles import Profile
-from ttdist.runtime.settings import Pipeline
+from ttdist.execution.profiles import Profile
+from ttdist.formats.read.pick_table import SYNONYMS as PICK_COLUMNS
+from ttdist.formats.read.stations import SYNONYMS as STATION_COLUMNS
 from ttdist.schema import RESULTS, STORE
 from ttdist.simulation.settings import Simulation
+from ttdist.stages.pipeline import Pipeline
 
 PATH = Path(__file__).parents[1] / "docs/reference.md"
 

@@ -10,8 +10,8 @@ import numpy as np
 from ttdist._files import Location
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
-from ttdist.formats.pieces import read_pieces, survey
-from ttdist.formats.sources import find_sources
+from ttdist.formats.read.pieces import read_pieces, survey
+from ttdist.formats.read.sources import find_sources
 
 NO_ANOMALIES = {"station_terms": 0, "path_anomaly_s": 0, "curve_anomaly_s": 0}
 

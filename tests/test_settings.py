@@ -3,10 +3,11 @@
 import pytest
 
 import ttdist
+from ttdist._settings import validated
 from ttdist.cli.options import parse_settings
-from ttdist.runtime.profiles import load_profile
-from ttdist.runtime.settings import load_pipeline, validated
+from ttdist.execution.profiles import load_profile
 from ttdist.simulation.settings import Simulation
+from ttdist.stages.pipeline import load_pipeline
 
 NUMERIC = [name for name, field in Simulation.model_fields.items() if field.annotation in (int, float)]
 

@@ -10,16 +10,16 @@ from ttdist._version import __version__
 from ttdist.errors import InputError, StoreError, TtdistError, UsageError
 
 if TYPE_CHECKING:
-    from ttdist.runtime.export import export
-    from ttdist.runtime.fetch import fetch
-    from ttdist.runtime.ingest import ingest
-    from ttdist.runtime.invert import invert
-    from ttdist.runtime.maintenance import clean, compact, verify
-    from ttdist.runtime.models import travel_times
-    from ttdist.runtime.report import write_report
-    from ttdist.runtime.run import run
-    from ttdist.runtime.simulate import simulate
-    from ttdist.runtime.status import status
+    from ttdist.api.export import export
+    from ttdist.api.fetch import fetch
+    from ttdist.api.ingest import ingest
+    from ttdist.api.invert import invert
+    from ttdist.api.maintenance import clean, compact, verify
+    from ttdist.api.models import travel_times
+    from ttdist.api.report import write_report
+    from ttdist.api.run import run
+    from ttdist.api.simulate import simulate
+    from ttdist.api.status import status
     from ttdist.store.results import Results, open_results
     from ttdist.store.store import Store, open_store
 
@@ -49,18 +49,18 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "clean": "runtime.maintenance",
-    "compact": "runtime.maintenance",
-    "verify": "runtime.maintenance",
-    "status": "runtime.status",
-    "write_report": "runtime.report",
-    "export": "runtime.export",
-    "fetch": "runtime.fetch",
-    "ingest": "runtime.ingest",
-    "invert": "runtime.invert",
-    "travel_times": "runtime.models",
-    "run": "runtime.run",
-    "simulate": "runtime.simulate",
+    "clean": "api.maintenance",
+    "compact": "api.maintenance",
+    "verify": "api.maintenance",
+    "status": "api.status",
+    "write_report": "api.report",
+    "export": "api.export",
+    "fetch": "api.fetch",
+    "ingest": "api.ingest",
+    "invert": "api.invert",
+    "travel_times": "api.models",
+    "run": "api.run",
+    "simulate": "api.simulate",
     "Results": "store.results",
     "open_results": "store.results",
     "Store": "store.store",

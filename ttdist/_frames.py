@@ -1,12 +1,14 @@
 """Operations on tables whose text columns are integer codes."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist._types import Array, Columns
 
+T = TypeVar("T")
 NO_TIME = np.iinfo(np.int64).min
 
 
@@ -61,3 +63,37 @@ def offsets_of(owner: Array, count: int) -> Array:
 def owners(offsets: Array) -> Array:
     """The owner of each row: the inverse of `offsets_of`."""
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def to_arrays(frame: pd.DataFrame) -> Columns:
+    return {
+        str(name): np.asarray(values, None if values.dtype.kind in "biufM" else str) for name, values in frame.items()
+    }
+
+
+def batches(items: Sequence[T], sizes: Sequence[int], target: float) -> list[list[T]]:
+    """Group neighbouring items into runs of about `target` size."""
+    runs: dict[int, list[T]] = {}
+    # By each item's middle, so that no small remainder is left over to keep one worker busy alone.
+    for item, middle in zip(items, np.cumsum(sizes) - np.divide(sizes, 2), strict=True):
+        runs.setdefault(int(middle // target), []).append(item)
+    return list(runs.values())
+
+
+def to_records(frame: pd.DataFrame) -> Array:
+    """A table as one array, which can be saved and joined to others."""
+    arrays = to_arrays(frame)
+    records = np.empty(len(frame), [(name, values.dtype) for name, values in arrays.items()])
+    for name, values in arrays.items():
+        records[name] = values
+    return records
+
+
+def from_records(records: Array) -> pd.DataFrame:
+    columns = {name: records[name] for name in records.dtype.names or ()}
+    return pd.DataFrame(
+        {
+            name: pd.Series(values, dtype=object) if values.dtype.kind == "U" else values
+            for name, values in columns.items()
+        }
+    )

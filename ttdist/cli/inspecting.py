@@ -32,7 +32,7 @@ def export(
 
 def info(url: o.AnyUrl) -> None:
     """Summarise a store or results."""
-    from ttdist.runtime.export import open_any
+    from ttdist.api.export import open_any
 
     o.show(open_any(url).summary())
 
@@ -57,9 +57,9 @@ def times(
     ] = "ak135",
 ) -> None:
     """Print travel times as CSV. The cells are empty where a phase does not exist."""
+    from ttdist.api.models import time_arrays
     from ttdist.earth.constants import MAX_DEPTH_KM
     from ttdist.earth.phases import PUBLIC_PHASES
-    from ttdist.runtime.models import time_arrays
 
     if not 0 <= depth_km <= MAX_DEPTH_KM or not all(0 <= distance <= 180 for distance in distance_deg):
         raise UsageError(f"distances run from 0 to 180 degrees, and depths from 0 to {MAX_DEPTH_KM:g} km")

@@ -49,13 +49,13 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
 def expect_workers(cluster: str | None = None, scheduler: str | None = None) -> None:
     """Call before the heavy imports of a command that may start the default local cluster."""
     if not cluster and not scheduler:
-        from ttdist.runtime.local_worker import start_template
+        from ttdist.execution.local_worker import start_template
 
         start_template()
 
 
 def print_dry_run(cluster: str | None, workers: int | None) -> None:
-    from ttdist.runtime.profiles import dry_run, load_profile
+    from ttdist.execution.profiles import dry_run, load_profile
 
     print(redact(dry_run(load_profile(cluster, workers))))
 

@@ -24,7 +24,7 @@ def fetch(
     quiet: o.Quiet = False,
 ) -> None:
     """Download a bulletin from the ISC or an FDSN event service. The same command resumes."""
-    from ttdist.formats.fetch import ISC_URL
+    from ttdist.formats.services.events import ISC_URL
 
     files = ttdist.fetch(
         start,
@@ -165,7 +165,7 @@ def demo(
 ) -> None:
     """Run everything on a small simulated bulletin. Needs no input and no network."""
     o.expect_workers()
-    from ttdist.runtime.demo import run_demo
+    from ttdist.api.demo import run_demo
 
     print("This bulletin is simulated, so the results can be compared with the truth.", flush=True)
     o.show(run_demo(out, workers, progress=not quiet))

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
+from ttdist._frames import microseconds
 from ttdist._jit import kernel
 from ttdist._types import Array
 from ttdist.earth.geodesy import bearing, frame_at
+from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.predict import CURVE_PHASES
-from ttdist.methods.records import PATH_KINDS
-from ttdist.methods.rules import TELESEISMIC_DEG
+from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 # Station and region terms are learned from rays that turn in the lower mantle or below, and apply from here on.
 MIN_TERM_DEG = 25.0
@@ -77,3 +79,13 @@ def during_faults(faults: Array, place: Array, time_us: Array) -> Array:
     span = np.searchsorted(packed(faults["place"], faults["start_us"]), keys, "right") - 1
     marks[rows] = (span >= 0) & (keys <= packed(faults["place"], faults["end_us"])[span])
     return marks
+
+
+def fault_records(table: pd.DataFrame) -> Array:
+    faults = np.zeros(len(table), FAULT)
+    faults["place"], faults["start_us"], faults["end_us"] = (
+        table["place"],
+        microseconds(table["start"]),
+        microseconds(table["end"]),
+    )
+    return np.sort(faults)

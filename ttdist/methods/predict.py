@@ -15,7 +15,7 @@ from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import CODE, FAMILY_OF, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE, SOURCE_WAVE
 from ttdist.earth.tables import tables_for
 from ttdist.earth.topography import SURFACE_KM_S, height_km, vertical_slowness_s_per_km
-from ttdist.methods.records import PATH_KIND
+from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.settings import Earth
 
 # Phases with a learned curve. A depth phase takes that of its direct phase.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ttdist.methods.station_terms import basis, coefficients_of
+from ttdist.methods.time_terms.station_terms import basis, coefficients_of
 from ttdist.report import style as s
 
 

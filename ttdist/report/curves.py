@@ -8,7 +8,7 @@ from ttdist._types import Array
 from ttdist.earth.constants import DATA, RADIUS_KM
 from ttdist.earth.model import WAVES, Model
 from ttdist.earth.surface_rays import surface_times, surface_tracer
-from ttdist.methods.amplitude_curves import CURVE_DEG
+from ttdist.methods.amplitudes.curves import CURVE_DEG
 from ttdist.report import style as s
 
 

@@ -114,7 +114,8 @@ def _summary(results: Results) -> Iterator[str]:
     ):
         yield _block(title, results.frame(table), shown=False) if table in results else ""
     yield _block("Settings", pd.DataFrame(_flat(attrs["settings"]), columns=["setting", "value"]), shown=False)
-    yield f"<h3>What to cite</h3><ul>{''.join(f'<li>{html.escape(reference)}</li>' for reference in attrs['references'])}</ul>"
+    references = "".join(f"<li>{html.escape(reference)}</li>" for reference in attrs["references"])
+    yield f"<h3>What to cite</h3><ul>{references}</ul>"
 
 
 def _figure(plot: Plot, results: Results) -> str:

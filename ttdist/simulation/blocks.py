@@ -11,11 +11,11 @@ from ttdist.earth.constants import KM_PER_DEG, RADIUS_KM
 from ttdist.earth.geodesy import displace, distance_azimuth, geographic
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, PHASES, RECEIVER_WAVE
 from ttdist.earth.topography import topography_km
-from ttdist.methods import inputs
-from ttdist.methods.amplitude_curves import baseline
+from ttdist.methods.amplitudes.curves import baseline
 from ttdist.methods.corrections import MIN_TERM_DEG, from_stations, station_path_s
+from ttdist.methods.locator import inputs
+from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.predict import CURVE_OF, Predictor
-from ttdist.methods.records import PATH_KIND
 from ttdist.simulation.times import shared_errors, true_times
 from ttdist.simulation.world import YEAR_US, World, true_amplitude_correction
 

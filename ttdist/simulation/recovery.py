@@ -7,8 +7,11 @@ import pandas as pd
 
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
-from ttdist.methods.station_terms import coefficients_of
 from ttdist.methods.statistics import rms
+from ttdist.methods.teleseismic import (
+    is_teleseismic,
+)
+from ttdist.methods.time_terms.station_terms import coefficients_of
 
 
 def location_errors(events: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
@@ -37,9 +40,13 @@ def station_term_errors_s(terms: pd.DataFrame, truth: pd.DataFrame, min_windows:
     return (float(off[:, 0].std()) if len(covered) else np.nan), rms(off[:, 1:][fitted])
 
 
+def _teleseismic(curve: pd.DataFrame) -> pd.DataFrame:
+    return curve[is_teleseismic(curve["distance_deg"])]
+
+
 def curve_error_s(curves: pd.DataFrame, truth: pd.DataFrame, column: str = "observed_s") -> float:
     """Rms error of the P curve of all events at 30-90 degrees, on a common baseline."""
-    cells = curves.query("phase == 'P' and event_class == 'all' and 30 <= distance_deg <= 90").merge(truth)
+    cells = curves.query("phase == 'P' and event_class == 'all'").merge(_teleseismic(truth))
     return float((cells[column] - cells["model_s"] - cells["anomaly_s"]).std(ddof=0))
 
 
@@ -61,7 +68,7 @@ def recovery(table: Callable[[str], pd.DataFrame], truth: Mapping[str, pd.DataFr
         "depth error, median": "{:.1f} km (reported: {:.1f} km)".format(*medians[2:]),
         "truth inside the 90 % ellipse": f"{100 * errors['inside'].mean():.0f} %",
         "P curve error, rms": f"{curve_error_s(table('curves'), truth['curve'], 'smoothed_s'):.2f} s "
-        f"(planted: {rms(truth['curve'].query('30 <= distance_deg <= 90')['anomaly_s']):.2f} s)",
+        f"(planted: {rms(_teleseismic(truth['curve'])['anomaly_s']):.2f} s)",
         "static station term error, rms": f"{static_s:.2f} s (planted: {truth['stations']['a0_s'].std():.2f} s)",
         "amplitude curve error, rms": f"{rms(shallow['correction_x'] - shallow['correction_y']):.2f}",
         "mb error, median": f"{mb_off.abs().median():.2f} (bias: {mb_off.mean():+.2f})",

@@ -8,8 +8,8 @@ from ttdist._jit import kernel
 from ttdist._types import Array
 from ttdist.earth.geodesy import bearing, frame_at
 from ttdist.earth.lookup import depth_cell
+from ttdist.methods.locator.records import ONSET
 from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, corrections_s, model_time, surface_distance_deg
-from ttdist.methods.records import ONSET
 
 
 @kernel

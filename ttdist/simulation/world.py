@@ -10,7 +10,11 @@ from ttdist.earth.constants import DATA, RADIUS_KM
 from ttdist.earth.geodesy import displace, geographic, unit_vectors
 from ttdist.earth.subduction import near_subduction
 from ttdist.earth.topography import topography_km
-from ttdist.methods.station_terms import coefficients_of
+from ttdist.methods.teleseismic import (
+    LAST_TELESEISMIC_DEG,
+    TELESEISMIC_DEG,
+)
+from ttdist.methods.time_terms.station_terms import coefficients_of
 from ttdist.simulation.settings import Simulation
 
 YEAR_US = 365.25 * 86400e6
@@ -24,7 +28,9 @@ _AMPLITUDE_SHAPE = (
 
 def true_amplitude_correction(distance_deg: Array) -> Array:
     """With zero mean over 30-90 degrees."""
-    return np.interp(np.arange(30, 90.1, 0.5), *_AMPLITUDE_SHAPE).mean() - np.interp(distance_deg, *_AMPLITUDE_SHAPE)
+    return np.interp(np.arange(TELESEISMIC_DEG, LAST_TELESEISMIC_DEG + 0.1, 0.5), *_AMPLITUDE_SHAPE).mean() - np.interp(
+        distance_deg, *_AMPLITUDE_SHAPE
+    )
 
 
 @dataclass(frozen=True)

@@ -5,28 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ttdist._files import Location
+from ttdist._frames import to_records
+from ttdist._reduction import Reduction, Values, added, joined, listed
 from ttdist._types import Array, Columns
-from ttdist.earth.geodesy import geographic
-from ttdist.earth.regions import AMPLITUDE_REGIONS
-from ttdist.methods import inputs, thresholds
-from ttdist.methods.amplitude_fit import READING
-from ttdist.methods.amplitude_readings import FATES, select_amplitudes
-from ttdist.methods.corrections import from_stations
-from ttdist.methods.settings import Amplitudes, Locate
-from ttdist.methods.statistics import bin_of
-from ttdist.stages.job import Job, Workspace
-from ttdist.stages.passes import share_places, shared_places, solutions_file, started_at
+from ttdist.execution.checkpoints import Workspace
+from ttdist.methods.amplitudes import selection, thresholds
+from ttdist.methods.amplitudes.readings import FATES, partition_amplitudes
+from ttdist.methods.amplitudes.settings import Amplitudes
+from ttdist.methods.locator import inputs
+from ttdist.methods.locator.partition import started_at
+from ttdist.methods.locator.settings import Locate
+from ttdist.stages.job import Job
+from ttdist.stages.passes import share_places, shared_places, solutions_file
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
 from ttdist.store.places import PLACING_COLUMNS
 
 STAGE = "amplitudes"
-_MIN_THRESHOLD_READINGS = 8
-_THRESHOLD_ROWS = 2_000_000
 _BUCKETS = 1024
 _COLUMNS = ("reported_phase", "time", "amplitude_nm", "period_s", "magnitude_type", *PLACING_COLUMNS)
 
@@ -56,20 +53,18 @@ def gather_amplitudes(job: Job, settings: Amplitudes, given: pd.DataFrame | None
     given = given.sort_values(["station", "first_month"], kind="stable").assign(source="given")
     spans = job.work.share(thresholds.spans_of(given, codes))
     calls = [(job.store, job.work, places, spans, settings, *pair) for pair in zip(entries, previous, strict=True)]
-    sums, parts = job.engine.map_reduce("read amplitudes", _extract, calls, [entry.events for entry in entries])
+    merge = {"fates": added, "events": joined, **dict.fromkeys(("file", "spill", "index", "size"), listed)}
+    sums = job.engine.reduce("read amplitudes", Reduction(_extract, merge), calls, [entry.events for entry in entries])
     for fate, count in zip(FATES, sums["fates"].tolist(), strict=True):
         if count and fate != "used":
             job.outputs.note(STAGE, f"{count:,} amplitudes not used: {fate}")
     job.outputs.score(STAGE, {"readings": sums["fates"][0]})
-    names = [name for name in parts[0] if name.startswith("event_")]
-    events = pd.DataFrame({name[6:]: np.concatenate([part[name] for part in parts]) for name in names})
-    spills = [job.work.file(str(part["spill"])) for part in parts], [part["index"] for part in parts]
+    spills = [job.work.file(name) for name in sums["spill"]], sums["index"]
     runs = [(job.work, places, run, settings) for run in scratch.runs_of(*spills)]
     estimated = pd.concat(job.engine.map("thresholds", _estimate, runs)).sort_values(["station", "first_month"])
     table = pd.concat([given.astype({"threshold": float, "threshold_sd": float}), estimated], ignore_index=True)
     shared = job.work.share(thresholds.spans_of(estimated, codes) | {"first_row": np.array(len(given))})
-    firsts = np.cumsum([0, *(len(part["event_count"]) for part in parts)])
-    return AmplitudeData(events, [str(part["file"]) for part in parts], firsts, table, shared)
+    return AmplitudeData(pd.DataFrame(sums["events"]), sums["file"], np.cumsum([0, *sums["size"]]), table, shared)
 
 
 def _extract(
@@ -80,38 +75,26 @@ def _extract(
     settings: Amplitudes,
     entry: EventPartition,
     previous: str,
-) -> Columns:
+) -> Values:
     places, stations = shared_places(work, places_name)
     events = partitions.read_events(store, entry, "events", inputs.EVENT_COLUMNS)
     arrivals = partitions.read_events(store, entry, "arrivals", _COLUMNS)
     place = places.assign(events, arrivals, partitions.read_events(store, entry, "sites"))
     solutions = scratch.load(solutions_file(work, previous))["solutions"] if previous else None
     origins = started_at(inputs.start_records(events, Locate()), solutions)
-    sources = inputs.xyz(origins)
-    distance_deg = from_stations(stations, sources, np.array(arrivals["event"]), place)[0]
-    table, fates = select_amplitudes(arrivals, place, distance_deg, settings.max_period_s)
-    readings = np.zeros(len(table), READING)
-    for name in table:
-        readings[name] = table[name]
-    readings["seed"] = inputs.reading_seeds(events["event_id"], readings["event"], readings["place"])
+    readings, described, fates = partition_amplitudes(events, arrivals, place, stations, origins, settings)
     month = events["time"].to_numpy().astype("datetime64[M]").astype(np.int64)
     readings["group"] = thresholds.rows_for(work.shared(given), readings["place"], month[readings["event"]])
-    unknown = readings[readings["group"] < 0]
-    binned = np.zeros(len(unknown), thresholds.BINNED)
-    binned["station"] = pd.factorize(places.table["station"])[0][unknown["place"]]
-    binned["period"] = (month[unknown["event"]] // 12 + 1970) // settings.threshold_years
-    binned["bin"] = bin_of(unknown["value"], thresholds.EDGES)
+    station = pd.factorize(places.table["station"])[0]
+    binned = thresholds.binned_amplitudes(readings[readings["group"] < 0], station, month, settings.threshold_years)
     spill = f"{work.key(binned)}.thresholds.spill"
     return {
-        "file": np.array(work.share({"readings": readings, "month": month})),
-        "spill": np.array(spill),
+        "file": work.share({"readings": readings, "month": month}),
+        "spill": spill,
         "index": scratch.spill(work.file(spill), binned, binned["station"] % _BUCKETS, _BUCKETS),
-        "sum_fates": fates,
-        "event_event_id": events["event_id"].to_numpy(str),
-        "event_reported_mb": events["mb"].to_numpy(),
-        "event_depth_km": origins["depth_km"],
-        "event_region": AMPLITUDE_REGIONS.index(*geographic(np.nan_to_num(sources))),
-        "event_count": np.bincount(readings["event"], minlength=len(events)),
+        "fates": fates,
+        "events": to_records(described),
+        "size": len(events),
     }
 
 
@@ -131,34 +114,8 @@ def load_readings(work: Workspace, file: str, spans: str, first: int) -> Array:
     return readings
 
 
-def choose_events(events: pd.DataFrame, settings: Amplitudes, depths_km: tuple[float, float], cap: int) -> Array:
-    """Mark the largest events of each region within the limits; an event needs two readings to say anything."""
-    depth = events["depth_km"]
-    eligible = events["reported_mb"].between(settings.min_mb, settings.max_mb) & (events["count"] >= 2)
-    ranked = events[eligible & (depth >= depths_km[0]) & (depth < depths_km[1])]
-    ranked = ranked.sort_values(["reported_mb", "count", "event_id"], ascending=[False, False, True])
-    return events.index.isin((ranked.groupby("region").head(cap) if cap else ranked).index)
-
-
-def threshold_events(events: pd.DataFrame, settings: Amplitudes) -> Array:
-    """Mark events of any size with enough readings to tell of thresholds, thinned evenly to bound the time."""
-    chosen = (events["count"] >= _MIN_THRESHOLD_READINGS) & ~(events["reported_mb"] > settings.max_mb)
-    share = _THRESHOLD_ROWS / max(events["count"][chosen].sum(), 1)
-    return chosen.to_numpy() & (inputs.id_hashes(events["event_id"]) % 10**6 < share * 10**6)
-
-
-def _components(one: Array, other: Array, size: int) -> Array:
-    return connected_components(coo_array((np.ones(len(one), bool), (one, other)), (size, size)), directed=False)[1]
-
-
 def _links(work: Workspace, file: str, chosen: Array, places: int) -> Columns:
-    """Few links that join the same stations as the chosen events do, and one station of each event."""
-    readings = scratch.load(work.file(file))["readings"]
-    readings = readings[chosen[readings["event"]]]
-    anchor = np.zeros(len(chosen), np.int64)
-    anchor[readings["event"]] = readings["place"]
-    label, heard = _components(readings["place"], anchor[readings["event"]], places), np.unique(readings["place"])
-    return {"heard": heard, "joined": np.unique(label, return_index=True)[1][label[heard]], "anchor": anchor}
+    return selection.links(scratch.load(work.file(file))["readings"], chosen, places)
 
 
 def largest_network(job: Job, data: AmplitudeData, chosen: Array) -> Array:
@@ -168,15 +125,8 @@ def largest_network(job: Job, data: AmplitudeData, chosen: Array) -> Array:
         (job.work, file, mask, places)
         for file, mask in zip(data.files, np.split(chosen, data.firsts[1:-1]), strict=True)
     ]
-    parts = job.engine.map("connect stations", _links, calls)
-    heard, joined, anchor = (np.concatenate([part[name] for part in parts]) for name in ("heard", "joined", "anchor"))
-    label = _components(heard, joined, places)
-    main = np.bincount(label[anchor[chosen]], data.events["count"][chosen], minlength=1).argmax()
-    kept = chosen & (label[anchor] == main)
-    if (kept != chosen).any():
-        job.outputs.note(
-            STAGE,
-            f"the network is in {len(set(label[heard]))} disconnected parts; {(kept != chosen).sum():,} events and "
-            f"{len(set(heard[label[heard] != main])):,} stations outside the largest give no terms",
-        )
+    links = job.engine.reduce("connect stations", Reduction(_links, joined), calls)
+    kept, note = selection.largest_network(links, chosen, data.events["count"].to_numpy(), places)
+    if note:
+        job.outputs.note(STAGE, note)
     return kept

@@ -9,19 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ttdist._types import Array, Columns
-from ttdist.methods import amplitude_curves as curves
-from ttdist.methods.amplitude_fit import READING, fit_terms
-from ttdist.methods.settings import Amplitudes
-from ttdist.stages.amplitude_data import (
-    STAGE,
-    AmplitudeData,
-    choose_events,
-    largest_network,
-    load_readings,
-    threshold_events,
+from ttdist.execution.checkpoints import Workspace
+from ttdist.methods.amplitudes import curves
+from ttdist.methods.amplitudes.fit import READING, fit_terms
+from ttdist.methods.amplitudes.selection import choose_events, threshold_events
+from ttdist.methods.amplitudes.settings import Amplitudes
+from ttdist.methods.teleseismic import (
+    is_teleseismic,
 )
+from ttdist.stages.amplitude_data import STAGE, AmplitudeData, largest_network, load_readings
 from ttdist.stages.chunks import solve_over
-from ttdist.stages.job import Job, Workspace
+from ttdist.stages.job import Job
 from ttdist.store import scratch
 
 # The few readings under a threshold are what place it, so its fit lowers the floor by this factor.
@@ -66,7 +64,7 @@ def _fit(
         owners=pd.factorize(data.thresholds["station"])[0],
         unsure=(data.thresholds["source"] != "given").to_numpy(),
         min_readings=settings.min_station_readings,
-        teleseismic=curves.is_teleseismic(centres),
+        teleseismic=is_teleseismic(centres),
         **options,
     )
     found = solve_over(job, f"{STAGE}, {label}", slices, READING, solver)

@@ -1,15 +1,20 @@
 """The amplitude step: curves and terms, learned or taken over, and a magnitude for every event."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
+from ttdist._reduction import Reduction, added, joined
+from ttdist._references import LILWALL
 from ttdist._types import Columns
-from ttdist.methods import amplitude_curves as curves
-from ttdist.methods.amplitude_likelihood import floor_effects, solve_sizes
-from ttdist.methods.joint import event_offsets
-from ttdist.methods.settings import Amplitudes
-from ttdist.methods.statistics import binned, ratio
-from ttdist.methods.thresholds import FALLBACK_MARGIN
+from ttdist.execution.checkpoints import Workspace
+from ttdist.formats.read.thresholds import read_thresholds
+from ttdist.methods.amplitudes import curves, magnitudes
+from ttdist.methods.amplitudes.settings import Amplitudes
+from ttdist.methods.amplitudes.thresholds import FALLBACK_MARGIN
+from ttdist.methods.statistics import ratio
 from ttdist.stages.amplitude_data import (
     STAGE,
     AmplitudeData,
@@ -18,10 +23,18 @@ from ttdist.stages.amplitude_data import (
 )
 from ttdist.stages.amplitude_terms import Learned, learn_terms
 from ttdist.stages.earlier import matched
-from ttdist.stages.job import Job, Workspace
+from ttdist.stages.job import Job
+from ttdist.stages.steps import Context, step
 from ttdist.store.results import Results
 
 _SUSPECT_MB = 0.3
+
+
+@step(STAGE, LILWALL)
+def _prepare(context: Context) -> Callable[[Job], object]:
+    settings = context.plan.section(Amplitudes)
+    thresholds = read_thresholds(settings.thresholds) if settings.thresholds else None
+    return partial(learn_amplitudes, settings=settings, thresholds=thresholds, earlier=context.earlier)
 
 
 def learn_amplitudes(job: Job, settings: Amplitudes, thresholds: pd.DataFrame | None, earlier: Results | None) -> None:
@@ -52,30 +65,7 @@ def learn_amplitudes(job: Job, settings: Amplitudes, thresholds: pd.DataFrame | 
 
 
 def _sizes(work: Workspace, file: str, spans: str, first: int, shared: str, floor: float) -> Columns:
-    given, readings = work.shared(shared), load_readings(work, file, spans, first)
-    depth_km = given["depth_km"][readings["event"]]
-    known = given["terms"][readings["place"]] - curves.corrections_at(
-        given["ranges_km"], given["curves"], depth_km, readings["distance_deg"]
-    )
-    readings, known = readings[np.isfinite(known)], known[np.isfinite(known)]
-    offsets = event_offsets(readings["event"])
-    threshold, gamma = np.array(given["thresholds"][readings["group"]].T, order="C")
-    sizes, information, terms = solve_sizes(
-        offsets, readings["value"].astype(float), known, given["sigma"][readings["place"]], threshold, gamma, floor
-    )
-    several = np.repeat(np.diff(offsets), np.diff(offsets))
-    return {
-        "event": readings["event"][offsets[:-1]],
-        "count": np.diff(offsets),
-        "size": sizes,
-        "error": floor_effects(floor)[1] / np.sqrt(information),
-        "sum_fit": binned(
-            (~given["fitted"][readings["event"]],),
-            (2,),
-            terms["weight"] * (1 - 1 / several),
-            terms["weight"] * terms["residual"] ** 2,
-        ),
-    }
+    return magnitudes.sizes(load_readings(work, file, spans, first), work.shared(shared), floor)
 
 
 def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Learned) -> pd.DataFrame:
@@ -85,30 +75,18 @@ def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Le
             STAGE, "without a curve there are no magnitudes; widen amplitudes.min_mb and max_mb, or use --corrections"
         )
         return events.assign(count=0, mb=np.nan, error=np.nan)
-    stations, places = learned.stations, len(job.places.table)
-    # A station without a term is as uncertain as the terms are spread.
-    terms, unsure = np.zeros(places), np.full(places, np.nan_to_num(stations["term"].std(), nan=0.2))
-    terms[stations["place"]], unsure[stations["place"]] = stations["term"], stations["error"]
-    ranges_km, grids = curves.curves_for_magnitudes(learned.curves)
-    shared = job.work.share(
-        {
-            "depth_km": data.events["depth_km"].to_numpy(),
-            "fitted": learned.fitted,
-            "terms": terms,
-            "sigma": np.hypot(learned.sigma, unsure),
-            "thresholds": data.threshold_array(settings),
-            "ranges_km": ranges_km,
-            "curves": grids,
-        }
-    )
+    known = magnitudes.known_terms(learned.curves, learned.stations, learned.sigma, len(job.places.table))
+    by_event = {"depth_km": data.events["depth_km"].to_numpy(), "fitted": learned.fitted}
+    shared = job.work.share(known | by_event | {"thresholds": data.threshold_array(settings)})
     calls = [
         (job.work, file, data.spans, int(first), shared, settings.floor)
         for file, first in zip(data.files, data.firsts, strict=False)
     ]
-    sums, parts = job.engine.map_reduce("magnitudes", _sizes, calls)
-    table = (
-        events.drop(columns="count").join(pd.concat(map(pd.DataFrame, parts)).set_index("event")).fillna({"count": 0})
-    )
+    by_event_names = ("event", "count", "size", "error")
+    merge = {"fit": added, **dict.fromkeys(by_event_names, joined)}
+    sums = job.engine.reduce("magnitudes", Reduction(_sizes, merge), calls)
+    sizes = pd.DataFrame({name: sums[name] for name in by_event_names}).set_index("event")
+    table = events.drop(columns="count").join(sizes).fillna({"count": 0})
     table["mb"] = table["size"] + curves.baseline(settings.baseline, table["depth_km"].to_numpy())
     fitted_rms, other_rms = np.sqrt(ratio(sums["fit"][:, 1], sums["fit"][:, 0]))
     difference = (table["mb"] - table["reported_mb"]).dropna()

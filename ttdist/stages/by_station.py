@@ -8,7 +8,7 @@ import pandas as pd
 from ttdist._files import Location
 from ttdist._frames import coded, labels
 from ttdist._types import Array
-from ttdist.stages.engine import Engine
+from ttdist.execution.engine import Engine
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition, StationPartition
 

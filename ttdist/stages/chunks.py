@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ttdist._frames import batches
+from ttdist._reduction import Reduction
 from ttdist._types import Columns
+from ttdist.execution.checkpoints import call_identity
+from ttdist.execution.engine import Engine
 from ttdist.methods.chunks import OneChunk
-from ttdist.stages.engine import Engine
-from ttdist.stages.ingest import batches
-from ttdist.stages.job import Job, call_identity
+from ttdist.stages.job import Job
 from ttdist.store import scratch
 
 # Up to this many readings, one task runs the whole solver, which spares a graph for each of its steps.
@@ -25,10 +27,6 @@ Step = Callable[[Any], Any]
 
 def _through(chunk: Any, *steps: Step) -> Any:
     return functools.reduce(lambda value, step: step(value), steps, chunk)
-
-
-def _sums_of(chunk: Any, function: Callable[..., Columns], *arguments: Any) -> Columns:
-    return {f"sum_{name}": value for name, value in function(chunk, *arguments).items()}
 
 
 @dataclass
@@ -47,7 +45,7 @@ class _HeldChunks:
             self.chunks = self.engine.hold("solver rows", _through, [(chunk,) for chunk in self.chunks], self.pending)
             self.pending = ()
         calls = [(chunk,) for chunk in self.chunks]
-        return self.engine.map_reduce("solver step", _sums_of, calls, common=(function, *arguments), quiet=True)[0]
+        return self.engine.reduce("solver step", Reduction(function), calls, common=arguments, quiet=True)
 
 
 def solve_over(

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ttdist._files import Location
-from ttdist._frames import concat
+from ttdist._frames import batches, concat
 from ttdist._types import Array
+from ttdist.execution.engine import Engine
 from ttdist.stages.by_station import spill_readings, write_by_station
-from ttdist.stages.engine import Engine
-from ttdist.stages.ingest import PARTITION_ROWS, batches
+from ttdist.stages.ingest import PARTITION_ROWS
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition
 from ttdist.store.transaction import Transaction

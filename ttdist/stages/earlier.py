@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
-from ttdist._frames import microseconds
+from ttdist._reduction import Reduction, added, joined
 from ttdist._types import Array, Columns
-from ttdist.methods.corrections import FAULT
-from ttdist.methods.patches import terms_by_place
+from ttdist.execution.checkpoints import Workspace
+from ttdist.methods.corrections import fault_records
+from ttdist.methods.locator.patches import terms_by_place
+from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.predict import CURVE_PHASES
-from ttdist.methods.records import PATH_KINDS
-from ttdist.methods.region_terms import CELL, KINDS
-from ttdist.methods.station_terms import coefficients_of
+from ttdist.methods.regions.terms import CELL, KINDS
+from ttdist.methods.time_terms.station_terms import coefficients_of
 from ttdist.schema import RESULTS
-from ttdist.stages.job import Job, Workspace
+from ttdist.stages.job import Job
 from ttdist.store.places import match_places, vectors_of
 from ttdist.store.results import Results
 from ttdist.store.tables import read_table
@@ -62,16 +63,6 @@ def apply_earlier(job: Job, earlier: Results) -> None:
     job.outputs.note(STAGE, f"from {earlier._where}: {', '.join(applied) or 'no time corrections'}")
 
 
-def fault_records(table: pd.DataFrame) -> Array:
-    faults = np.zeros(len(table), FAULT)
-    faults["place"], faults["start_us"], faults["end_us"] = (
-        table["place"],
-        microseconds(table["start"]),
-        microseconds(table["end"]),
-    )
-    return np.sort(faults)
-
-
 def _region_terms(job: Job, earlier: Results) -> Columns:
     stations = earlier.frame("stations")
     ours = job.work.share(
@@ -82,10 +73,10 @@ def _region_terms(job: Job, earlier: Results) -> Columns:
         (job.work, earlier._where / path, checksum, ours, keys)
         for path, checksum in earlier._record["tables"]["region_terms"]
     ]
-    sums, parts = job.engine.map_reduce("read corrections", _read_cells, calls)
+    sums = job.engine.reduce("read corrections", Reduction(_read_cells, {"files": joined, "station": added}), calls)
     scores = earlier.scores
     return {
-        "region_files": np.array([part["file"] for part in parts]),
+        "region_files": sums["files"],
         "region_station_s": sums["station"][:, 0] / np.maximum(sums["station"][:, 1], 1),
         "region_smoothing": np.array([scores["source-regions.smoothing_km"], scores["source-regions.shrinkage"]]),
     }
@@ -101,4 +92,4 @@ def _read_cells(work: Workspace, where: Location, checksum: str, ours: str, keys
         cells[name] = table[name]
     station = np.zeros((keys, 2))
     station[cells["key"], 0], station[cells["key"], 1] = table["station_s"], 1
-    return {"file": np.array(work.share({"cells": cells})), "sum_station": station}
+    return {"files": np.array([work.share({"cells": cells})]), "station": station}

@@ -3,22 +3,23 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
-from ttdist._frames import concat
+from ttdist._frames import batches, concat
+from ttdist._tables import conform
 from ttdist._types import Array
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.errors import InputError
-from ttdist.formats.bulletin import CUT_SHORT, SITE_COLUMNS, Bulletin
-from ttdist.formats.pieces import read_pieces, survey
-from ttdist.formats.sources import Source
-from ttdist.schema import STORE, conform
+from ttdist.execution.engine import Engine
+from ttdist.formats.read.bulletin import CUT_SHORT, SITE_COLUMNS, Bulletin
+from ttdist.formats.read.pieces import read_pieces, survey
+from ttdist.formats.read.sources import Source
+from ttdist.schema import STORE
 from ttdist.stages.by_station import spill_readings, write_by_station
-from ttdist.stages.engine import Engine
 from ttdist.stages.repair import Repair
 from ttdist.stages.revisions import digests, event_keys, reconcile
 from ttdist.store import partitions
@@ -28,7 +29,6 @@ from ttdist.store.store import census
 from ttdist.store.tables import write_table
 from ttdist.store.transaction import Transaction
 
-T = TypeVar("T")
 # About a million lines of ISF; less for a small bulletin, so that all workers are busy.
 _PARTITION_BYTES = (2**21, 2**27)
 PARTITION_ROWS = 1_000_000
@@ -44,15 +44,6 @@ class Written:
     seen: pd.DataFrame
     rejects: pd.DataFrame
     spill: tuple[Location, Array] | None = None
-
-
-def batches(items: Sequence[T], sizes: Sequence[int], target: float) -> list[list[T]]:
-    """Group neighbouring items into runs of about `target` size."""
-    runs: dict[int, list[T]] = {}
-    # By each item's middle, so that no small remainder is left over to keep one worker busy alone.
-    for item, middle in zip(items, np.cumsum(sizes) - np.divide(sizes, 2), strict=True):
-        runs.setdefault(int(middle // target), []).append(item)
-    return list(runs.values())
 
 
 def _partition_bytes(total_bytes: int) -> int:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from ttdist._files import Location
 from ttdist._frames import concat
+from ttdist._tables import conform
 from ttdist._types import Array
 from ttdist.errors import StoreError
-from ttdist.schema import STORE, conform
+from ttdist.execution.engine import Engine
+from ttdist.schema import STORE
 from ttdist.stages.by_station import spill_readings, write_by_station
-from ttdist.stages.engine import Engine
 from ttdist.stages.revisions import KEY_COLUMNS, event_keys
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, StationPartition

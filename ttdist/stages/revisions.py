@@ -9,7 +9,7 @@ import pandas as pd
 from ttdist._frames import microseconds, offsets_of
 from ttdist._types import Array
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
-from ttdist.formats.bulletin import Bulletin
+from ttdist.formats.read.bulletin import Bulletin
 
 KEY_COLUMNS = ("event_id", "agency", "time", "latitude", "longitude", "digest")
 _SAME_EVENT_S = 600

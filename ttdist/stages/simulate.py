@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
+from ttdist._frames import batches, to_arrays
+from ttdist._tables import conform
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km
-from ttdist.formats import isf_out
-from ttdist.formats.bulletin import Bulletin, Context, Draft
-from ttdist.methods.amplitude_curves import CURVE_DEG
+from ttdist.execution.engine import Engine
+from ttdist.formats.read.bulletin import Bulletin, Context, Draft
+from ttdist.formats.write import isf as isf_out
+from ttdist.methods.amplitudes.curves import CURVE_DEG
 from ttdist.methods.predict import make_predictor
 from ttdist.methods.settings import Earth
-from ttdist.schema import STORE, conform
+from ttdist.schema import STORE
 from ttdist.simulation.blocks import AUTHOR, BLOCK_EVENTS, Block, simulate_block
 from ttdist.simulation.settings import Simulation
 from ttdist.simulation.world import World, make_world, true_amplitude_correction
-from ttdist.stages.engine import Engine
-from ttdist.stages.ingest import add_to_store, batches
-from ttdist.stages.job import to_arrays
+from ttdist.stages.ingest import add_to_store
 from ttdist.store import scratch
 from ttdist.store.transaction import Transaction
 

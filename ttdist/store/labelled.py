@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ttdist.schema import Table
+from ttdist._tables import Table
 
 
 def to_dataset(frame: pd.DataFrame, table: Table) -> xr.Dataset:

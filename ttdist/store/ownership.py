@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from typing import Literal
 
 from ttdist._files import DRAFT, Location
+from ttdist._tables import Table
 from ttdist.errors import StoreError
-from ttdist.schema import Table
 from ttdist.store.tables import PLAIN_GROUP, array_names
 
 Kind = Literal["store", "results"]

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ttdist._frames import NO_TIME, microseconds
+from ttdist._tables import conform
 from ttdist._types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
-from ttdist.schema import STORE, conform
+from ttdist.schema import STORE
 
 SAME_PLACE_KM = 1.0
 PLACING_COLUMNS = ("site", "reported_distance_deg")
@@ -25,6 +26,11 @@ _FOREVER = np.iinfo(np.int64).max
 
 def placing_counts(place: Array) -> dict[str, int]:
     return {f"readings not usable: {reason}": int((place == code).sum()) for code, reason in UNPLACED.items()}
+
+
+def station_columns(places: pd.DataFrame, place: Array | slice | pd.Series) -> dict[str, Array]:
+    """The code and position of some places, as tables of results give them."""
+    return {name: places[name].to_numpy()[place] for name in ("station", "latitude", "longitude")}
 
 
 def vectors_of(table: pd.DataFrame) -> Array:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ttdist._files import Location
 from ttdist._frames import concat
+from ttdist._tables import Table
 from ttdist.errors import UsageError
-from ttdist.schema import Table
 
 if TYPE_CHECKING:
     import xarray as xr

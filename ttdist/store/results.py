@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
+from ttdist._tables import conform
 from ttdist._types import PathLike
 from ttdist.earth.model import Model
 from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION, RESULTS, conform
+from ttdist.schema import FORMAT_VERSION, RESULTS
 from ttdist.store.manifest import unseal
 from ttdist.store.ownership import RECORD, kind_of
 from ttdist.store.reader import Reader

@@ -9,9 +9,10 @@ import pandas as pd
 
 from ttdist._files import Location
 from ttdist._frames import NO_TIME, coded, concat, microseconds
+from ttdist._tables import conform
 from ttdist._types import PathLike
 from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION, STORE, conform
+from ttdist.schema import FORMAT_VERSION, STORE
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, Manifest, latest
 from ttdist.store.places import PLACING_COLUMNS, Places, placing_counts

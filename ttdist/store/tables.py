@@ -16,9 +16,9 @@ from zarr.codecs import BloscCodec
 
 from ttdist._files import Location, redact
 from ttdist._frames import as_times, coded, labels, microseconds
+from ttdist._tables import Column, Table, conform
 from ttdist._types import Array
 from ttdist.errors import StoreError
-from ttdist.schema import Column, Table, conform
 
 CHUNK_ROWS = 2**19
 PLAIN_GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()

@@ -1,0 +1,92 @@
+"""How a table is declared: each column's name, type, unit and meaning."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ttdist._frames import as_coded, coded
+
+
+class Column(NamedTuple):
+    """`kind` is a numpy type, `text`, `code` (text stored as integers into `<name>_labels`) or `time`."""
+
+    name: str
+    kind: str
+    unit: str
+    meaning: str
+
+
+class Table(NamedTuple):
+    meaning: str
+    columns: tuple[Column, ...]
+
+
+def declare(meaning: str, *blocks: str) -> Table:
+    rows = [line.split("|") for block in blocks for line in block.strip().splitlines()]
+    return Table(meaning, tuple(Column(*(cell.strip() for cell in row)) for row in rows))
+
+
+# Columns that several tables share.
+EVENT_ID = "event_id | text | | The event's id in the bulletin"
+POSITION = """
+    latitude  | float64 | degrees_north | Geographic latitude
+    longitude | float64 | degrees_east  | Longitude, -180 to 180
+"""
+HYPOCENTRE = f"""
+    time | time | | Origin time, UTC
+    {POSITION.strip()}
+    depth_km | float64 | km | Depth below sea level
+"""
+STATION = f"""
+    station | text | | Station code
+    {POSITION.strip()}
+"""
+SITE = f"""
+    {STATION.strip()}
+    elevation_m | float64 | m | Height of the sensor above sea level
+    network     | text    |   | Network code, if known
+"""
+CURVE = """
+    phase        | text    |        | Phase, or PcP-P for the differential time
+    event_class  | text    |        | I (away from subduction), II (near it) or all
+    distance_deg | float64 | degree | Centre of the 1-degree cell, for a surface focus
+    count        | int64   |        | Readings in the cell
+    observed_s   | float64 | s      | Summary time
+    error_s      | float64 | s      | Its standard error
+    sd_s         | float64 | s      | Spread of one reading
+    smoothed_s   | float64 | s      | Smoothed time
+    slowness_s_per_deg | float64 | s/degree | Slope of the smoothed time; at a break, on the far side
+    model_s      | float64 | s      | Time in the model the events were located with
+"""
+DEPTH_RANGE = """
+    depth_min_km | float64 | km | Top of the range of focal depths
+    depth_max_km | float64 | km | Bottom of the range
+"""
+
+
+def conform(table: Table, data: Mapping[str, Any] | pd.DataFrame, *, fill: bool = False) -> pd.DataFrame:
+    """Order and cast columns as the schema says. A missing column is an error, or with `fill`, empty."""
+    frame = data.reset_index(drop=True) if isinstance(data, pd.DataFrame) else pd.DataFrame(data, copy=False)
+    out: dict[str, Any] = {}
+    for name, kind, _, _ in table.columns:
+        if name not in frame and (fill or frame.empty):
+            out[name] = _blank(kind, len(frame))
+        elif kind == "code":
+            out[name] = as_coded(frame[name])
+        elif kind == "text":
+            out[name] = pd.Series(frame[name].to_numpy(dtype=object, na_value=""), dtype=object)
+        else:
+            out[name] = np.asarray(frame[name], dtype="datetime64[us]" if kind == "time" else kind)
+    return pd.DataFrame(out, copy=False)
+
+
+def _blank(kind: str, rows: int) -> Any:
+    if kind == "code":
+        return coded(np.zeros(rows, np.int8), [""])
+    if kind == "text":
+        return pd.Series([""] * rows, dtype=object)
+    if kind == "time":
+        return np.full(rows, "NaT", "datetime64[us]")
+    return np.full(rows, np.nan if kind.startswith("float") else 0, kind)

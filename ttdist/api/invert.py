@@ -1,0 +1,83 @@
+"""`ttdist.invert`: an Earth model from summary curves."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ttdist._cache import package_digest
+from ttdist._files import Location, is_url
+from ttdist._frames import to_arrays
+from ttdist._references import MD93, references
+from ttdist._settings import validated, with_overrides
+from ttdist._text import read_table
+from ttdist._types import PathLike
+from ttdist._version import __version__
+from ttdist.api.models import find_model
+from ttdist.api.run import model_record
+from ttdist.earth.constants import DATA
+from ttdist.errors import InputError
+from ttdist.methods.inversion.settings import Inversion
+from ttdist.methods.inversion.solver import invert_curves, legs_of
+from ttdist.stages.job import Outputs
+from ttdist.store.publish import check_out, publish, refuse_overwrite
+from ttdist.store.results import Results, open_results
+from ttdist.store.scratch import fingerprint
+
+_COLUMNS = ["phase", "distance_deg", "observed_s", "error_s"]
+
+
+def _read_curves(name: str) -> pd.DataFrame:
+    if is_url(name) or os.path.isdir(name):
+        results = open_results(name)
+        table = results.frame("summary_curves" if "summary_curves" in results else "curves")
+        # Regional times depend on the crust, which is not solved for.
+        return table[(table["event_class"] == "all") & (table["distance_deg"] >= 25)][_COLUMNS]
+    path = DATA / "md93_summary_times.csv" if name == "md93" else name
+    rows = read_table(path, ["phase"], ["distance_deg", "observed_s"], optional=["error_s"])
+    for row in rows:
+        if legs_of(row["phase"]) is None:
+            raise InputError(f"{path}, line {row['line']}: unknown phase {row['phase']!r}")
+        if not 0 <= row["distance_deg"] <= 180:
+            raise InputError(f"{path}, line {row['line']}: the distance is not from 0 to 180 degrees")
+    return pd.DataFrame(rows)[_COLUMNS]
+
+
+def invert(
+    curves: PathLike | list[PathLike],
+    start: PathLike,
+    out: PathLike,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Results:
+    """Invert curves for a model, from the model `start`, and return the results.
+
+    `curves` is results, a CSV of phase, distance_deg, observed_s and optionally error_s, or "md93" for the times
+    that Morelli and Dziewonski (1993) published; or a list of these. `settings` are those of `inversion`.
+    """
+    given = with_overrides({}, settings or {})
+    chosen = validated(Inversion, with_overrides(given.pop("inversion", {}), given), "invert")
+    names = [os.fspath(name) for name in (curves if isinstance(curves, list | tuple) else [curves])]
+    table, model, target = pd.concat(map(_read_curves, names), ignore_index=True), find_model(start), Location.of(out)
+    request = fingerprint(to_arrays(table), model.digest, chosen.model_dump(), __version__)
+    if (done := check_out(target)) and not overwrite:
+        if done._record.get("request") != request:
+            raise refuse_overwrite(target)
+        if done._record.get("code") == package_digest() and not done._faults():
+            return done
+    inverted = invert_curves(model, table, chosen)
+    if inverted.tables["fit"]["computed_s"].isna().all():
+        raise InputError(f"{', '.join(map(str, map(Location.of, names)))}: no time belongs to a ray of {model.name}")
+    outputs = Outputs()
+    outputs.record("inversion", inverted.tables, inverted.scores, inverted.notes)
+    attrs = {
+        "pipeline": "invert",
+        "settings": {"inversion": chosen.model_dump(), "start": model.name},
+        "curves": [str(Location(name)) for name in names],
+        "ttdist_version": __version__,
+        "references": references([MD93], [model.name]),
+    }
+    private = {"request": request, "code": package_digest(), **model_record(inverted.model, model)}
+    return publish(target, outputs.tables(), {}, attrs, private)

@@ -1,0 +1,68 @@
+"""`ttdist.simulate`."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ttdist._files import Location
+from ttdist._settings import validated, with_overrides
+from ttdist._types import PathLike
+from ttdist.api.models import find_model
+from ttdist.errors import StoreError, UsageError
+from ttdist.execution.clusters import Where, connect
+from ttdist.execution.progress import Monitor
+from ttdist.formats.write.csv import write_csv
+from ttdist.simulation.settings import Simulation
+from ttdist.stages.simulate import Plan, into_isf, into_store, truth_tables
+from ttdist.store.manifest import latest
+from ttdist.store.ownership import is_empty, kind_of
+from ttdist.store.transaction import transaction
+
+
+def _save(where: Location, table: pd.DataFrame) -> None:
+    buffer = io.BytesIO()
+    write_csv([table], buffer)
+    where.write(buffer.getvalue())
+
+
+def simulate(
+    store: PathLike | None = None,
+    *,
+    isf: PathLike | None = None,
+    events: int = 1000,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> dict[str, pd.DataFrame]:
+    """Simulate a bulletin into a new store, or into a new folder of ISF files with a stations.csv.
+
+    Returns the truth by table (events, stations, curve, amplitude_curve, thresholds), which is also saved
+    as CSV in the folder `truth` inside. The bulletin depends only on `events`, `seed` and `settings`.
+    """
+    if (store is None) == (isf is None):
+        raise UsageError("give either --store or --isf")
+    if not 1 <= events < 10**7 or seed < 0:
+        raise UsageError("--events must be from 1 to 9,999,999, and --seed at least 0")
+    chosen = validated(Simulation, with_overrides({}, settings or {}), "simulate")
+    plan, target = Plan(chosen, find_model(chosen.model), events, seed), Location.of(store or isf or "")
+    where = Where.of(workers, cluster, scheduler)
+    unfinished = isf is None and kind_of(target) == "store" and not latest(target) and not (target / "truth").exists()
+    if not is_empty(target) and not unfinished:
+        raise StoreError(f"{target} already exists; a simulated bulletin is never mixed into other data")
+    with Monitor("simulate", quiet=not progress) as monitor:
+        if isf is None:
+            with transaction(target) as change, connect(where, monitor, [change.marker]) as engine:
+                true_events = into_store(engine, change, plan)
+        else:
+            with connect(where, monitor) as engine:
+                true_events = into_isf(engine, target, plan)
+            _save(target / "stations.csv", plan.world.stations[["station", "latitude", "longitude", "elevation_m"]])
+    truth = truth_tables(plan, true_events)
+    for name, table in truth.items():
+        _save(target / "truth" / f"{name}.csv", table)
+    return truth

@@ -1,0 +1,38 @@
+"""`ttdist.status`."""
+
+import time
+from typing import Any
+
+from ttdist._files import Location
+from ttdist._types import PathLike
+from ttdist.errors import TtdistError
+from ttdist.execution.heartbeat import last_beat
+from ttdist.execution.progress import describe
+from ttdist.store.ownership import WORK
+from ttdist.store.results import finished
+
+
+def status(url: PathLike) -> dict[str, Any]:
+    """How the run that writes to `url` stands.
+
+    `state` is running, waiting for workers, finished, failed, interrupted or dead.
+    The same command resumes the last three.
+    """
+    out = Location.of(url)
+    beat, done = last_beat(out), finished(out)
+    if done and (not beat or beat["state"] == "finished"):
+        return {"state": "finished", "pipeline": done.attrs["pipeline"]}
+    if not beat:
+        raise TtdistError(f"{out} holds no run")
+    going = beat["state"] in ("running", "waiting for workers")
+    facts = {
+        "state": beat["state"],
+        "cause": beat.get("cause"),
+        "command": beat["title"],
+        "progress": describe(beat if going else beat | {"left_s": None, "workers": 1}),
+        "checkpoints": len((out / WORK / "done").names()),
+        "last heard": f"{time.time() - beat['time']:.0f} s ago, from process {beat['pid']} on {beat['host']}",
+        "dashboard": beat.get("dashboard") if going else None,
+        "next": None if going else "the same command resumes it",
+    }
+    return {name: value for name, value in facts.items() if value is not None}

@@ -1,0 +1,1 @@
+"""The engine, clusters, checkpoints, progress and the dashboard. No seismology."""

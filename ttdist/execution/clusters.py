@@ -1,0 +1,182 @@
+"""Starting or joining a Dask cluster, and making sure that it can do the job."""
+
+import contextlib
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be limited.
+from distributed import Client, KilledWorker
+from distributed.comm import CommClosedError
+from distributed.versions import VersionMismatchWarning
+from threadpoolctl import threadpool_limits
+
+from ttdist._cache import package_digest
+from ttdist._files import Location, redact
+from ttdist._types import PathLike
+from ttdist._version import __version__
+from ttdist.errors import TtdistError, UsageError
+from ttdist.execution.dashboard import attach_page
+from ttdist.execution.engine import Engine
+from ttdist.execution.local_worker import MALLOC_ENVIRON
+from ttdist.execution.profiles import Profile, load_profile, started
+from ttdist.execution.progress import Monitor
+from ttdist.execution.queue_jobs import JobKeeper
+
+_CONFIG = {
+    # Kernels compile for a minute on first use, holding the GIL in places.
+    "distributed.admin.tick.limit": "10m",
+    # A solver's task carries its selected data, some tens of MB.
+    "distributed.admin.large-graph-warning-threshold": "500MB",
+    "distributed.comm.timeouts.connect": "120s",
+    "distributed.scheduler.allowed-failures": 5,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC_ENVIRON.items()},
+}
+_JOIN_TIMEOUT_S = 10
+_REMIND_EVERY_S = 60
+# How many leading parts of each version must be the same on the cluster.
+_MATCHING_PARTS = {"python": 2, "dask": 2, "distributed": 2, "numpy": 1, "pandas": 1}
+
+
+@dataclass(frozen=True)
+class Where:
+    """Where a command runs: on a new cluster of some profile, or at a running scheduler."""
+
+    profile: Profile
+    scheduler: str | None
+
+    @classmethod
+    def of(cls, workers: int | None, cluster: PathLike | None = None, scheduler: str | None = None) -> "Where":
+        if workers is not None and workers < 1:
+            raise UsageError("--workers must be at least 1")
+        if scheduler and (cluster or workers):
+            raise UsageError("--scheduler joins a running cluster, so it does not go with --cluster or --workers")
+        return cls(load_profile(cluster, workers), scheduler)
+
+
+@contextlib.contextmanager
+def connect(where: Where, monitor: Monitor, needed: Sequence[Location] = ()) -> Iterator[Engine]:
+    """`needed` are files that every worker must be able to see."""
+    began = time.monotonic()
+    # The last bits of a threaded BLAS depend on the number of cores.
+    with dask.config.set(_CONFIG), threadpool_limits(1), contextlib.ExitStack() as stack:
+        try:
+            cluster = None if where.scheduler else stack.enter_context(started(where.profile))
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", VersionMismatchWarning)
+                client = stack.enter_context(
+                    Client(cluster or where.scheduler, set_as_default=False, timeout=_JOIN_TIMEOUT_S)
+                )
+        except UsageError:
+            raise
+        except Exception as error:
+            raise TtdistError(redact(f"cannot reach the cluster: {' '.join(str(error).split())[:400]}")) from None
+        profile, keeper = where.profile, None
+        if profile.queued:
+            keeper = stack.enter_context(JobKeeper(cluster, profile.kind, profile.fewest, profile.most, monitor.say))
+        try:
+            with _watching_workers(client, keeper, monitor):
+                if where.scheduler or profile.kind != "local":
+                    _check_workers(client, needed)
+                attach_page(client, monitor)
+                yield (engine := Engine(client, monitor))
+            if engine.tasks:
+                monitor.say(f"{monitor.state['title']}: {engine.tasks:,} tasks in {time.monotonic() - began:.1f} s")
+        except (CancelledError, CommClosedError):
+            raise TtdistError("the connection to the scheduler was lost; the same command resumes") from None
+        except KilledWorker:
+            raise TtdistError(
+                "workers died again and again in one task, perhaps short of memory; the same command resumes"
+            ) from None
+
+
+@contextlib.contextmanager
+def _watching_workers(client: Client, keeper: JobKeeper | None, monitor: Monitor) -> Iterator[None]:
+    """Wait for the first worker, then keep telling the monitor whenever there is none.
+
+    If the keeper gives up, the client is closed, which wakes whatever waits for a task.
+    """
+    stop, reminded = threading.Event(), [-float("inf")]
+
+    def look() -> int:
+        workers = len(client.nthreads())
+        if workers != monitor.state.get("workers"):
+            monitor.record(workers=workers)
+        if not workers and time.monotonic() - reminded[0] > _REMIND_EVERY_S:
+            reminded[0] = time.monotonic()
+            monitor.say("waiting for workers")
+        return workers
+
+    def watch() -> None:
+        while not stop.wait(3):
+            with contextlib.suppress(Exception):
+                if keeper and keeper.failure:
+                    client.close()
+                else:
+                    look()
+
+    while not look():
+        if keeper and keeper.failure:
+            raise TtdistError(keeper.failure)
+        time.sleep(0.5)
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    except Exception:
+        if keeper and keeper.failure:
+            raise TtdistError(keeper.failure) from None
+        raise
+    finally:
+        stop.set()
+
+
+def _check_packages(address: str, ours: dict[str, Any], theirs: dict[str, Any]) -> None:
+    for package, parts in _MATCHING_PARTS.items():
+        here, there = (".".join(str(side.get(package)).split(".")[:parts]) for side in (ours, theirs))
+        if here != there:
+            python = ".".join(ours["python"].split(".")[:2])
+            pins = " ".join(f"{name}=={ours[name]}" for name in _MATCHING_PARTS if name != "python")
+            raise TtdistError(
+                f"version mismatch: {address} has {package} {there}, this command {here}. "
+                f"Give the cluster Python {python} and `pip install {pins}`, or build cluster/Dockerfile with "
+                f'`--build-arg PYTHON={python} --build-arg PINS="{pins}"`'
+            )
+
+
+def _check_workers(client: Client, needed: Sequence[Location]) -> None:
+    # Nested, so that it travels by value and runs even where ttdist is missing.
+    def inspect(urls: list[str]) -> tuple[str, list[int]]:
+        try:
+            from ttdist import __version__ as version
+            from ttdist._cache import package_digest as digest
+            from ttdist._files import Location as Place
+        except ImportError:
+            return "no ttdist", []
+        unseen = []
+        for at, url in enumerate(urls):
+            try:
+                unseen += [] if Place(url).exists() else [at]
+            except Exception:
+                unseen.append(at)
+        return f"ttdist {version} ({digest()})", unseen
+
+    versions: Any = client.get_versions()
+    for address, theirs in {"the scheduler": versions["scheduler"], **versions["workers"]}.items():
+        _check_packages(address, versions["client"]["packages"], theirs["packages"])
+    ours = f"ttdist {__version__} ({package_digest()})"
+    for address, (theirs, unseen) in client.run(inspect, [where.url for where in needed]).items():
+        if theirs != ours:
+            raise TtdistError(
+                f"version mismatch: the worker {address} has {theirs}, this command {ours}. "
+                "Install the same source on both sides, or build the image from it"
+            )
+        if unseen:
+            raise TtdistError(
+                f"the worker {address} cannot see {needed[unseen[0]]}: use a shared file system, "
+                "or a URL whose credentials the workers have"
+            )

@@ -1,0 +1,143 @@
+"""Running a stage's tasks on Dask, with progress."""
+
+import functools
+import itertools
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+import dask
+from distributed import Client, Future, as_completed
+
+from ttdist._reduction import Reduction, Values
+from ttdist.errors import TtdistError
+
+T = TypeVar("T")
+_FAN_IN = 4
+
+
+class Listener(Protocol):
+    def task_done(self, stage: str, done: float, total: float, unit: str) -> None: ...
+
+    def record(self, **facts: Any) -> None: ...
+
+
+def _run(call: Callable[..., Any], common: tuple[Any, ...], *held: Any) -> Any:
+    """Arguments travel inside the partial, where Dask does not search them for keys."""
+    try:
+        return call(*held, *common)
+    except TtdistError as error:
+        failure = type(error)(str(error))
+    # Raised afresh: what caused it may not pickle, and Dask would then change its type.
+    raise failure
+
+
+def _release(futures: list[Any]) -> None:
+    # Not `cancel`: on a graph with inner tasks, that makes the scheduler drop the connection.
+    for future in futures:
+        future.release()
+
+
+@dataclass
+class Engine:
+    client: Client
+    listener: Listener
+    tasks: int = 0
+
+    def _graph(
+        self,
+        stage: str,
+        function: Callable[..., Any],
+        arguments: Sequence[tuple[Any, ...]],
+        common: tuple[Any, ...] = (),
+    ) -> list[Any]:
+        # A key is never used twice: reused keys race in the scheduler.
+        token = uuid.uuid4().hex
+        name = stage.split(",")[0].replace(" ", "-")
+        shared = dask.delayed(functools.partial(tuple, common))(dask_key_name=f"share-{token}") if common else ()
+        self.tasks += len(arguments)
+        return [
+            dask.delayed(_run)(
+                functools.partial(function, *(one for one in call if not isinstance(one, Future))),
+                shared,
+                *(one for one in call if isinstance(one, Future)),
+                dask_key_name=(f"{name}-{token}", index),
+            )
+            for index, call in enumerate(arguments)
+        ]
+
+    def hold(
+        self,
+        stage: str,
+        function: Callable[..., Any],
+        arguments: Sequence[tuple[Any, ...]],
+        common: tuple[Any, ...] = (),
+    ) -> list[Future]:
+        """Start tasks whose results stay on the workers while the futures live. One may end another's arguments."""
+        return self.client.compute(self._graph(stage, function, arguments, common), optimize_graph=False)
+
+    def _follow(self, stage: str, futures: list[Any], events: Sequence[int] | None, *, keep: bool) -> None:
+        sizes = dict(zip((future.key for future in futures), events or [1] * len(futures), strict=True))
+        unit, done, total = "events" if events else "tasks", 0, sum(sizes.values())
+        self.listener.task_done(stage, 0, total, unit)
+        for future in as_completed(futures, loop=self.client.loop):
+            if future.status != "finished":
+                future.result()
+            if not keep:
+                # Else every task's sums would stay in the workers' memory until the last task ends.
+                future.release()
+            done += sizes[future.key]
+            self.listener.task_done(stage, done, total, unit)
+
+    def map(
+        self,
+        stage: str,
+        function: Callable[..., T],
+        arguments: Sequence[tuple[Any, ...]],
+        events: Sequence[int] | None = None,
+    ) -> list[T]:
+        """Call `function` on each tuple of arguments, as one graph. `events` sizes the tasks for progress."""
+        if not arguments:
+            return []
+        futures = self.hold(stage, function, arguments)
+        try:
+            self._follow(stage, futures, events, keep=True)
+            return self.client.gather(futures)
+        finally:
+            _release(futures)
+
+    def reduce(
+        self,
+        stage: str,
+        reduction: Reduction,
+        arguments: Sequence[tuple[Any, ...]],
+        events: Sequence[int] | None = None,
+        *,
+        common: tuple[Any, ...] = (),
+        quiet: bool = False,
+    ) -> Any:
+        """Like `map`, but the blocks are merged on the workers, in a tree of fixed shape, and then finished.
+
+        `common` follows each task's own arguments, but passes through the scheduler only once.
+        """
+        parts = leaves = self._graph(stage, reduction.block, arguments, common)
+        token, merge = uuid.uuid4().hex, functools.partial(_merged, reduction.merge)
+        for depth in itertools.count():
+            parts = [
+                dask.delayed(merge)(*parts[at : at + _FAN_IN], dask_key_name=(f"merge-{token}", depth, at))
+                for at in range(0, len(parts), _FAN_IN)
+            ]
+            if len(parts) == 1:
+                break
+        futures = self.client.compute([parts[0], *([] if quiet else leaves)], optimize_graph=False)
+        try:
+            if not quiet:
+                self._follow(stage, futures[1:], events, keep=False)
+            return reduction.finish(futures[0].result())
+        finally:
+            _release(futures)
+
+
+def _merged(merge: Any, *blocks: Values) -> Values:
+    return Reduction(dict, merge).merged(*blocks)

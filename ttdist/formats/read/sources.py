@@ -1,0 +1,162 @@
+"""Finding input files and reading them as streams of plain bytes."""
+
+import bz2
+import codecs
+import contextlib
+import glob
+import gzip
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from ttdist._files import Location, is_url, redact
+from ttdist._text import wide_encoding
+from ttdist._types import PathLike
+from ttdist.errors import InputError
+
+BLOCK_BYTES = 2**22
+# Bulletins pack to about a tenth, and QuakeML to a fortieth.
+MAX_EXPANSION = 200
+_EXPANSION_ALLOWANCE_BYTES = 2**25
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input file. `name` is how the user wrote it, without credentials."""
+
+    where: Location
+    name: str
+    size: int
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The content of a file or archive member. If `plain`, it equals the file's own bytes."""
+
+    name: str
+    blocks: Iterator[bytes]
+    plain: bool
+
+
+def find_sources(patterns: Iterable[PathLike]) -> list[Source]:
+    """Expand files, folders, globs and URLs, in the order given."""
+    sources = []
+    for pattern in (os.fspath(given) for given in patterns):
+        found = _remote(pattern) if is_url(pattern) else _local(os.path.expanduser(pattern.removeprefix("file://")))
+        if not found:
+            raise InputError(f"{redact(pattern)}: no such file")
+        sources += found
+    return sources
+
+
+def _local(pattern: str) -> list[Source]:
+    paths = []
+    for match in map(Path, [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))):
+        inside = sorted(match.rglob("*")) if match.is_dir() else []
+        paths += [path for path in inside if not _hidden(path.relative_to(match).as_posix())] or [match]
+    return [
+        Source(Location.of(path), str(path).encode(errors="replace").decode(), path.stat().st_size)
+        for path in dict.fromkeys(paths)
+        if path.is_file()
+    ]
+
+
+def _hidden(relative: str) -> bool:
+    return any(part.startswith((".", "__MACOSX")) for part in relative.split("/"))
+
+
+def _remote(url: str) -> list[Source]:
+    if url.startswith(("http://", "https://")):
+        return [Source(Location(url), redact(url), 0)]
+    fs, path = Location(url).resolve()
+    found = fs.glob(path, detail=True) if glob.has_magic(path) else fs.find(path, detail=True)
+    files = [
+        (fs.unstrip_protocol(name), info["size"]) for name, info in sorted(found.items()) if info["type"] == "file"
+    ]
+    return [Source(Location(name), redact(name), size) for name, size in files if "/." not in name]
+
+
+@contextlib.contextmanager
+def _opened(source: Source) -> Iterator[IO[bytes]]:
+    if source.where.local:
+        with open(source.where.url, "rb") as file:
+            yield file
+    else:
+        from ttdist.formats.read.download import downloaded
+
+        with downloaded(source.where) as file:
+            yield file
+
+
+@contextlib.contextmanager
+def _named_faults(name: str) -> Iterator[None]:
+    try:
+        yield
+    except EOFError:
+        raise InputError(f"{name}: the compressed file is cut short") from None
+    except (
+        zipfile.BadZipFile,
+        gzip.BadGzipFile,
+        zlib.error,
+        lzma.LZMAError,
+        NotImplementedError,
+        RuntimeError,
+    ) as error:
+        raise InputError(f"{name}: the archive is damaged, cut short or locked ({error})") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: the UTF-16 text is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"{name}: {redact(error.strerror or str(error))}") from None
+
+
+def streams(source: Source) -> Iterator[Stream]:
+    """Unpack by content, and recode wide text as UTF-8. Each stream must be used up before the next."""
+    with _named_faults(source.name), _opened(source) as file:
+        allowance = [_EXPANSION_ALLOWANCE_BYTES + MAX_EXPANSION * file.seek(0, os.SEEK_END)]
+        file.seek(0)
+        packed = file.read(4) == b"PK\x03\x04"
+        file.seek(0)
+        if not packed:
+            yield _stream(source.name, file, source.where.local, allowance)
+            return
+        with zipfile.ZipFile(file) as archive:
+            if "[Content_Types].xml" in archive.namelist():
+                raise InputError(f"{source.name}: this is an office document; save the table as CSV")
+            for member in sorted(name for name in archive.namelist() if not name.endswith("/") and not _hidden(name)):
+                with archive.open(member) as inner:
+                    yield _stream(f"{source.name}/{member}", inner, False, allowance)
+
+
+def _stream(name: str, file: IO[bytes], plain: bool, allowance: list[int]) -> Stream:
+    magic = file.read(6)
+    file.seek(0)
+    for signature, unpack in _UNPACKERS.items():
+        if magic.startswith(signature):
+            file, plain = unpack(file), False
+    first = file.read(BLOCK_BYTES)
+    if first[257:262] == b"ustar":
+        raise InputError(f"{name}: tar archives are not read; unpack it and give the folder")
+    encoding = wide_encoding(first[:200])
+    old_line_ends = b"\n" not in first and b"\r" in first and not first.startswith(b"PAR1")
+
+    def blocks() -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        block = first
+        with _named_faults(name):
+            while block:
+                allowance[0] -= len(block)
+                if allowance[0] < 0:
+                    raise InputError(f"{name}: the archive expands to over {MAX_EXPANSION} times its size")
+                text = decoder.decode(block).encode() if decoder else block
+                yield text.replace(b"\r", b"\n") if old_line_ends else text
+                block = file.read(BLOCK_BYTES)
+            if decoder:
+                decoder.decode(b"", final=True)
+
+    return Stream(name, blocks(), plain and not encoding and not old_line_ends)

@@ -1,0 +1,56 @@
+"""Whatever else ObsPy reads, by way of QuakeML."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+from ttdist.errors import InputError
+from ttdist.formats.read import quakeml
+from ttdist.formats.read.bulletin import Bulletin, Context
+from ttdist.formats.read.xml_safe import refuse_entities
+
+_NOT_READ = "not a bulletin in a format that ttdist reads (ISF, MNF, QuakeML, ISC CSV, EHB, a table of picks)"
+
+
+def recognise(head: bytes) -> bool:
+    return b"\0" not in head
+
+
+def unknown(name: str, head: bytes) -> InputError:
+    stations = re.search(rb"(?i)latitude|<FDSNStationXML|^\w+, *\w+, *-?\d+\.\d+,", head[:2000])
+    hint = (
+        "; a station list goes after --stations, and a table of picks needs event_id, station and time"
+        if stations
+        else ""
+    )
+    return InputError(f"{name}: {_NOT_READ}{hint}")
+
+
+def as_quakeml(catalog: Any) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        catalog.write(buffer, format="QUAKEML")
+    return buffer.getvalue()
+
+
+def read(data: bytes, context: Context) -> Bulletin:
+    if data.lstrip()[:14].lower() in (b"<!doctype html", b"<html>"):
+        raise unknown(context.file, data)
+    refuse_entities(data, context.file)
+    try:
+        from obspy import read_events
+    except ImportError:
+        raise InputError(
+            f"{unknown(context.file, data)}; for Nordic, MCHEDR, GSE2 or SeisComP XML, install ObsPy"
+        ) from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            text = as_quakeml(read_events(io.BytesIO(data), check_compression=False))
+    except TypeError:
+        raise unknown(context.file, data) from None
+    except Exception as error:
+        raise InputError(f"{context.file}: ObsPy could not read it: {error!r:.200}") from None
+    return quakeml.read(text.replace(b"\n", b" "), Context(context.file, head=text[: 2**16]))

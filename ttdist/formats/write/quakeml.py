@@ -1,0 +1,153 @@
+"""Writer of QuakeML 1.2."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+import pandas as pd
+
+from ttdist._frames import offsets_of
+from ttdist.formats.read.quakeml import EVENT_TYPES
+from ttdist.formats.write.csv import iso_times
+
+OPENING = (
+    b'<?xml version="1.0" encoding="UTF-8"?>\n<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" '
+    b'xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">\n<eventParameters publicID="smi:ttdist/catalogue">\n'
+)
+END = b"</eventParameters>\n</q:quakeml>\n"
+_TYPE_NAMES = {code: name for name, code in reversed(EVENT_TYPES.items())}
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]")
+
+
+def _leaf(tag: str, value: Any) -> str:
+    if value is None or value == "" or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    return f"<{tag}>{f'{value:.9g}' if isinstance(value, float) else escape(_CONTROL.sub(' ', str(value)))}</{tag}>"
+
+
+def _node(tag: str, *children: str, public_id: str = "") -> str:
+    inside = "".join(children)
+    return f"<{tag}{f' publicID={quoteattr(public_id)}' if public_id else ''}>{inside}</{tag}>" if inside else ""
+
+
+def _quantity(tag: str, value: Any, uncertainty: float | None = None) -> str:
+    return _node(tag, _leaf("value", value), _leaf("uncertainty", uncertainty)) if _leaf("value", value) else ""
+
+
+def events_as_quakeml(events: pd.DataFrame, magnitudes: pd.DataFrame, arrivals: pd.DataFrame) -> Iterator[bytes]:
+    """Magnitudes and arrivals are sorted by `event`, a row of `events`."""
+    starts = [offsets_of(table["event"].to_numpy(), len(events)) for table in (magnitudes, arrivals)]
+    sizes, arrivals = magnitudes.to_dict("records"), arrivals.assign(time=iso_times(arrivals["time"]))
+    for row, event in enumerate(events.assign(time=iso_times(events["time"])).to_dict("records")):
+        # A resource id has a small alphabet, so other characters are spelled out.
+        name = re.sub(r"[^A-Za-z0-9_.-]", lambda char: f"~{ord(char[0]):x}~", event["event_id"])
+        readings = arrivals.iloc[starts[1][row] : starts[1][row + 1]].to_dict("records")
+        parts = [_reading(item, f"smi:ttdist/{{}}/{name}/{at}") for at, item in enumerate(readings)]
+        yield (
+            _node(
+                "event",
+                _leaf("preferredOriginID", f"smi:ttdist/origin/{name}"),
+                _leaf("type", _TYPE_NAMES.get(event.get("event_type", ""))),
+                _node("description", _leaf("text", event.get("region"))),
+                _origin(event, name, "".join(arrival for _, arrival in parts)),
+                *(
+                    _node(
+                        "magnitude",
+                        _quantity("mag", item["magnitude"]),
+                        _leaf("type", item["magnitude_type"]),
+                        _node("creationInfo", _leaf("agencyID", item["author"])),
+                        public_id=f"smi:ttdist/magnitude/{name}/{at}",
+                    )
+                    for at, item in enumerate(sizes[starts[0][row] : starts[0][row + 1]])
+                ),
+                *(pick for pick, _ in parts),
+                public_id=f"smi:ttdist/event/{name}",
+            ).encode()
+            + b"\n"
+        )
+
+
+def _origin(event: dict[Any, Any], name: str, arrivals: str) -> str:
+    def metres(column: str) -> float:
+        return event.get(column, math.nan) * 1000
+
+    ellipse = [
+        _leaf("minHorizontalUncertainty", metres("minor_km")),
+        _leaf("maxHorizontalUncertainty", metres("major_km")),
+        _leaf("azimuthMaxHorizontalUncertainty", event.get("major_azimuth_deg")),
+    ]
+    described = (
+        [_leaf("preferredDescription", "uncertainty ellipse"), _leaf("confidenceLevel", 90)] if ellipse[0] else []
+    )
+    quality = {
+        "usedPhaseCount": "used_count", "usedStationCount": "station_count", "depthPhaseCount": "depth_phase_count",
+        "standardError": "rms_s", "azimuthalGap": "gap_deg", "secondaryAzimuthalGap": "secondary_gap_deg",
+        "minimumDistance": "nearest_deg",
+    }  # fmt: skip
+    return _node(
+        "origin",
+        _quantity("time", event["time"], event.get("time_error_s")),
+        *(_quantity(axis, event[axis]) for axis in ("latitude", "longitude")),
+        _quantity("depth", metres("depth_km"), metres("depth_error_km")),
+        _leaf("depthType", "operator assigned" if event["depth_held"] else "from location"),
+        _node("quality", *(_leaf(tag, event.get(column)) for tag, column in quality.items())),
+        _node("originUncertainty", *ellipse, *described),
+        _node("comment", _leaf("text", f"{event['status']}: {event['reason']}" if "status" in event else "")),
+        _node("creationInfo", _leaf("agencyID", event["author"])),
+        arrivals,
+        public_id=f"smi:ttdist/origin/{name}",
+    )
+
+
+def _reading(reading: dict[Any, Any], public_id: str) -> tuple[str, str]:
+    """The pick with its amplitude, and the arrival."""
+    station, network = (quoteattr(_CONTROL.sub(" ", reading.get(name, ""))) for name in ("station", "network"))
+    stream, pick_id = (
+        f"<waveformID networkCode={network} stationCode={station}/>",
+        public_id.format("pick") if reading["time"] else "",
+    )
+    pick = arrival = amplitude = ""
+    if pick_id:
+        pick = (
+            _node(
+                "pick",
+                _quantity("time", reading["time"]),
+                stream,
+                _leaf("phaseHint", reading["reported_phase"]),
+                public_id=pick_id,
+            )
+            + "\n"
+        )
+    if pick_id and (phase := reading.get("phase", reading["reported_phase"])):
+        numbers = {
+            "azimuth": "azimuth_deg",
+            "distance": "distance_deg",
+            "timeResidual": "residual_s",
+            "timeWeight": "weight",
+        }
+        leaves = (_leaf(tag, round(reading[column], 4)) for tag, column in numbers.items() if column in reading)
+        arrival = (
+            _node(
+                "arrival",
+                _leaf("pickID", pick_id),
+                _leaf("phase", phase),
+                *leaves,
+                public_id=public_id.format("arrival"),
+            )
+            + "\n"
+        )
+    if size := _quantity("genericAmplitude", float(f"{reading.get('amplitude_nm', math.nan):.7g}") * 1e-9):
+        amplitude = _node(
+            "amplitude",
+            size,
+            _leaf("type", "" if pick_id else reading["reported_phase"]),
+            _leaf("unit", "m"),
+            _quantity("period", round(reading["period_s"], 4)),
+            _leaf("pickID", pick_id),
+            stream,
+            _leaf("magnitudeHint", reading["magnitude_type"]),
+            public_id=public_id.format("amplitude"),
+        )
+    return pick + amplitude, arrival

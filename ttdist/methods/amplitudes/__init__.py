@@ -1,0 +1,1 @@
+"""Amplitude curves, station terms and magnitudes, free of threshold bias (Lilwall 1986)."""

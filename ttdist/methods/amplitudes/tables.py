@@ -1,0 +1,55 @@
+"""The tables of the amplitude method."""
+
+from ttdist._tables import DEPTH_RANGE, EVENT_ID, STATION, declare
+
+TABLES = {
+    "amplitude_curves": declare(
+        "Smoothed amplitude-distance curves at half degrees",
+        DEPTH_RANGE,
+        """
+        distance_deg | float64 | degree | Distance
+        correction   | float64 |        | Added to log10(A/T); zero mean over 30-90 degrees
+        error        | float64 |        | Standard error; 95 % limits are 1.96 times this
+        """,
+    ),
+    "amplitude_cells": declare(
+        "The distance terms before smoothing",
+        DEPTH_RANGE,
+        """
+        distance_deg | float64 | degree | Centre of the cell
+        count        | int64   |        | Readings in it
+        correction   | float64 |        | Added to log10(A/T); empty for an empty cell
+        error        | float64 |        | Standard error
+        """,
+    ),
+    "amplitude_station_terms": declare(
+        "Amplitude station terms",
+        STATION,
+        """
+        count | int64   | | Readings used
+        term  | float64 | | In log10(A/T); positive where the station reads high
+        error | float64 | | Standard error
+        """,
+    ),
+    "amplitude_thresholds": declare(
+        "Reporting thresholds in log10(A/T), A in nm",
+        """
+        station      | text    | | Station code
+        first_month  | text    | | First month it holds for
+        last_month   | text    | | Last month
+        threshold    | float64 | | Half of the amplitudes of this size are reported
+        threshold_sd | float64 | | Spread of the threshold
+        source       | text    | | given, estimated or fallback
+        """,
+    ),
+    "magnitudes": declare(
+        "Maximum-likelihood body-wave magnitudes",
+        EVENT_ID,
+        """
+        count       | int64   | | Readings used
+        mb          | float64 | | Magnitude
+        error       | float64 | | Standard error
+        reported_mb | float64 | | mb in the bulletin
+        """,
+    ),
+}

@@ -1,0 +1,1 @@
+"""From summary curves to an Earth model (Morelli and Dziewonski 1993)."""

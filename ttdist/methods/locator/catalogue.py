@@ -1,0 +1,96 @@
+"""The relocated catalogue as a table, and EHB's summaries of it."""
+
+import numpy as np
+import pandas as pd
+
+from ttdist._frames import as_times, microseconds
+from ttdist._types import Array
+from ttdist.earth.constants import KM_PER_DEG
+from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
+from ttdist.methods.locator import records
+from ttdist.methods.locator.inputs import xyz
+from ttdist.methods.statistics import spread
+
+_DEPTH_RANGES_KM = ((0, 800), (0, 70), (70, 300), (300, 800))
+_MIN_EVENTS_FOR_FIT = 30
+
+
+def catalogue(events: pd.DataFrame, solutions: Array) -> pd.DataFrame:
+    outcome, flaw = solutions["outcome"], solutions["flaw"]
+    solved = outcome < records.NOT_SELECTED
+    poor = solved & (flaw != records.SOUND)
+    reason = np.array(records.OUTCOMES, object)[outcome]
+    vectors = xyz(solutions)
+    reported = {name: events[name].to_numpy() for name in ("latitude", "longitude", "depth_km")}
+    position = dict(zip(reported, (*geographic(vectors), solutions["depth_km"]), strict=True))
+    measures = {
+        name: np.where(solved, solutions[name], np.nan if solutions.dtype[name].kind == "f" else 0)
+        for name in solutions.dtype.names or ()
+    }
+    magnitude, magnitude_type = generic_magnitudes(events, measures["teleseismic_count"])
+    start = unit_vectors(reported["latitude"], reported["longitude"])
+    return pd.DataFrame(
+        {
+            **measures,
+            "event_id": events["event_id"],
+            "time": as_times(
+                microseconds(events["time"]) + np.round(np.nan_to_num(measures["time_s"]) * 1e3).astype(np.int64) * 1000
+            ),
+            **{name: np.where(solved, position[name], reported[name]) for name in reported},
+            **{f"reported_{name}": values for name, values in reported.items()},
+            "status": np.array(records.STATUSES)[records.status_of(solutions)],
+            "reason": np.where(poor, np.array(records.FLAWS, object)[flaw] + "; " + reason, reason),
+            "depth_held": outcome != records.FREE,
+            "shift_km": distance_azimuth(start, vectors)[0] * KM_PER_DEG,
+            "magnitude": magnitude,
+            "magnitude_type": magnitude_type,
+        }
+    )
+
+
+def generic_magnitudes(events: pd.DataFrame, teleseismic_count: Array) -> tuple[Array, Array]:
+    """Mw, else Ms above 4.7, else mb, else 4.6 + 0.0047 N for N teleseismic stations (Engdahl et al. 1998).
+
+    The last was fitted to events with 10 such stations or more, and is not used below that.
+    """
+    choices = [events["mw"], events["ms"].where(events["ms"] > 4.7), events["mb"]]
+    choices.append(np.where(teleseismic_count >= 10, 4.6 + 0.0047 * teleseismic_count, np.nan))
+    known = [np.isfinite(np.asarray(values)) for values in choices]
+    return np.select(known, choices, np.nan), np.select(known, ["Mw", "Ms", "mb", "stations"], "")
+
+
+def shifts(events: pd.DataFrame) -> pd.DataFrame:
+    """Table 2 of Engdahl et al. (1998), which leaves out shifts over 40 km."""
+    free = events[events["status"] == "free"]
+    rows = []
+    for top, bottom in _DEPTH_RANGES_KM:
+        in_range = free[(free["depth_km"] >= top) & (free["depth_km"] < bottom)]
+        row: dict[str, float] = {"depth_min_km": top, "depth_max_km": bottom, "count": len(in_range)}
+        for name, values in (
+            ("epicentre", in_range["shift_km"]),
+            ("depth", in_range["depth_km"] - in_range["reported_depth_km"]),
+        ):
+            kept = values[values.abs() <= 40]
+            row |= {f"{name}_median_km": kept.median(), f"{name}_spread_km": spread(kept.to_numpy())}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def frequency_magnitude(magnitudes: Array) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Counts in bins of 0.1, and log10 N = a - b M by maximum likelihood for the binned magnitudes.
+
+    The magnitude of completeness is that of the fullest bin plus 0.2.
+    """
+    tenths = np.round(magnitudes[np.isfinite(magnitudes)] * 10).astype(int)
+    bins = np.arange(tenths.min(), tenths.max() + 1) if len(tenths) else tenths
+    counts = np.bincount(tenths - tenths.min()) if len(tenths) else tenths
+    table = pd.DataFrame({"magnitude": bins / 10, "count": counts, "fitted": np.nan})
+    complete = bins[counts.argmax()] + 2 if len(tenths) else 0
+    excess = tenths[tenths >= complete] - complete
+    if len(excess) < _MIN_EVENTS_FOR_FIT or not excess.any():
+        return table, {}
+    decay = excess.mean() / (1 + excess.mean())
+    b = -10 * np.log10(decay)
+    a = np.log10(len(excess) * (1 - decay)) + b * complete / 10
+    table["fitted"] = np.where(bins >= complete, 10 ** (a - b * bins / 10), np.nan)
+    return table, {"completeness_magnitude": complete / 10, "a_value": a, "b_value": b}

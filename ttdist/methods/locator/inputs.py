@@ -1,0 +1,86 @@
+"""A partition's tables as the locator's arrays."""
+
+import zlib
+
+import numpy as np
+import pandas as pd
+
+from ttdist._frames import NO_TIME, labels, microseconds, offsets_of
+from ttdist._types import Array
+from ttdist.earth.constants import MAX_DEPTH_KM
+from ttdist.earth.geodesy import unit_vectors
+from ttdist.methods.locator.names import H_BLANK, hints_of
+from ttdist.methods.locator.normal_equations import station_cells
+from ttdist.methods.locator.onsets import Picks
+from ttdist.methods.locator.records import FLAGGED, START, STATION
+from ttdist.methods.locator.settings import Locate
+
+EVENT_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km", "event_type", "mb", "ms", "mw")
+ARRIVAL_COLUMNS = ("reported_phase", "time", "precision", "excluded")
+
+
+def xyz(records: Array) -> Array:
+    return np.stack([records[axis] for axis in "xyz"], axis=-1)
+
+
+def set_xyz(records: Array, vectors: Array) -> None:
+    records["x"], records["y"], records["z"] = vectors.T
+
+
+def station_records(places: pd.DataFrame) -> Array:
+    stations = np.zeros(len(places), STATION)
+    vectors = unit_vectors(places["latitude"].to_numpy(), places["longitude"].to_numpy())
+    set_xyz(stations, vectors)
+    stations["elevation_km"] = np.nan_to_num(places["elevation_m"].to_numpy()) / 1000
+    stations["spread"] = 1.0
+    stations["cell"] = station_cells(vectors)
+    # The order within a cell comes from the stations alone, so that other stations change no sum.
+    order = np.lexsort([places["station"].to_numpy(str), *vectors.T, stations["cell"]])
+    stations["rank"][order] = np.arange(len(places))
+    return stations
+
+
+def id_hashes(event_ids: pd.Series) -> Array:
+    """A well-mixed number for each id, for draws that must not depend on the partitioning."""
+    crc = np.array([zlib.crc32(event_id.encode()) for event_id in event_ids], np.uint64)
+    return pd.util.hash_array(crc)
+
+
+def reading_seeds(event_ids: pd.Series, event: Array, place: Array) -> Array:
+    return pd.util.hash_array(id_hashes(event_ids)[event] + place.astype(np.uint64)).astype(np.uint32)
+
+
+def start_records(events: pd.DataFrame, settings: Locate) -> Array:
+    starts = np.zeros(len(events), START)
+    set_xyz(starts, unit_vectors(events["latitude"].to_numpy(), events["longitude"].to_numpy()))
+    starts["explosion"] = events["event_type"].str.fullmatch("[ksfd][nhmx]").to_numpy(bool)
+    default_km = np.where(starts["explosion"], 0.0, settings.default_depth_km)
+    depth_km = np.where(events["depth_km"].isna(), default_km, events["depth_km"])
+    starts["depth_km"] = np.clip(depth_km, 0, MAX_DEPTH_KM) if settings.depth_km is None else settings.depth_km
+    starts["seed"] = id_hashes(events["event_id"]) + np.uint64(settings.seed)
+    starts["wanted"] = True
+    return starts
+
+
+def start_at_first_station(starts: Array, stations: Array, picks: Picks) -> None:
+    """An event that reports no epicentre starts beside the station that heard it first."""
+    for event in np.flatnonzero(np.isnan(starts["x"])):
+        rows = np.arange(*picks.offsets[event : event + 2])
+        rows = rows[(picks.place[rows] >= 0) & (picks.hint[rows] <= H_BLANK) & np.isfinite(picks.time_s[rows])]
+        if len(rows):
+            nearest = xyz(stations[picks.place[rows[np.argsort(picks.time_s[rows], kind="stable")[:3]]]])
+            beside = np.average(nearest, axis=0, weights=[20, 1, 1][: len(nearest)])
+            set_xyz(starts[event : event + 1], beside[None] / np.linalg.norm(beside))
+
+
+def pick_arrays(events: pd.DataFrame, arrivals: pd.DataFrame, place: Array) -> Picks:
+    event, time_us = arrivals["event"].to_numpy(), microseconds(arrivals["time"])
+    return Picks(
+        offsets_of(event, len(events)),
+        np.array(place, np.int32),
+        np.where(time_us == NO_TIME, np.nan, (time_us - microseconds(events["time"])[event]) / 1e6),
+        hints_of(labels(arrivals["reported_phase"]))[arrivals["reported_phase"].array.codes],
+        np.array(arrivals["precision"]),
+        arrivals["excluded"].to_numpy() * np.int8(FLAGGED),
+        np.zeros((0, 3), np.float32),
+    )

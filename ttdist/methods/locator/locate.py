@@ -1,0 +1,331 @@
+"""The one locator: first arrivals, then a depth, then all phases, for each event of a partition."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ttdist._jit import kernel, leaf
+from ttdist._types import Array
+from ttdist.earth.geodesy import bearing
+from ttdist.earth.lookup import depth_cell
+from ttdist.methods.locator import records as r
+from ttdist.methods.locator.depth_search import search_depth
+from ttdist.methods.locator.identify import FIRST_P, identify
+from ttdist.methods.locator.onsets import Picks, frame_of, gather_onsets, may_be_first_p, quadrant_of, update_geometry
+from ttdist.methods.locator.quality import azimuth_deg, set_coverage, set_errors
+from ttdist.methods.locator.rules import ROBUST, USUAL_PROFILE, Rules
+from ttdist.methods.locator.solve import (
+    CONVERGED,
+    HIT_BOUND,
+    ILL_POSED,
+    TOO_FEW,
+    Work,
+    choose_correlation,
+    iterate,
+    linearise,
+    make_work,
+    move_to_depth,
+    robust_scale,
+    use_profile,
+    variance_factor,
+)
+from ttdist.methods.predict import Predictor, model_time, surface_distance_deg
+from ttdist.methods.teleseismic import (
+    LAST_TELESEISMIC_DEG,
+    TELESEISMIC_DEG,
+)
+
+_ROUGH_KM, _FINE_KM = 3.0, 0.1
+_ROUNDS = 6
+# Robust weights understate the variance by about this: (nu + 3) / (nu + 1) for Student's t, less for lighter tails.
+_ROBUST_INFLATION = 1.22
+# Part of a smooth error field looks exactly like a shift of the epicentre, which square cells understate. This much
+# is added for each s^2 of the two widest levels; it was set on simulated fields with ranges of 300 to 1,500 km.
+_UNSEEN_KM2_PER_S2 = 30.0
+
+
+def locate(predictor: Predictor, rules: Rules, stations: Array, starts: Array, picks: Picks) -> tuple[Array, Array]:
+    """Locate a partition's events. Returns a SOLUTION for each event and a FIT for each reading."""
+    solutions, fits = np.zeros(len(starts), r.SOLUTION), np.empty(len(picks.place), r.FIT)
+    for name in r.SOLUTION.names or ():
+        if r.SOLUTION[name].kind == "f":
+            solutions[name] = np.nan
+    most = int(np.diff(picks.offsets).max(initial=0))
+    scratch = np.zeros(most, r.ONSET), np.zeros(most, np.int64), np.zeros(1, r.STATE), make_work(most)
+    _locate_all(predictor, rules, stations, starts, picks, solutions, fits, *scratch)
+    return solutions, fits
+
+
+@kernel
+def _locate_all(
+    predictor: Predictor,
+    rules: Rules,
+    stations: Array,
+    starts: Array,
+    picks: Picks,
+    solutions: Array,
+    fits: Array,
+    room: Array,
+    onset_of: Array,
+    states: Array,
+    work: Work,
+) -> None:
+    state = states[0]
+    for event in range(len(starts)):
+        start, solution = starts[event], solutions[event]
+        first, stop = picks.offsets[event], picks.offsets[event + 1]
+        _clear(fits[first:stop])
+        state.x, state.y, state.z, state.depth_km, state.time_s = (
+            start.x,
+            start.y,
+            start.z,
+            start.depth_km,
+            start.time_s,
+        )
+        state.seed, state.trust_names, work.evaluations[0] = start.seed, True, 0
+        if math.isnan(start.x) or not start.wanted:
+            solution.outcome = r.NO_START if start.wanted else r.NOT_SELECTED
+            continue
+        onsets = room[: gather_onsets(picks, stations, event, room, onset_of, fits)]
+        update_geometry(onsets, state, False)
+        solution.outcome = _screen(rules, onsets, solution, work.few)
+        if solution.outcome == r.FREE:
+            solution.outcome = _solve(predictor, rules, picks.path_s, onsets, start, state, solution, work)
+        if solution.outcome < r.NOT_SELECTED:
+            _report(predictor, picks, stations, event, onsets, onset_of, state, fits)
+            set_coverage(solution, onsets, fits)
+            solution.outcome = _judge(rules, onsets, solution)
+        if solution.outcome < r.NOT_SELECTED:
+            solution.x, solution.y, solution.z = state.x, state.y, state.z
+            solution.depth_km, solution.time_s, solution.evaluations = state.depth_km, state.time_s, work.evaluations[0]
+        else:
+            _clear(fits[first:stop])
+            gather_onsets(picks, stations, event, room, onset_of, fits)
+
+
+@leaf
+def _clear(fits: Array) -> None:
+    for row in range(len(fits)):
+        fit = fits[row]
+        fit.distance_deg = fit.azimuth_deg = fit.surface_deg = fit.residual_s = np.nan
+        fit.learned_s = fit.sigma_s = fit.slowness = np.nan
+        fit.weight, fit.phase, fit.name, fit.use = 0.0, -1, -1, r.UNLOCATED
+
+
+@leaf
+def _screen(rules: Rules, onsets: Array, solution: Any, quadrants: Array) -> int:
+    """Say why an event need not be solved, or FREE."""
+    stations = p_stations = covered = 0
+    for k in range(4):
+        quadrants[k] = 0
+    for at in range(len(onsets)):
+        onset = onsets[at]
+        stations += onset.order == 0
+        if may_be_first_p(onset) and TELESEISMIC_DEG <= onset.distance_deg <= LAST_TELESEISMIC_DEG:
+            p_stations += 1
+            quadrants[quadrant_of(onset)] += 1
+    for k in range(4):
+        covered += quadrants[k] >= rules.min_per_quadrant
+    solution.quadrants = covered
+    if p_stations < rules.min_p_stations or covered < rules.min_quadrants:
+        return r.NOT_SELECTED
+    if not len(onsets):
+        return r.NO_READINGS
+    if rules.free > 1 and stations < 3:
+        return r.FEW_STATIONS
+    if rules.free > 1 and len(onsets) < 4:
+        return r.FEW_READINGS
+    return r.FEW_TELESEISMIC if stations < rules.min_teleseismic else r.FREE
+
+
+@kernel
+def _open_up(predictor: Predictor, rules: Rules, onsets: Array, state: Any, sizes: Array) -> None:
+    """Centre the first arrivals' residuals, and widen the scale to take them in however poor the start."""
+    cell, count = depth_cell(predictor.tables, state.depth_km), 0
+    stride = 1 + len(onsets) // 200
+    seen = 0
+    for at in range(len(onsets)):
+        onset = onsets[at]
+        if may_be_first_p(onset) and onset.distance_deg < 100:
+            seen += 1
+            if seen <= 20 or seen % stride == 0:
+                sizes[count] = (
+                    onset.time_s - state.time_s - model_time(predictor.tables, FIRST_P, onset.distance_deg, cell)[0]
+                )
+                count += not math.isnan(sizes[count])
+    state.scale = 1.0
+    if count and rules.free:
+        middle = np.median(sizes[:count])
+        state.time_s += middle
+        for at in range(count):
+            sizes[at] = abs(sizes[at] - middle)
+        # A dense cluster of stations agrees with itself from any start, so look beyond the median.
+        state.scale = max(2.0, np.sort(sizes[:count])[int(0.75 * (count - 1))])
+
+
+@kernel
+def _solve(
+    predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, start: Any, state: Any, solution: Any, work: Work
+) -> int:
+    outcome = r.HELD if rules.free < 4 else r.EXPLOSION if start.explosion else r.FREE
+    state.free = rules.free if outcome == r.FREE else min(3, rules.free)
+    state.anchor_km, state.ambiguity_km = start.depth_km, 0.0
+    use_profile(rules, USUAL_PROFILE, work)
+    _open_up(predictor, rules, onsets, state, work.sizes)
+    ending = _first_arrivals(predictor, rules, path_s, onsets, state, outcome == r.FREE, work)
+    if outcome == r.FREE and ending != TOO_FEW:
+        state.free = 4
+        linearise(rules, onsets, state, 4, work)
+        depth_km, error_km = np.nan, math.sqrt(abs(work.covariance[3, 3]))
+        if rules.depth_search:
+            depth_km = search_depth(predictor, path_s, onsets, state, error_km, work.stack)
+        if math.isnan(depth_km) and not _is_resolved(rules, start, state, error_km):
+            depth_km = start.depth_km
+        if not math.isnan(depth_km):
+            move_to_depth(state, work.covariance, depth_km)
+    state.anchor_km = np.nan
+    chosen = not rules.correlated
+    for attempt in range(_ROUNDS + 3):
+        update_geometry(onsets, state, False)
+        changes = identify(predictor, rules, path_s, onsets, state, False, work.matches, work.ways)
+        if attempt:
+            state.scale = robust_scale(rules, onsets, work.sizes)
+        if not chosen:
+            choose_correlation(rules, onsets, state, work)
+            chosen = True
+        used, logarithm = linearise(rules, onsets, state, state.free, work)
+        if state.free == 4:
+            factor = max(1.0, variance_factor(work, used, 4)[0])
+            if (
+                used <= 4
+                or math.isnan(logarithm)
+                or not _is_resolved(rules, start, state, math.sqrt(factor * work.covariance[3, 3]))
+            ):
+                if math.isnan(logarithm):
+                    work.covariance[3, 3] = 0.0
+                move_to_depth(state, work.covariance, start.depth_km)
+                state.free, outcome, ending = 3, r.UNRESOLVED, TOO_FEW
+                continue
+        if attempt and ending == CONVERGED and (changes * 50 <= used or attempt >= _ROUNDS - 2):
+            break
+        if attempt == _ROUNDS + 2:
+            solution.flaw = r.UNCONVERGED
+            break
+        ending = iterate(predictor.tables, rules, onsets, state, 12, _FINE_KM, work)
+        if ending == HIT_BOUND:
+            state.free, outcome = 3, r.AT_SURFACE if state.depth_km == 0 else r.AT_BOTTOM
+        elif ending == TOO_FEW:
+            return r.FEW_READINGS
+        elif ending == ILL_POSED and state.free < 4:
+            return r.SINGULAR
+    if used < (4 if state.free > 1 else 1):
+        return r.FEW_READINGS
+    if math.isnan(logarithm):
+        return r.SINGULAR
+    factor, freedom = variance_factor(work, used, state.free)
+    if rules.correlated and state.free >= 3:
+        for axis in (1, 2):
+            work.covariance[axis, axis] += _UNSEEN_KM2_PER_S2 * (work.shares[0, 3] + work.shares[0, 4])
+    set_errors(
+        solution,
+        work.covariance,
+        factor * (_ROBUST_INFLATION if rules.weighting == ROBUST else 1.0),
+        freedom,
+        state.free,
+    )
+    if state.free == 4:
+        solution.depth_error_km = max(solution.depth_error_km, state.ambiguity_km)
+    return outcome
+
+
+@kernel
+def _first_arrivals(
+    predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, state: Any, solve_depth: bool, work: Work
+) -> int:
+    """Come close with the phases that need no depth to be identified, narrowing the scale as they agree."""
+    free = state.free
+    for attempt in range(_ROUNDS):
+        if attempt:
+            update_geometry(onsets, state, False)
+        identify(predictor, rules, path_s, onsets, state, True, work.matches, work.ways)
+        wide = state.scale
+        state.free = 3 if solve_depth and wide > 6 and not attempt else free
+        ending = iterate(predictor.tables, rules, onsets, state, 8, _ROUGH_KM, work)
+        if ending == HIT_BOUND:
+            state.free = 3
+            ending = iterate(predictor.tables, rules, onsets, state, 8, _ROUGH_KM, work)
+        state.scale = max(robust_scale(rules, onsets, work.sizes), wide / 4)
+        if ending == TOO_FEW or ending == ILL_POSED or (ending == CONVERGED and wide <= min(6.0, 3 * state.scale)):
+            break
+    state.free = free
+    return ending
+
+
+@leaf
+def _is_resolved(rules: Rules, start: Any, state: Any, error_km: float) -> bool:
+    """A depth is free if its error is small, or if the data rule out the depth it would be held at."""
+    ruled_out = abs(state.depth_km - start.depth_km) > 3 * error_km and error_km <= 4 * rules.max_depth_error_km
+    return error_km <= rules.max_depth_error_km or (ruled_out and rules.depth_search)
+
+
+@leaf
+def _report(
+    predictor: Predictor,
+    picks: Picks,
+    stations: Array,
+    event: int,
+    onsets: Array,
+    onset_of: Array,
+    state: Any,
+    fits: Array,
+) -> None:
+    frame, first = frame_of(state), picks.offsets[event]
+    for row in range(first, picks.offsets[event + 1]):
+        fit = fits[row]
+        if fit.use != r.UNLOCATED:
+            if picks.place[row] >= 0:
+                station = stations[picks.place[row]]
+                distance, cosine, sine = bearing(frame, station.x, station.y, station.z)
+                fit.distance_deg, fit.azimuth_deg = distance, azimuth_deg(cosine, sine)
+            continue
+        onset = onsets[onset_of[row - first]]
+        fit.distance_deg, fit.azimuth_deg = onset.distance_deg, azimuth_deg(onset.cos_azimuth, onset.sin_azimuth)
+        fit.use = (
+            r.DUPLICATE if row != onset.row else r.OUTLIER if onset.use == r.USED and onset.weight == 0 else onset.use
+        )
+        if onset.phase < 0:
+            continue
+        fit.phase, fit.name, fit.learned_s, fit.slowness = onset.phase, onset.name, onset.learned_s, onset.slowness
+        fit.residual_s = onset.residual_s + picks.time_s[row] - onset.time_s
+        fit.surface_deg = surface_distance_deg(
+            predictor.speeds_km_s, onset.phase, onset.distance_deg, state.depth_km, onset.slowness
+        )
+        if fit.use == r.USED:
+            fit.weight, fit.sigma_s = onset.weight / onset.sigma_s**2, onset.sigma_s
+
+
+@leaf
+def _judge(rules: Rules, onsets: Array, solution: Any) -> int:
+    """Apply the selection that needs a solution, and note a flaw."""
+    if rules.free > 1 and solution.station_count < 3:
+        return r.FEW_STATIONS
+    if solution.teleseismic_count < rules.min_teleseismic:
+        return r.FEW_TELESEISMIC
+    if solution.teleseismic_gap_deg >= rules.max_gap_deg:
+        return r.GAP
+    if solution.teleseismic_secondary_gap_deg >= rules.max_secondary_gap_deg:
+        return r.SECONDARY_GAP
+    firsts = fitting = 0
+    for at in range(len(onsets)):
+        onset = onsets[at]
+        if may_be_first_p(onset) and rules.sigma_s[FIRST_P, int(onset.distance_deg)] > 0:
+            firsts += 1
+            fitting += (
+                onset.phase == FIRST_P and abs(onset.residual_s) < 4 * rules.spread_s[FIRST_P, int(onset.distance_deg)]
+            )
+    if solution.epicentre_error_km > rules.max_epicentre_error_km:
+        solution.flaw = r.LARGE_ERROR
+    elif 2 * fitting < firsts:
+        solution.flaw = r.MISFIT
+    return solution.outcome

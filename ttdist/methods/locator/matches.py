@@ -1,0 +1,38 @@
+"""A match is a phase that an onset could be."""
+
+from typing import Any
+
+import numpy as np
+
+from ttdist._jit import inline
+from ttdist.earth.phases import PHASES
+from ttdist.methods.locator.records import DUPLICATE, NOT_DEFINING, USED
+from ttdist.methods.locator.rules import Rules
+
+MATCH = np.dtype(
+    [
+        *[(name, "f8") for name in ("residual_s", "slowness", "dtdh", "fixed_s", "learned_s", "water_km", "density")],
+        *[(name, "i4") for name in ("onset", "phase", "name")],
+    ],
+    align=True,
+)
+# Onsets of one station that compete for its phases; a longer run is taken in groups of this size.
+GROUP = 12
+MATCHES = GROUP * len(PHASES)
+
+
+@inline
+def take(rules: Rules, onset: Any, match: Any, probability: float) -> int:
+    """Give an onset a match's phase; a probability of 0 makes it a repeat. Returns -1 if the phase is as before."""
+    unchanged = onset.name == match.phase
+    onset.phase, onset.name, onset.residual_s = match.phase, match.name, match.residual_s
+    onset.slowness, onset.dtdh, onset.fixed_s, onset.learned_s = (
+        match.slowness,
+        match.dtdh,
+        match.fixed_s,
+        match.learned_s,
+    )
+    onset.sigma_s = rules.sigma_s[match.phase, int(onset.distance_deg)]
+    onset.use = DUPLICATE if probability == 0 else USED if onset.sigma_s > 0 else NOT_DEFINING
+    onset.prior_weight = probability * onset.precision_weight if onset.use == USED else 0.0
+    return -1 if unchanged else 1

@@ -1,0 +1,127 @@
+"""Relocating a partition's events under the current corrections."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ttdist._frames import microseconds
+from ttdist._types import Array
+from ttdist.methods.corrections import (
+    MIN_CORE_DEG,
+    MIN_TERM_DEG,
+    Corrections,
+    during_faults,
+    from_stations,
+    station_path_s,
+)
+from ttdist.methods.locator import inputs, records
+from ttdist.methods.locator.locate import locate
+from ttdist.methods.locator.located import Located
+from ttdist.methods.locator.names import H_BLANK, HINT
+from ttdist.methods.locator.onsets import Picks
+from ttdist.methods.locator.rules import rules_for
+from ttdist.methods.locator.settings import Locate
+from ttdist.methods.predict import Predictor
+from ttdist.methods.regions.terms import RegionTerms, smoothed_s
+from ttdist.methods.settings import Selection
+
+_MAY_BE_S = np.isin(np.arange(len(HINT)), [H_BLANK, *(code for name, code in HINT.items() if name.upper()[0] == "S")])
+
+
+@dataclass(frozen=True)
+class Request:
+    """With `warm`, events start from their latest solutions, not from the reported origins."""
+
+    settings: Locate
+    warm: bool = False
+    selection: tuple[int, int, int] = (0, 0, 1)
+    max_depth_km: float = np.inf
+    holdout: float = 0.0
+
+
+def learning_request(selection: Selection, **settings: object) -> Request:
+    """The papers' relocation: selected shallow events, P at 30-90 degrees, depth held, tapered weights."""
+    papers = Locate(phases="teleseismic-p", weights="taper", correlated_errors=False, depth_search=False, hold="depth")
+    coverage = (selection.min_readings, selection.min_quadrants, selection.min_per_quadrant)
+    return Request(papers.model_copy(update=settings), True, coverage, selection.max_depth_km, selection.holdout)
+
+
+class Readings(NamedTuple):
+    """A partition's tables, and the place of each reading."""
+
+    events: pd.DataFrame
+    arrivals: pd.DataFrame
+    sites: pd.DataFrame
+    place: Array
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """All that predicted times rest on. `region_terms` are the cells that the corrections name, if any."""
+
+    predictor: Predictor
+    stations: Array
+    corrections: Corrections
+    region_terms: RegionTerms | None = None
+
+
+def relocate_partition(known: Predictions, request: Request, readings: Readings, before: Array | None) -> Located:
+    """`before` holds the events' latest solutions, if they have been relocated."""
+    events, arrivals, sites, place = readings
+    predictor, stations, corrections = known.predictor, known.stations, known.corrections
+    picks, event = inputs.pick_arrays(events, arrivals, place), arrivals["event"].to_numpy()
+    if len(corrections.spread):
+        stations = stations.copy()
+        stations["spread"] = corrections.spread
+    if len(corrections.faults):
+        faulty = during_faults(corrections.faults, picks.place, microseconds(arrivals["time"]))
+        picks = picks._replace(excluded=np.where(faulty, np.int8(records.CLOCK_FAULT), picks.excluded))
+    rules = rules_for(request.settings, request.selection)
+    starts = inputs.start_records(events, request.settings)
+    inputs.start_at_first_station(starts, stations, picks)
+    near = started_at(starts, before)
+    starts = near if request.warm else starts
+    starts["wanted"] = starts["depth_km"] < request.max_depth_km
+    region_s = picks.path_s
+    if corrections.by_path:
+        # Path terms vary slowly with the epicentre, so a first solution is close enough to evaluate them at.
+        if before is None and not request.warm:
+            rough = _with_paths(known, starts, picks, event)[0]
+            near = started_at(starts, locate(predictor, rules, stations, starts, rough)[0])
+        near["wanted"] = starts["wanted"]
+        picks, region_s = _with_paths(known, near, picks, event)
+    solutions, fits = locate(predictor, rules, stations, starts, picks)
+    if len(region_s) and not request.warm:
+        # Region terms shrink the residuals but keep a region's common mislocation, which the ellipse must still cover.
+        plain = locate(
+            predictor, rules, stations, started_at(starts, solutions), picks._replace(path_s=picks.path_s - region_s)
+        )[0]
+        wider = plain["epicentre_error_km"] > solutions["epicentre_error_km"]
+        for name in ("major_km", "minor_km", "major_azimuth_deg", "epicentre_error_km"):
+            solutions[name][wider] = plain[name][wider]
+    return Located(events, arrivals, sites, stations, corrections, predictor, picks, solutions, fits, region_s)
+
+
+def started_at(starts: Array, solutions: Array | None) -> Array:
+    moved = starts.copy()
+    if solutions is not None:
+        sound = (solutions["outcome"] < records.NOT_SELECTED) & (solutions["flaw"] == records.SOUND)
+        for name in ("x", "y", "z", "depth_km", "time_s"):
+            moved[name][sound] = solutions[name][sound]
+    return moved
+
+
+def _with_paths(known: Predictions, starts: Array, picks: Picks, event: Array) -> tuple[Picks, Array]:
+    corrections, sources = known.corrections, inputs.xyz(starts)
+    place = np.where(starts["wanted"][event], picks.place, np.int32(-1))
+    geometry = from_stations(known.stations, sources, event, place)
+    path_s = station_path_s(corrections.station_s, corrections.patch_s, picks.place, geometry)
+    region_s = picks.path_s
+    if (terms := known.region_terms) is not None:
+        far = geometry[0] >= MIN_TERM_DEG
+        wanted = np.stack([far, far & _MAY_BE_S[picks.hint], geometry[0] >= MIN_CORE_DEG], axis=1)
+        region_s = smoothed_s(terms, sources, picks.offsets, picks.place, wanted, *corrections.region_smoothing)
+        path_s += region_s
+    return picks._replace(path_s=path_s), region_s

@@ -1,0 +1,183 @@
+"""Gauss-Newton steps for one event under a fixed identification."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttdist._jit import inline, kernel, leaf
+from ttdist._types import Array
+from ttdist.earth.constants import MAX_DEPTH_KM, RADIUS_KM
+from ttdist.earth.geodesy import frame_at, offset
+from ttdist.earth.lookup import Tables
+from ttdist.methods.locator.depth_search import DEPTHS_KM
+from ttdist.methods.locator.identify import FIRST_P
+from ttdist.methods.locator.matches import GROUP, MATCH, MATCHES
+from ttdist.methods.locator.normal_equations import (
+    SUMS_SHAPE,
+    accumulate,
+    invert,
+    misfit_after,
+    refresh_residuals,
+    step_of,
+    weigh,
+)
+from ttdist.methods.locator.onsets import frame_of, update_geometry
+from ttdist.methods.locator.quality import PRIOR_READINGS
+from ttdist.methods.locator.rules import ROBUST, USUAL_PROFILE, Rules
+
+CONVERGED, UNFINISHED, HIT_BOUND, TOO_FEW, ILL_POSED = range(5)
+_MAX_STEP_KM = 300.0
+_MAX_DEPTH_STEP_KM = 120.0
+# While only first arrivals are used, a prior this wide keeps an unresolved depth near its start.
+_ANCHOR_KM = 150.0
+
+
+class Work(NamedTuple):
+    """Scratch arrays, made once for a partition."""
+
+    normal: Array
+    covariance: Array
+    sums: Array
+    shares: Array
+    cells: Array
+    few: Array
+    matches: Array
+    ways: Array
+    stack: Array
+    sizes: Array
+    evaluations: Array
+
+
+def make_work(most_onsets: int) -> Work:
+    return Work(
+        np.zeros((5, 5)),
+        np.zeros((4, 4)),
+        np.zeros(SUMS_SHAPE),
+        np.zeros((2, SUMS_SHAPE[1] - 1)),
+        np.zeros(SUMS_SHAPE[0], np.int64),
+        np.zeros(4),
+        np.zeros(MATCHES, MATCH),
+        np.zeros((GROUP + 1, 16)),
+        np.zeros((2, len(DEPTHS_KM))),
+        np.zeros(most_onsets),
+        np.zeros(1, np.int64),
+    )
+
+
+@leaf
+def move(state: Any, time_s: float, north_km: float, east_km: float, depth_km: float) -> None:
+    x, y, z = offset(frame_of(state), north_km / RADIUS_KM, east_km / RADIUS_KM)
+    state.x, state.y, state.z = frame_at(x, y, z)[0]
+    state.time_s += time_s
+    state.depth_km = min(MAX_DEPTH_KM, max(0.0, state.depth_km + depth_km))
+
+
+@leaf
+def move_to_depth(state: Any, covariance: Array, depth_km: float) -> None:
+    """Change the depth, and with it the other unknowns as they trade off against it."""
+    change = depth_km - state.depth_km
+    slope = change / covariance[3, 3] if covariance[3, 3] > 0 else 0.0
+    move(state, slope * covariance[0, 3], slope * covariance[1, 3], slope * covariance[2, 3], change)
+    state.depth_km = depth_km
+
+
+@leaf
+def linearise(rules: Rules, onsets: Array, state: Any, free: int, work: Work) -> tuple[int, float]:
+    """Weigh, build and invert the normal equations; returns the onsets used and log det (NaN if singular)."""
+    used = weigh(rules, onsets, state.scale, work.few)
+    logarithm = accumulate(rules, onsets, work.shares[0], work.normal, work.sums, work.cells)
+    if not math.isnan(state.anchor_km):
+        work.normal[3, 3] += (state.scale / _ANCHOR_KM) ** 2
+        work.normal[4, 3] += (state.anchor_km - state.depth_km) * (state.scale / _ANCHOR_KM) ** 2
+    work.evaluations[0] += len(onsets)
+    return used, logarithm + invert(work.normal, free, work.covariance)
+
+
+@leaf
+def iterate(
+    tables: Tables, rules: Rules, onsets: Array, state: Any, steps: int, tolerance_km: float, work: Work
+) -> int:
+    """Step from residuals that are up to date, and say how it ended. The last step's residuals are not refreshed."""
+    normal, covariance = work.normal, work.covariance
+    damping, before = 1.0, (0.0, 0.0, 0.0)
+    for step in range(steps):
+        if step:
+            update_geometry(onsets, state, True)
+            refresh_residuals(tables, onsets, state)
+        used, logarithm = linearise(rules, onsets, state, state.free, work)
+        if used < (4 if state.free > 1 else 1):
+            return TOO_FEW
+        if math.isnan(logarithm):
+            return ILL_POSED
+        time, north = step_of(normal, covariance, 0), step_of(normal, covariance, 1)
+        east, down = step_of(normal, covariance, 2), step_of(normal, covariance, 3)
+        # Steps that reverse are hopping across a kink, such as a discontinuity or a crossover.
+        if north * before[0] + east * before[1] + down * before[2] < 0:
+            damping *= 0.5
+        before = (north, east, down)
+        across = math.sqrt(north * north + east * east)
+        share = min(damping, _MAX_STEP_KM / max(across, 1e-9), _MAX_DEPTH_STEP_KM / max(abs(down), 1e-9))
+        bound = 0.0 if down < 0 else MAX_DEPTH_KM
+        if abs(share * down) > abs(bound - state.depth_km):
+            if state.depth_km == bound:
+                return HIT_BOUND
+            share = (bound - state.depth_km) / down
+            move(state, share * time, share * north, share * east, share * down)
+            state.depth_km = bound
+            continue
+        move(state, share * time, share * north, share * east, share * down)
+        # A step well inside the error ellipse changes nothing that matters.
+        allowed = tolerance_km * max(1.0, math.sqrt(covariance[1, 1] + covariance[2, 2]) / 10)
+        if share * max(across, 0.5 * abs(down), 5 * abs(time + down * 0.12)) < allowed:
+            return CONVERGED
+    return UNFINISHED
+
+
+@kernel
+def robust_scale(rules: Rules, onsets: Array, sizes: Array) -> float:
+    """How much wider than expected the residuals of the first P are; at least 1."""
+    count = 0
+    for at in range(len(onsets)):
+        onset = onsets[at]
+        if onset.phase == FIRST_P and onset.prior_weight > 0 and not math.isnan(onset.residual_s):
+            sizes[count] = abs(onset.residual_s) / rules.spread_s[FIRST_P, int(onset.distance_deg)]
+            count += 1
+    scale = 1.4826 * np.median(sizes[:count]) if count else 1.0
+    return max(1.0, scale if rules.weighting == ROBUST else scale / 2)
+
+
+@inline
+def variance_factor(work: Work, used: int, free: int) -> tuple[float, float]:
+    """The factor on the prior variances that the residuals call for, and its degrees of freedom."""
+    freedom = PRIOR_READINGS + max(0, used - free)
+    return (PRIOR_READINGS + misfit_after(work.normal, work.covariance)) / freedom, freedom
+
+
+@leaf
+def use_profile(rules: Rules, profile: int, work: Work) -> None:
+    for level in range(work.shares.shape[1]):
+        work.shares[0, level] = rules.profiles[profile, level]
+
+
+@leaf
+def choose_correlation(rules: Rules, onsets: Array, state: Any, work: Work) -> None:
+    """Set the shared variances to their posterior mean over the profiles, by restricted likelihood."""
+    shares, best, total = work.shares, -np.inf, 0.0
+    used = weigh(rules, onsets, state.scale, work.few)
+    for profile in range(len(rules.profiles)):
+        use_profile(rules, profile, work)
+        logarithm = accumulate(rules, onsets, shares[0], work.normal, work.sums, work.cells)
+        logarithm += invert(work.normal, state.free, work.covariance)
+        factor, freedom = variance_factor(work, used, state.free)
+        score = -0.5 * (logarithm + freedom * math.log(factor))
+        if math.isnan(score):
+            use_profile(rules, USUAL_PROFILE, work)
+            return
+        earlier, best = math.exp(min(0.0, best - score)), max(best, score)
+        weight = rules.profiles[profile, -1] * math.exp(score - best)
+        total = total * earlier + weight
+        for level in range(shares.shape[1]):
+            shares[1, level] = shares[1, level] * earlier + weight * shares[0, level]
+    for level in range(shares.shape[1]):
+        shares[0, level] = shares[1, level] / total

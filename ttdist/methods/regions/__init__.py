@@ -1,0 +1,1 @@
+"""Corrections by source region, and summary curves (Morelli and Dziewonski 1993)."""

@@ -1,0 +1,140 @@
+"""From relocated readings, gathered by source region, to histograms and cells."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ttdist._reduction import Reduction, Spill, Values, listed
+from ttdist._types import Array, Columns
+from ttdist.earth.geodesy import geographic
+from ttdist.earth.phases import CODE, PHASES
+from ttdist.earth.regions import SOURCE_REGIONS
+from ttdist.methods.corrections import MIN_TERM_DEG, Corrections
+from ttdist.methods.locator.identify import FIRST_P
+from ttdist.methods.locator.inputs import xyz
+from ttdist.methods.locator.located import Located
+from ttdist.methods.locator.records import PATH_KIND
+from ttdist.methods.regions import summary_curves, terms
+from ttdist.methods.regions.summary_curves import CURVES, PAIRS, WIDTHS
+from ttdist.methods.regions.terms import KINDS
+from ttdist.methods.statistics import rms
+from ttdist.methods.teleseismic import (
+    TELESEISMIC_CELLS,
+)
+
+READING = np.dtype(
+    [
+        ("source", "f4", 3),
+        *[(name, "f4") for name in ("surface_deg", "residual_s", "curve_s", "region_s")],
+        ("key", "i4"),
+        ("region", "i2"),
+        ("curve", "i1"),
+        ("held_out", "?"),
+    ]
+)
+_CURVE_OF = np.full(len(PHASES), -1)
+_CURVE_OF[[CODE[curve.phase] for curve in CURVES.values()]] = range(len(CURVES))
+# Where they overlap, PKiKP cannot be told from PKPdf.
+_CURVE_OF[CODE["PKiKP"]] = _CURVE_OF[CODE["PKPdf"]]
+_RANGES_DEG = np.array([curve.range_deg for curve in CURVES.values()])
+_ROBUST_S = 1.5
+_VALIDATED_ROWS = 100_000
+
+
+def _readings(located: Located, *, holdout: float) -> Values:
+    fits, event, place = located.fits, located.event, located.picks.place
+    curve, surface = _CURVE_OF[fits["phase"]], fits["surface_deg"]
+    rows = np.flatnonzero(located.identified & (curve >= 0) & (fits["distance_deg"] >= MIN_TERM_DEG))
+    curve = curve[rows]
+    within = (surface[rows] >= _RANGES_DEG[curve, 0] - 0.5) & (surface[rows] < _RANGES_DEG[curve, 1] + 0.5)
+    rows, curve = rows[within], curve[within]
+    vectors, sound = xyz(located.solutions), located.sound
+    region = np.zeros(len(sound), np.int16)
+    region[sound] = SOURCE_REGIONS.index(*geographic(vectors[sound]))
+    readings = np.zeros(len(rows), READING)
+    readings["source"], readings["region"], readings["curve"] = vectors[event[rows]], region[event[rows]], curve
+    readings["surface_deg"], readings["residual_s"] = surface[rows], fits["residual_s"][rows]
+    readings["curve_s"], readings["region_s"] = located.curve_s(rows), located.path_part(located.region_s, rows)
+    readings["key"] = place[rows] * KINDS + PATH_KIND[fits["phase"][rows]]
+    readings["held_out"] = located.held_out(holdout)[event[rows]]
+    # PcP counts only as a pair with the P of its station, whose path terms it shares.
+    pair = event[rows].astype(np.int64) << 32 | place[rows]
+    direct, later = np.flatnonzero(fits["phase"][rows] == FIRST_P), np.flatnonzero(curve == PAIRS)
+    direct = direct[~pd.Index(pair[direct]).duplicated()]
+    partner = pd.Index(pair[direct]).get_indexer(pair[later])
+    paired, direct_p = later[partner >= 0], readings[direct[partner[partner >= 0]]]
+    readings["residual_s"][paired] -= direct_p["residual_s"] + direct_p["curve_s"]
+    readings["surface_deg"][paired] = (readings["surface_deg"][paired] + direct_p["surface_deg"]) / 2
+    readings["residual_s"][later[partner < 0]], readings["region_s"][later] = np.nan, 0
+    readings = readings[np.abs(readings["residual_s"]) < 10 * WIDTHS[curve]]
+    return {"regions": Spill(readings, readings["region"], len(SOURCE_REGIONS))}
+
+
+def readings_by_region(holdout: float) -> Reduction:
+    return Reduction(partial(_readings, holdout=holdout), {"regions": listed})
+
+
+def _columns(readings: Array, everything: bool) -> Columns:
+    rows = everything | ~readings["held_out"]
+    return {name: readings[name][rows] for name in READING.names or ()}
+
+
+def histograms(readings: Array, everything: bool) -> Columns:
+    columns = _columns(readings, everything)
+    paths = pd.factorize(
+        columns["region"].astype(np.int64) << 40 | columns["key"].astype(np.int64) << 4 | columns["curve"]
+    )[0]
+    weight = summary_curves.path_weights(np.bincount(paths)[paths])
+    return summary_curves.histograms(
+        columns["curve"],
+        columns["surface_deg"],
+        columns["residual_s"],
+        columns["curve_s"] + columns["region_s"],
+        weight,
+    )
+
+
+def _values(readings: Array, everything: bool, curves_s: Array) -> Columns:
+    """The readings that make region terms, with their residual from the new curves as `value_s`."""
+    columns = _columns(readings, everything)
+    columns = {name: values[columns["curve"] != PAIRS] for name, values in columns.items()}
+    degree = np.minimum(columns["surface_deg"].astype(int), 179)
+    share = columns["surface_deg"] - degree
+    new_s = (1 - share) * curves_s[columns["curve"], degree] + share * curves_s[columns["curve"], degree + 1]
+    return columns | {"value_s": columns["residual_s"] + columns["region_s"] + columns["curve_s"] - new_s}
+
+
+def region_cells(readings: Array, everything: bool, curves_s: Array) -> Array:
+    columns = _values(readings, everything, curves_s)
+    # Student's weights on the corrected residual make the iterated mean robust to a few poor readings.
+    weight = 1 / (1 + (columns["residual_s"] / WIDTHS[columns["curve"]] / _ROBUST_S) ** 2)
+    return terms.cell_means(columns["region"], columns["key"], columns["value_s"], weight)
+
+
+def validation_loss(
+    readings: Array, everything: bool, curves_s: Array, cells: terms.RegionTerms, votes: Array, lengths_km: Array
+) -> Array:
+    """The error of predicting P readings without themselves, as [length, shrinkage]."""
+    columns = _values(readings, everything, curves_s)
+    rows = np.flatnonzero((columns["curve"] == 0) & (np.abs(columns["residual_s"]) <= 3))
+    # Runs of neighbouring readings, which mostly share an event and so its regions' weights.
+    rows = rows[np.arange(len(rows)) // 200 % (1 + len(rows) // _VALIDATED_ROWS) == 0]
+    source, region, key, value_s = (columns[name][rows] for name in ("source", "region", "key", "value_s"))
+    return terms.leave_one_out(cells, np.array(votes), source, region, key, value_s, np.array(lengths_km))
+
+
+def best_smoothing(loss: Array, lengths_km: Array, shrinkage: float | None) -> Array:
+    """The length in km and the shrinkage with the least loss, or the best length for a given shrinkage."""
+    # Of equally good choices take the most cautious.
+    length, best = np.unravel_index(loss.size - 1 - loss.ravel()[::-1].argmin(), loss.shape)
+    if shrinkage is None:
+        return np.array([lengths_km[length], terms.SHRINKAGES[best]])
+    return np.array([lengths_km[loss[:, np.abs(terms.SHRINKAGES - shrinkage).argmin()].argmin()], shrinkage])
+
+
+def change_s(old: Corrections, new: Corrections, votes: Array) -> float:
+    """How much the P curve or the stations' P means have changed, whichever is more."""
+    shift = new.region_station_s - (old.region_station_s if len(old.region_station_s) else 0)
+    shift = shift[::KINDS][votes[::KINDS, 1] > 0]
+    return max(rms((new.curves_s - old.curves_s)[0, TELESEISMIC_CELLS]), float(np.std(shift)) if len(shift) else 0.0)

@@ -1,0 +1,26 @@
+"""The tables of the source-region corrections."""
+
+from ttdist._tables import CURVE, POSITION, declare
+
+TABLES = {
+    "summary_curves": declare("The histogram peaks of all phases on one baseline, which `invert` reads", CURVE),
+    "rejected_cells": declare(
+        "Cells left out of the summary curves",
+        "\n".join(CURVE.strip().splitlines()[:4]),
+        "reason | text | | Why",
+    ),
+    "region_terms": declare(
+        "Corrections by source region and station, on top of the station and curve terms",
+        "region | int32 | | Source region, 0 to 1655 from the north pole eastward from 180 W",
+        POSITION,
+        """
+        station      | code    |   | Station code
+        phase        | code    |   | P, S or PKP
+        count        | int32   |   | Readings in the cell
+        correction_s | float64 | s | The cell's mean, shrunk toward the station's; added to the predicted time
+        mean_s       | float64 | s | Weighted mean residual of the cell, before shrinking
+        station_s    | float64 | s | The station's mean over all regions, which thin cells are shrunk toward
+        place        | int32   |   | Row of the station in the results' stations
+        """,
+    ),
+}

@@ -1,0 +1,1 @@
+"""P curves, azimuthal station terms and clock faults (Dziewonski and Anderson 1983)."""

@@ -1,0 +1,123 @@
+"""New curves and station terms from the sums of a relocation, and their tables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ttdist._reduction import Values
+from ttdist._types import Array, Columns
+from ttdist.earth.lookup import Tables
+from ttdist.methods.corrections import Corrections
+from ttdist.methods.statistics import rms
+from ttdist.methods.teleseismic import (
+    TELESEISMIC_CELLS,
+)
+from ttdist.methods.time_terms import curves
+from ttdist.methods.time_terms.curves import DEGREES
+from ttdist.methods.time_terms.settings import TimeTerms
+from ttdist.methods.time_terms.station_terms import Windows
+from ttdist.store.places import station_columns
+
+# With fewer class I events than this, their curve is too rough to relocate with, and that of all events is used.
+_MIN_CLASS_I = 100
+_MIN_WELL_COVERED = 30
+
+
+@dataclass(frozen=True)
+class Estimate:
+    corrections: Corrections
+    windows: Windows
+    terms: Array
+    reasons: Array
+    covariance: Array
+    cell_errors_s: Array
+
+
+def _well_covered(by_coverage: Array, classes: Array) -> Array:
+    """The sums of events that cover four quadrants, by class; of all selected events if those are few."""
+    return by_coverage[:, 1] if classes[:, 1].sum() >= _MIN_WELL_COVERED else by_coverage.sum(axis=1)
+
+
+def estimate(
+    old: Corrections,
+    settings: TimeTerms,
+    sums: Values,
+    solve: Callable[["partial[Columns]"], Columns],
+    *,
+    everything: bool,
+) -> Estimate:
+    """New corrections from a pass: from the fitted events, or from the held-out ones too.
+
+    `solve` runs a solver over the readings of the joint system.
+    """
+    taken = slice(2 if everything else 1)
+    classes = sums["classes"][taken].sum(axis=0)
+    cells = _well_covered(sums["cells"][taken].sum(axis=0), classes)
+    windows = Windows(sums["windows"][:, taken].sum(axis=1, dtype=float), settings.min_per_window)
+    terms, reasons = windows.choose_terms(settings.min_windows)
+    own_class = _well_covered(classes, classes)[0] >= _MIN_CLASS_I
+    _, change_s, _, error_s = curves.cell_statistics(cells[0] if own_class else cells.sum(axis=0))
+    cell_errors_s = np.full((2, DEGREES), np.nan)
+    if settings.method == "joint":
+        solver = partial(
+            curves.solve_jointly,
+            terms=terms,
+            heard=sums["windows"][..., 0].sum(axis=(1, 2)) > 0,
+            prior_s=settings.prior_s,
+            sigma_s=max(0.05, float(np.sqrt(np.nanmean(sums["variance_s2"])))),
+            everything=everything,
+        )
+        found = solve(solver)
+        coefficients, covariance, cell_errors_s = found["coefficients"], found["covariance"], found["cell_errors_s"]
+        change_s = curves.merged_classes_s(found["cells_s"], cells[..., 1] * np.array([[1], [not own_class]]))
+    else:
+        coefficients, covariance = windows.fit(terms)
+    curves_s = old.curves_s.copy()
+    curves_s[0] = curves.baselined_curve_s(change_s, error_s)
+    corrections = replace(old, curves_s=curves_s, station_s=curves.centred_statics(coefficients, terms))
+    return Estimate(corrections, windows, terms, reasons, covariance, cell_errors_s)
+
+
+def changes_s(old: Corrections, new: Estimate) -> tuple[float, float]:
+    """The rms change of the P curve, and of the station terms in the windows that have readings."""
+    shift = new.corrections.station_s - (old.station_s if len(old.station_s) else 0)
+    by_window = np.einsum("swi,si->sw", new.windows.design, shift)[new.windows.full]
+    return rms((new.corrections.curves_s - old.curves_s)[0, TELESEISMIC_CELLS]), rms(by_window)
+
+
+def tabulate(
+    model: Tables, places: pd.DataFrame, settings: TimeTerms, sums: Values, final: Estimate
+) -> tuple[dict[str, Any], dict[str, float], list[str]]:
+    """Tables, scores and notes."""
+    windows, classes = final.windows, sums["classes"].sum(axis=0)
+    table = curves.curve_table(model, _well_covered(sums["cells"].sum(axis=0), classes), final.cell_errors_s)
+    columns = windows.table(final.terms, final.reasons, final.corrections.station_s, final.covariance)
+    place, window = np.nonzero(windows.full)
+    tables = {
+        "curves": table,
+        "station_terms": pd.DataFrame(station_columns(places, slice(None)) | columns).query("count > 0"),
+        "station_windows": {
+            **station_columns(places, place),
+            "azimuth_deg": np.degrees(windows.azimuth[place, window]) % 360,
+            "count": windows.counts[place, window],
+            "mean_s": windows.mean_s[place, window],
+        },
+    }
+    events, notes = _well_covered(classes, classes), []
+    if (four := classes[:, 1].sum()) < _MIN_WELL_COVERED:
+        notes.append(f"only {four:.0f} events cover four quadrants, so the curves use all selected events")
+    for name, count in zip(curves.CLASSES, [*events, events.sum()], strict=True):
+        if not (table["event_class"] == name).any():
+            notes.append(f"no curve for class {name}: {count:.0f} events, and no cell with enough readings")
+    if events[0] < _MIN_CLASS_I:
+        notes.append(f"class I has only {events[0]:.0f} events, so relocation uses the curve of all events")
+    heard, (static, first, second) = (columns["count"] > 0).sum(), ((final.terms >= n).sum() for n in (1, 3, 5))
+    notes.append(
+        f"of {heard:,} stations, the data support a static term at {static:,}, a first azimuthal term at {first:,} and "
+        f"a second at {second:,}; a window needs {settings.min_per_window} readings"
+    )
+    return tables, {"class_I_events": events[0], "class_II_events": events[1]}, notes

@@ -1,0 +1,73 @@
+"""What the time terms need of a relocated partition."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ttdist._reduction import Reduction, Spill, Values, added, listed
+from ttdist.earth.geodesy import geographic
+from ttdist.earth.subduction import near_subduction
+from ttdist.methods import joint
+from ttdist.methods.locator import inputs
+from ttdist.methods.locator.identify import FIRST_P
+from ttdist.methods.locator.located import Located
+from ttdist.methods.statistics import binned
+from ttdist.methods.taper import taper_weights
+from ttdist.methods.time_terms import curves
+from ttdist.methods.time_terms.curves import DEGREES
+from ttdist.methods.time_terms.settings import TimeTerms
+from ttdist.methods.time_terms.station_terms import basis, window_sums
+
+
+def _sums(located: Located, *, holdout: float, polygons: list[Any] | None, rows: bool) -> Values:
+    fits, sound = located.fits, located.sound
+    held, second = located.held_out(holdout), np.zeros(len(sound), bool)
+    second[sound] = near_subduction(*geographic(inputs.xyz(located.solutions[sound])), polygons)
+    kinds = (held, second, located.solutions["quadrants"] == 4)
+
+    first = np.flatnonzero(located.identified & (fits["phase"] == FIRST_P) & (fits["surface_deg"] < DEGREES - 0.5))
+    weight, value = taper_weights(fits["residual_s"][first]), fits["residual_s"][first] + located.curve_s(first)
+    cell = (*(kind[located.event[first]] for kind in kinds), np.round(fits["surface_deg"][first]).astype(int))
+    out: Values = {
+        "cells": binned(cell, (2, 2, 2, DEGREES), weight > 0, weight, weight * value, weight * value**2),
+        "classes": binned(tuple(kind[sound] for kind in kinds), (2, 2, 2), None)[..., 0],
+    }
+
+    used = located.teleseismic_p
+    used = used[fits["weight"][used] > 0]
+    event, place = located.event[used], located.picks.place[used]
+    residual, (_, cosine, sine) = fits["residual_s"][used], located.from_stations(used)
+    terms = located.corrections.station_s
+    value = residual + ((terms[place] * basis(cosine, sine)).sum(axis=1) if len(terms) else 0)
+    windows = window_sums(
+        2 * place + held[event], 2 * len(located.stations), cosine, sine, value, taper_weights(residual)
+    )
+    out["windows"] = windows.reshape(len(located.stations), 2, *windows.shape[1:]).astype(np.float32)
+    if rows:
+        readings = np.zeros(len(used), curves.READING)
+        offsets, azimuth, slowness = (
+            joint.event_offsets(event),
+            np.radians(fits["azimuth_deg"][used]),
+            fits["slowness"][used],
+        )
+        slopes = np.stack([np.ones_like(slowness), slowness * np.cos(azimuth), slowness * np.sin(azimuth)], axis=1)
+        readings["weight"], readings["value_s"] = fits["weight"][used], value + located.curve_s(used)
+        readings["g"] = joint.orthonormalise(offsets, slopes, fits["weight"][used])
+        readings["cosine"], readings["sine"], readings["station"], readings["held_out"] = (
+            cosine,
+            sine,
+            place,
+            held[event],
+        )
+        readings["cell"] = second[event] * DEGREES + np.round(fits["surface_deg"][used]).astype(int)
+        readings["seed"] = inputs.reading_seeds(located.events["event_id"], event, place)
+        readings["opens_event"][offsets[:-1]] = True
+        out["joint"] = Spill(readings, np.zeros(len(used), np.int16), 1)
+    return out
+
+
+def residual_sums(settings: TimeTerms, polygons: list[Any] | None) -> Reduction:
+    """Sums by distance and by azimuth window and, for the joint solution, the readings themselves."""
+    block = partial(_sums, holdout=settings.holdout, polygons=polygons, rows=settings.method == "joint")
+    return Reduction(block, {**dict.fromkeys(("cells", "classes", "windows"), added), "joint": listed})

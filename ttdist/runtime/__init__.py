@@ -1,1 +1,0 @@
-"""Settings, clusters, progress and the public entry points."""
