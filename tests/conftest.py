@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 from helpers import cli
 
 import ttdist
@@ -116,3 +116,25 @@ def demo(tmp_path_factory, worker_id):
 def everything(demo, simulate):
     """The demo's store, its truth, and its results of `all`."""
     return demo[0] / "store.zarr", simulate(1200, clock_faults=2)[1], ttdist.open_results(demo[0] / "results.zarr")
+
+
+@pytest.fixture(scope="session")
+def client(on):
+    with Client(on["scheduler"], set_as_default=False) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def picks(small_store):
+    """The readings of three events, with their origins, as a user's DataFrame."""
+    store = ttdist.open_store(small_store)
+    events = store.frame("events")[["event_id", "time", "latitude", "longitude", "depth_km"]].head(3)
+    arrivals = store.frame("arrivals")[["event_id", "station", "reported_phase", "time", "precision"]].astype(
+        dict.fromkeys(["event_id", "station", "reported_phase"], str)
+    )
+    return arrivals.merge(events.rename(columns={"time": "origin_time"}).astype({"event_id": str}))
+
+
+@pytest.fixture(scope="session")
+def stations(small_store):
+    return ttdist.open_store(small_store).frame("stations")[["station", "latitude", "longitude", "elevation_m"]]

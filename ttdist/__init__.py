@@ -10,20 +10,23 @@ from ttdist._version import __version__
 from ttdist.errors import InputError, StoreError, TtdistError, UsageError
 
 if TYPE_CHECKING:
+    from ttdist.api.corrections import Corrections
     from ttdist.api.export import export
     from ttdist.api.fetch import fetch
+    from ttdist.api.fits import fit_region_terms, fit_station_terms, fit_summary_curves
     from ttdist.api.ingest import ingest
     from ttdist.api.invert import invert
+    from ttdist.api.locate import locate, residuals
     from ttdist.api.maintenance import clean, compact, verify
     from ttdist.api.models import travel_times
     from ttdist.api.report import write_report
     from ttdist.api.run import run
     from ttdist.api.simulate import simulate
+    from ttdist.api.sources import Results, Store, open_results, open_store
     from ttdist.api.status import status
-    from ttdist.store.results import Results, open_results
-    from ttdist.store.store import Store, open_store
 
 __all__ = [
+    "Corrections",
     "InputError",
     "Results",
     "Store",
@@ -35,10 +38,15 @@ __all__ = [
     "compact",
     "export",
     "fetch",
+    "fit_region_terms",
+    "fit_station_terms",
+    "fit_summary_curves",
     "ingest",
     "invert",
+    "locate",
     "open_results",
     "open_store",
+    "residuals",
     "run",
     "simulate",
     "status",
@@ -49,22 +57,28 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "clean": "api.maintenance",
-    "compact": "api.maintenance",
-    "verify": "api.maintenance",
-    "status": "api.status",
-    "write_report": "api.report",
-    "export": "api.export",
-    "fetch": "api.fetch",
-    "ingest": "api.ingest",
-    "invert": "api.invert",
-    "travel_times": "api.models",
-    "run": "api.run",
-    "simulate": "api.simulate",
-    "Results": "store.results",
-    "open_results": "store.results",
-    "Store": "store.store",
-    "open_store": "store.store",
+    "Corrections": "corrections",
+    "export": "export",
+    "fetch": "fetch",
+    "fit_region_terms": "fits",
+    "fit_station_terms": "fits",
+    "fit_summary_curves": "fits",
+    "ingest": "ingest",
+    "invert": "invert",
+    "locate": "locate",
+    "residuals": "locate",
+    "clean": "maintenance",
+    "compact": "maintenance",
+    "verify": "maintenance",
+    "travel_times": "models",
+    "write_report": "report",
+    "run": "run",
+    "simulate": "simulate",
+    "Results": "sources",
+    "Store": "sources",
+    "open_results": "sources",
+    "open_store": "sources",
+    "status": "status",
 }
 
 
@@ -73,7 +87,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("ttdist.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'ttdist' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"ttdist.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"ttdist.api.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -84,6 +84,10 @@ class Location:
         fs, path = self.resolve()
         return bool(fs.exists(path))
 
+    def is_file(self) -> bool:
+        fs, path = self.resolve()
+        return bool(fs.isfile(path))
+
     def names(self) -> list[str]:
         """The sorted names in this folder; none if it does not exist."""
         fs, path = self.resolve()

@@ -71,7 +71,7 @@ def _type_parts(kind: Any) -> Iterator[Any]:
     yield str(kind)
     if isinstance(kind, numba.types.BaseTuple):
         yield getattr(kind, "fields", ()), getattr(getattr(kind, "instance_class", None), "__module__", "")
-        for member in kind:
+        for member in getattr(kind, "types", ()):
             yield from _type_parts(member)
 
 

@@ -19,13 +19,21 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
+    """`keys` tell the rows apart, and index the table as a Dataset: as the axes of a `grid`, or else along one axis."""
+
     meaning: str
     columns: tuple[Column, ...]
+    keys: tuple[str, ...] = ()
+    grid: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
 
 
-def declare(meaning: str, *blocks: str) -> Table:
+def declare(meaning: str, *blocks: str, keys: str = "", grid: bool = False) -> Table:
     rows = [line.split("|") for block in blocks for line in block.strip().splitlines()]
-    return Table(meaning, tuple(Column(*(cell.strip() for cell in row)) for row in rows))
+    return Table(meaning, tuple(Column(*(cell.strip() for cell in row)) for row in rows), tuple(keys.split()), grid)
 
 
 # Columns that several tables share.

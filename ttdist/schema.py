@@ -1,7 +1,7 @@
 """The tables of a store, and those of results: the ones that any run gives, and the ones that the methods declare."""
 
 from ttdist._declarations import declared
-from ttdist._tables import EVENT_ID, HYPOCENTRE, SITE, Table, declare
+from ttdist._tables import EVENT_ID, HYPOCENTRE, SITE, Column, Table, declare
 
 FORMAT_VERSION = 1
 
@@ -39,6 +39,7 @@ STORE = {
         digest | int64   | | Hash of the event's content, to tell a repeat from a revision
         """,
         _SOURCE,
+        keys="event_id",
     ),
     "origins": declare(
         "Every reported origin",
@@ -48,6 +49,7 @@ STORE = {
         origin_id | text | | The origin's id in the bulletin
         centroid  | bool | | The origin is a centroid
         """,
+        keys="event_id",
     ),
     "magnitudes": declare(
         "Every reported magnitude",
@@ -57,6 +59,7 @@ STORE = {
         magnitude      | float64 | | Value
         author         | code    | | Agency that made it
         """,
+        keys="event_id",
     ),
     "arrivals": declare(
         "Every reading, in the bulletin's order",
@@ -87,13 +90,31 @@ STORE = {
         end    | time | | End of the epoch; empty if open
         listed | bool | | From a station file, not from a bulletin's own lines
         """,
+        keys="station",
     ),
-    "rejects": declare("What could not be read", _SOURCE, "reason | code | | Why"),
+    "rejects": declare("What could not be read", _SOURCE, "reason | code | | Why", keys="file line"),
+}
+
+
+def _as_read(table: Table) -> Table:
+    """A store's table as users get it: events and stations by name, not by their row in the partition."""
+    named = {
+        "event": [Column("event_id", "code", "", "The event's id in the bulletin")],
+        "site": [Column("station", "code", "", "Station code")],
+        "digest": [],
+    }
+    columns = [column for stored in table.columns for column in named.get(stored.name, [stored])]
+    network = [Column("network", "code", "", "Network code, if known")] * ("site" in table.names)
+    return table._replace(columns=(*columns, *network))
+
+
+STORE_AS_READ = {
+    name: _as_read(STORE[name]) for name in ("events", "arrivals", "stations", "rejects", "origins", "magnitudes")
 }
 
 RESULTS: dict[str, Table] = {
     **declared("tables", "TABLES"),
-    "stations": declare("The positions used; a station that moved has several rows", SITE),
+    "stations": declare("The positions used; a station that moved has several rows", SITE, keys="station"),
     "curve_terms": declare(
         "Corrections to the model's times, as `--corrections` applies them",
         """
@@ -101,6 +122,8 @@ RESULTS: dict[str, Table] = {
         distance_deg | float64 | degree | Distance for a surface focus
         correction_s | float64 | s      | Added to the predicted time
         """,
+        keys="phase distance_deg",
+        grid=True,
     ),
     "event_variance": declare(
         "Variance of P residuals at 30-90 degrees, by event",
@@ -110,6 +133,7 @@ RESULTS: dict[str, Table] = {
         before_s2 | float64 | s^2 | Relocated without the corrections
         after_s2  | float64 | s^2 | Relocated with them
         """,
+        keys="event_id",
     ),
     "convergence": declare(
         "One row an iteration",
@@ -120,6 +144,8 @@ RESULTS: dict[str, Table] = {
         spread    | float64 | | Spread of the residuals going in, in the same unit
         converged | bool    | | The change is under the tolerance
         """,
+        keys="stage iteration",
+        grid=True,
     ),
     "scores": declare(
         "Each method's fit, on the events it used and on events held out",
@@ -127,6 +153,7 @@ RESULTS: dict[str, Table] = {
         name  | text    | | Method and measure, with its unit
         value | float64 | | Value
         """,
+        keys="name",
     ),
     "notes": declare(
         "What the data did not support, and what was left out",
@@ -134,5 +161,6 @@ RESULTS: dict[str, Table] = {
         stage | text | | Method
         note  | text | | Remark
         """,
+        keys="stage",
     ),
 }

@@ -22,7 +22,7 @@ from ttdist.methods.predict import Predictor, make_predictor
 from ttdist.methods.settings import Earth
 from ttdist.store.places import vectors_of
 from ttdist.store.reader import Reader
-from ttdist.store.results import Results
+from ttdist.store.results import ResultsReader
 
 Part = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
 
@@ -34,7 +34,7 @@ def _owned(table: pd.DataFrame) -> pd.DataFrame:
 
 def _parts(source: Reader) -> Iterator[Part]:
     """The events, magnitudes and arrivals of each partition."""
-    if not isinstance(source, Results):
+    if not isinstance(source, ResultsReader):
         for events, magnitudes, arrivals in zip(
             *map(source.partitions, ("events", "magnitudes", "arrivals")), strict=True
         ):
@@ -77,8 +77,8 @@ def as_isf(source: Reader) -> Iterator[bytes]:
     yield isf_out.END
 
 
-def _relocated(source: Reader) -> Results:
-    if not isinstance(source, Results):
+def _relocated(source: Reader) -> ResultsReader:
+    if not isinstance(source, ResultsReader):
         raise UsageError("the EHB formats describe a relocation: export them from results, not from a store")
     return source
 

@@ -17,7 +17,7 @@ from ttdist.stages.pipeline import load_pipeline
 from ttdist.store.manifest import latest
 from ttdist.store.ownership import check_folder
 from ttdist.store.publish import check_out
-from ttdist.store.results import Results
+from ttdist.store.results import ResultsReader
 
 EVENTS = 1200
 _CLOCK_FAULTS = 2
@@ -58,7 +58,7 @@ def _earlier_truth(store: Location) -> dict[str, pd.DataFrame] | None:
     raise StoreError(f"{store} exists and is not an earlier demo's; choose another --out")
 
 
-def _is_demo(results: Results) -> bool:
+def _is_demo(results: ResultsReader) -> bool:
     """Whether the results' own record says that they came from what the demo does."""
     attrs = results.attrs
     defaults = load_pipeline("all", None).model_dump(mode="json")
@@ -66,6 +66,7 @@ def _is_demo(results: Results) -> bool:
         attrs["pipeline"] == "all"
         and attrs["simulated"]
         and (attrs["store_version"], attrs["read"]["events"], attrs["corrections"]) == (1, EVENTS, "")
+        and not attrs.get("selection")
         and Path(attrs["store"]).name == "store.zarr"
         and with_overrides(defaults, attrs["settings"]) == defaults
     )

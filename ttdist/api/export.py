@@ -6,13 +6,11 @@ from typing import IO
 
 from ttdist._files import Location
 from ttdist._types import PathLike
-from ttdist.errors import StoreError, UsageError
+from ttdist.api.sources import open_any
+from ttdist.errors import UsageError
 from ttdist.formats.write.csv import write_csv
 from ttdist.formats.write.packing import PACKED_ENDINGS, packed
-from ttdist.store.ownership import kind_of
 from ttdist.store.reader import Reader
-from ttdist.store.results import open_results
-from ttdist.store.store import open_store
 
 _CATALOGUE = ("events", "arrivals")
 # Each format's file endings, and the tables it can hold (None for all).
@@ -39,16 +37,6 @@ _NOT_WRITTEN = (
 )
 
 
-def open_any(url: PathLike) -> Reader:
-    """Open a store or results, whichever is there."""
-    where = Location.of(url)
-    if kind := kind_of(where):
-        return open_store(url) if kind == "store" else open_results(url)
-    raise StoreError(
-        f"{where} is not a ttdist store or results folder" if where.exists() else f"{where} does not exist"
-    )
-
-
 def _format(asked: str | None, output: PurePosixPath, table: str) -> str:
     plain = PurePosixPath(output.stem) if output.suffix.lower() in PACKED_ENDINGS else output
     ending = f".{asked.lower()}" if asked else plain.suffix.lower()
@@ -67,10 +55,22 @@ def _format(asked: str | None, output: PurePosixPath, table: str) -> str:
 
 
 def export(url: PathLike, table: str, format: str | None = None, output: PathLike | None = None) -> None:
-    """Write a table of a store or of results to a file or URL, or to standard output.
+    """Write a table to a file or URL, which appears whole or not at all, or to standard output.
 
-    Without `format`, the file's ending decides, and otherwise it is CSV. A last ending .gz, .bz2, .xz or .zip
-    compresses it. A file appears whole or not at all.
+    Args:
+        url: A store or results, their path or URL, or a selection.
+        table: One of their `tables`.
+        format: csv, tsv, parquet or netcdf; for events also quakeml, isf, hdf or res; for station_terms nonlinloc;
+            for model tvel or nd. By default the file's ending decides, and otherwise it is CSV.
+        output: The file. A last ending .gz, .bz2, .xz or .zip compresses it.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> ttdist.export(results.select(depth_km=(0, 70)), "events", output=folder / "shallow.csv")
+        >>> bool(pd.read_csv(folder / "shallow.csv")["depth_km"].max() <= 70)
+        True
     """
     target = Location.of(output) if output not in (None, "-") else None  # type: ignore[arg-type]
     name = PurePosixPath(str(target or ""))
@@ -100,7 +100,7 @@ def _write(source: Reader, table: str, kind: str, file: IO[bytes]) -> None:
     from ttdist.formats.write import tables as table_out
 
     if kind == "parquet":
-        table_out.write_parquet(source.partitions(table), source._schema[table], file)
+        table_out.write_parquet(source.partitions(table), source._table(table), file)
     elif kind == "netcdf":
         table_out.write_netcdf(source[table], file)
     elif kind == "nonlinloc":

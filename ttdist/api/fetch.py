@@ -68,11 +68,27 @@ def fetch(
     retries: int = 8,
     progress: bool = False,
 ) -> Fetched:
-    """Download a bulletin into a folder for `ingest`, and return the list of its files.
+    """Download a bulletin for `ingest`. Only what the folder lacks is asked for, and the time after its last event.
 
-    `start` and `end` are years (both included) or dates (up to the start of `end`). The source is the ISC, or the
-    FDSN event service at the address `fdsn`. Only what the folder lacks is asked for, and the time after its
-    last event.
+    Args:
+        start: The first year, or a date.
+        end: The last year, or the date to stop before.
+        out: The folder for the files.
+        fdsn: The address of an FDSN event service to ask instead of the ISC.
+        isc_url: Another address for the ISC's search.
+        min_magnitude: Leave out smaller events.
+        reviewed: The ISC's reviewed bulletin, or all that it has.
+        window_days: Days in one request.
+        pause_s: Seconds between requests.
+        retries: Retries of one request.
+        progress: Show progress on standard error.
+
+    Returns:
+        The list of files with events. Its `summary` counts the events and the empty windows.
+
+    Example:
+        >>> len(ttdist.fetch("2010-01-01", "2010-01-05", folder / "isc", isc_url=mirror, pause_s=0))
+        2
     """
     wanted = Window(_moment(start, is_end=False), _moment(end, is_end=True))
     service = Service("fdsn" if fdsn else "isc", fdsn or isc_url, min_magnitude, reviewed)

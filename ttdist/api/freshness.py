@@ -9,11 +9,11 @@ from ttdist._files import redact
 from ttdist._version import __version__
 from ttdist.stages.pipeline import Pipeline, Plan
 from ttdist.store.manifest import version_of
-from ttdist.store.results import Results
-from ttdist.store.store import Store
+from ttdist.store.results import ResultsReader
+from ttdist.store.store import StoreReader
 
 
-def same_settings(done: Results, plan: Plan) -> bool:
+def same_settings(done: ResultsReader, plan: Plan) -> bool:
     """A setting that did not exist when the results were made counts as its default."""
     try:
         theirs = Pipeline.model_validate(done.attrs["settings"])
@@ -23,10 +23,10 @@ def same_settings(done: Results, plan: Plan) -> bool:
     return shown[0] == shown[1] and done.attrs["ttdist_version"] == __version__
 
 
-def descends_from(store: Store, done: Results) -> bool:
+def descends_from(store: StoreReader, done: ResultsReader) -> bool:
     """Whether a store is, or has grown from, the one that gave the results. A copy that grew otherwise has not."""
     state, version = done._record.get("store_state"), done.attrs["store_version"]
-    if state == store._manifest.state:
+    if state == store._whole.state:
         return True
     if version > store.version:
         return False
@@ -36,10 +36,10 @@ def descends_from(store: Store, done: Results) -> bool:
     return "events" not in done or bool(done.frame("events")["event_id"].isin(store.frame("events")["event_id"]).all())
 
 
-def outdated_by(store: Store, done: Results) -> str:
+def outdated_by(store: StoreReader, done: ResultsReader) -> str:
     """Why results of the same request must be computed again; empty if they need not be."""
     if done._record.get("code") != package_digest():
         return "they were made by another build of ttdist"
-    if done._record.get("store_state") != store._manifest.state:
+    if done._record.get("store_state") != store._whole.state:
         return "the store has changed"
     return "they are damaged" if done._faults() else ""

@@ -16,13 +16,14 @@ from ttdist._types import PathLike
 from ttdist._version import __version__
 from ttdist.api.models import find_model
 from ttdist.api.run import model_record
+from ttdist.api.sources import Results
 from ttdist.earth.constants import DATA
 from ttdist.errors import InputError
 from ttdist.methods.inversion.settings import Inversion
 from ttdist.methods.inversion.solver import invert_curves, legs_of
 from ttdist.stages.job import Outputs
 from ttdist.store.publish import check_out, publish, refuse_overwrite
-from ttdist.store.results import Results, open_results
+from ttdist.store.results import read_results
 from ttdist.store.scratch import fingerprint
 
 _COLUMNS = ["phase", "distance_deg", "observed_s", "error_s"]
@@ -30,7 +31,7 @@ _COLUMNS = ["phase", "distance_deg", "observed_s", "error_s"]
 
 def _read_curves(name: str) -> pd.DataFrame:
     if is_url(name) or os.path.isdir(name):
-        results = open_results(name)
+        results = read_results(name)
         table = results.frame("summary_curves" if "summary_curves" in results else "curves")
         # Regional times depend on the crust, which is not solved for.
         return table[(table["event_class"] == "all") & (table["distance_deg"] >= 25)][_COLUMNS]
@@ -52,10 +53,23 @@ def invert(
     *,
     overwrite: bool = False,
 ) -> Results:
-    """Invert curves for a model, from the model `start`, and return the results.
+    """Invert summary curves for a spherical model (Morelli and Dziewonski 1993).
 
-    `curves` is results, a CSV of phase, distance_deg, observed_s and optionally error_s, or "md93" for the times
-    that Morelli and Dziewonski (1993) published; or a list of these. `settings` are those of `inversion`.
+    Args:
+        curves: Results; a CSV of phase, distance_deg, observed_s and optionally error_s; "md93" for the times that
+            the paper published; or a list of these.
+        start: The starting model: a built-in one, a model file, or results with a model.
+        out: The folder or URL for the results.
+        settings: Changes to the settings of `inversion`.
+        overwrite: Replace finished results of other input or settings.
+
+    Returns:
+        Results with the tables `model`, `model_parameters`, `model_covariance` and `fit`.
+
+    Example:
+        >>> model = ttdist.invert("md93", "iasp91", folder / "model.zarr")
+        >>> model.scores["inversion.rms_P_s"] < 0.05
+        True
     """
     given = with_overrides({}, settings or {})
     chosen = validated(Inversion, with_overrides(given.pop("inversion", {}), given), "invert")
@@ -66,7 +80,7 @@ def invert(
         if done._record.get("request") != request:
             raise refuse_overwrite(target)
         if done._record.get("code") == package_digest() and not done._faults():
-            return done
+            return Results(target, done._record)
     inverted = invert_curves(model, table, chosen)
     if inverted.tables["fit"]["computed_s"].isna().all():
         raise InputError(f"{', '.join(map(str, map(Location.of, names)))}: no time belongs to a ray of {model.name}")
@@ -80,4 +94,4 @@ def invert(
         "references": references([MD93], [model.name]),
     }
     private = {"request": request, "code": package_digest(), **model_record(inverted.model, model)}
-    return publish(target, outputs.tables(), {}, attrs, private)
+    return Results(target, publish(target, outputs.tables(), {}, attrs, private)._record)

@@ -1,21 +1,29 @@
 """Looking after stores: `ttdist.verify`, `ttdist.compact` and `ttdist.clean`."""
 
 import time
+from typing import Any
 
 from ttdist._types import PathLike
-from ttdist.api.export import open_any
+from ttdist.api.sources import Store, open_any, open_store
 from ttdist.errors import UsageError
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.stages.compact import compact_store
-from ttdist.store.store import Store, open_store
 from ttdist.store.transaction import remove_unnamed, transaction
 
 
 def verify(url: PathLike) -> list[str]:
-    """Check every chunk of a store or of results against its checksum.
+    """Check every chunk against its checksum.
 
-    Returns the faults, each with how to repair it; none if all is sound.
+    Args:
+        url: A store or results.
+
+    Returns:
+        The faults, each with how to repair it; none if all is sound.
+
+    Example:
+        >>> ttdist.verify(store)
+        []
     """
     return open_any(url)._faults()
 
@@ -26,24 +34,51 @@ def compact(
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
+    client: Any = None,
     progress: bool = False,
 ) -> Store:
-    """Merge the small partitions that many ingests leave, as a new version with the same content."""
-    where, target = Where.of(workers, cluster, scheduler), open_store(store)._where
+    """Merge the small partitions that many ingests leave, as a new version with the same content.
+
+    Args:
+        store: The store, or its path or URL.
+        workers: Number of workers; by default one a core.
+        cluster: A cluster profile, by name or as a TOML file.
+        scheduler: The address of a running Dask scheduler.
+        client: Your own Dask client, which is neither closed nor reconfigured.
+        progress: Show progress on standard error.
+
+    Returns:
+        The new version.
+
+    Example:
+        >>> mine = ttdist.ingest(picks, folder / "small.zarr", stations, client=client).store
+        >>> ttdist.compact(mine, client=client).version
+        2
+    """
+    where, target = Where.of(workers, cluster, scheduler, client), open_store(store)._where
     with (
         Monitor("compact", quiet=not progress) as monitor,
         transaction(target) as change,
         connect(where, monitor, [change.marker]) as engine,
     ):
         compact_store(engine, change)
-    return open_store(store)
+    return open_store(target.url)
 
 
 def clean(store: PathLike, *, old_versions: bool = False, older_than_hours: float = 24.0) -> list[str]:
     """Remove the files that ttdist wrote and no manifest names, such as those of a killed ingest.
 
-    Returns the partitions removed. Newer files are kept, as a running ingest may own them. `old_versions` gives up
-    all versions but the newest.
+    Args:
+        store: The store, or its path or URL.
+        old_versions: Also give up all versions but the newest.
+        older_than_hours: Keep files newer than this, as a running ingest may own them.
+
+    Returns:
+        The partitions removed, as paths inside the store.
+
+    Example:
+        >>> ttdist.clean(store)
+        []
     """
     if not older_than_hours >= 0:
         raise UsageError("--older-than-hours must be at least 0")

@@ -29,9 +29,9 @@ def find_model(name: PathLike) -> Model:
             _built_in[text] = load_model(text)
         return _built_in[text]
     if is_url(text) or os.path.isdir(text):
-        from ttdist.store.results import open_results
+        from ttdist.store.results import read_results
 
-        return model_from_rows(str(Location.of(text)), open_results(text).frame("model").to_dict("records"))
+        return model_from_rows(str(Location.of(text)), read_results(text).frame("model").to_dict("records"))
     return load_model(text)
 
 
@@ -45,10 +45,20 @@ def time_arrays(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model:
 def travel_times(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: PathLike = "ak135") -> "xr.Dataset":
     """Times in a spherical model, for distances and depths that broadcast together.
 
-    Returns `time_s`, `slowness_s_per_deg` and `dtdh_s_per_km`. They are NaN where the phase does not exist, and
-    outside 0-180 degrees and 0-800 km. `P` and `S` are the first direct arrival, which ends at the core's shadow;
-    `Pdif` and `Sdif` go on from there. A source exactly on a discontinuity lies just below it.
-    DataArrays keep their dimensions and coordinates.
+    Args:
+        phase: An IASPEI name. `P` and `S` are the first direct arrival, which ends at the core's shadow; `Pdif`
+            and `Sdif` go on from there.
+        distance_deg: Distances in degrees. DataArrays keep their dimensions and coordinates.
+        depth_km: Source depths in km. A source exactly on a discontinuity lies just below it.
+        model: A built-in model, a model file, or results with a model.
+
+    Returns:
+        A Dataset with `time_s`, `slowness_s_per_deg` and `dtdh_s_per_km`. They are NaN where the phase does not
+        exist, and outside 0-180 degrees and 0-800 km.
+
+    Example:
+        >>> ttdist.travel_times("P", [30, 60], 0)["time_s"].values.round(1).tolist()
+        [370.3, 608.3]
     """
     import xarray as xr
 

@@ -7,7 +7,7 @@ from ttdist._files import Location
 from ttdist._types import PathLike
 from ttdist.errors import StoreError
 from ttdist.report.page import render
-from ttdist.store.results import open_results
+from ttdist.store.results import read_results
 
 _OPENING = re.compile(rb'<!DOCTYPE html><html lang="en"><head>.{0,400}?<title>ttdist: ')
 
@@ -22,9 +22,19 @@ def check_page(page: Location, showing: str = "") -> None:
 def write_report(results: PathLike, output: PathLike | None = None) -> None:
     """Write one self-contained HTML page with a summary of the results and every figure they support.
 
-    Without `output` it is report.html, which is replaced only if it is an earlier report.
+    Args:
+        results: Results, or their path or URL.
+        output: The page. By default it is report.html, which is replaced only if it is an earlier report.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> ttdist.write_report(results, folder / "report.html")
+        >>> (folder / "report.html").exists()
+        True
     """
-    found, page = open_results(results), Location.of("report.html" if output is None else output)
+    found, page = read_results(results), Location.of("report.html" if output is None else output)
     if output is None:
         check_page(page)
     with page.writing() as file:

@@ -13,11 +13,15 @@ import numpy as np
 
 from ttdist._cache import package_digest
 from ttdist._files import Location, redact
+from ttdist._frames import to_arrays
 from ttdist._references import references
 from ttdist._types import PathLike
 from ttdist._version import __version__
+from ttdist.api.corrections import Corrections, find_corrections
 from ttdist.api.freshness import descends_from, outdated_by, same_settings
 from ttdist.api.models import find_model
+from ttdist.api.sources import Results
+from ttdist.api.user_steps import apply_given, importable_beside, prepare_user_step
 from ttdist.earth.model import Model
 from ttdist.earth.topography import users_topography_km
 from ttdist.errors import UsageError
@@ -27,16 +31,16 @@ from ttdist.execution.engine import Engine
 from ttdist.execution.heartbeat import heartbeat, heartbeat_file
 from ttdist.execution.progress import Monitor
 from ttdist.methods.amplitudes.settings import Amplitudes
-from ttdist.methods.predict import CURVE_PHASES
+from ttdist.methods.given import curve_table
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.stages.earlier import apply_earlier
 from ttdist.stages.job import Job, places_heard
 from ttdist.stages.pipeline import Plan, load_pipeline
-from ttdist.stages.steps import find_step, prepare_steps
+from ttdist.stages.steps import find_step, is_users, prepare_steps
 from ttdist.store.publish import check_out, publish, refuse_overwrite
-from ttdist.store.results import Results, open_results
+from ttdist.store.results import ResultsReader
 from ttdist.store.scratch import fingerprint
-from ttdist.store.store import open_store
+from ttdist.store.store import StoreReader, read_store
 
 
 def run(
@@ -44,87 +48,153 @@ def run(
     store: PathLike,
     out: PathLike,
     settings: Mapping[str, Any] | None = None,
-    corrections: PathLike | None = None,
+    corrections: PathLike | Corrections | None = None,
     *,
     overwrite: bool = False,
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
+    client: Any = None,
     progress: bool = False,
     performance_report: PathLike | None = None,
 ) -> Results:
-    """Run a pipeline, by name or from a TOML file, and return its results.
+    """Run a pipeline on a store.
 
-    `settings` overrides the pipeline's, as in {"locate.hold": "depth"}. `corrections` names earlier results whose
-    curves, terms and weights are applied. The same call resumes an interrupted run, repairs damaged results, and
-    brings finished ones up to date with a store that has grown; any other change to them needs `overwrite`.
-    `performance_report` names an HTML file for Dask's record of the run.
+    The same call resumes an interrupted run, repairs damaged results, and brings finished ones up to date with a store
+    that has grown. Any other change to them needs `overwrite`.
+
+    Args:
+        pipeline: The name of a built-in pipeline, such as "relocate" or "all", or a TOML file.
+        store: A store, its path or URL, or a selection of it.
+        out: The folder or URL for the results.
+        settings: Changes to the pipeline's settings, as in {"locate.hold": "depth"}.
+        corrections: Earlier results whose curves, terms and weights are applied, a `Corrections`, or a file
+            with one of its tables.
+        overwrite: Replace finished results of other input or settings.
+        workers: Number of workers; by default one a core.
+        cluster: A cluster profile, by name or as a TOML file.
+        scheduler: The address of a running Dask scheduler.
+        client: Your own Dask client, which is neither closed nor reconfigured.
+        progress: Show progress on standard error.
+        performance_report: An HTML file for Dask's record of the run.
+
+    Returns:
+        The results.
+
+    Example:
+        >>> north = store.select(latitude=(0, 90))
+        >>> ttdist.run("relocate", north, folder / "north.zarr", client=client).attrs["selection"]
+        {'latitude': [0.0, 90.0]}
     """
-    where, plan = Where.of(workers, cluster, scheduler), load_pipeline(pipeline, settings)
-    source, target = open_store(store), Location.of(out)
+    where, plan = Where.of(workers, cluster, scheduler, client), load_pipeline(pipeline, settings)
+    source, target = read_store(store), Location.of(out)
     if f"{target.url}/".startswith(f"{source._where.url}/"):
         raise UsageError("--out must lie outside the store, which a run never changes")
-    earlier = open_results(corrections) if corrections is not None else None
+    earlier, given = find_corrections(corrections)
     if earlier and earlier._where == target:
         raise UsageError("--out and --corrections must be different folders")
-    model, steps = _model(plan, earlier), prepare_steps(plan, earlier)
-    grid = users_topography_km(plan.earth.topography) if plan.earth.topography else None
-    manifest, shown = source._manifest, json.loads(redact(plan.model_dump_json()))
-    files = (plan.section(Amplitudes).thresholds, plan.section(TimeTerms).subduction_polygons)
-    contents = [
-        np.frombuffer(Path(file).expanduser().read_bytes(), np.uint8) for file in files if file and Path(file).is_file()
-    ]
-    inputs = (manifest.store_id, model.digest, grid, contents, earlier and earlier._record["tables"])
-    work = Workspace(target, package_digest())
-    done = check_out(target)
+    if not source._manifest.by_event:
+        raise UsageError(f"no event of {source._where} is selected")
     with Monitor(f"run {Path(pipeline).name}", quiet=not progress) as monitor, contextlib.ExitStack() as stack:
-        if done and not overwrite:
+        stack.enter_context(importable_beside(pipeline, plan.steps))
+        model, steps = starting_model(plan, earlier), prepare_steps(plan, earlier, prepare_user_step)
+        grid = users_topography_km(plan.earth.topography) if plan.earth.topography else None
+        inputs = _inputs(source, plan, model, grid, earlier, given)
+        if (done := check_out(target)) and not overwrite:
             same = done._record.get("request") == fingerprint(done.attrs["settings"], *inputs)
             if not (same and same_settings(done, plan) and descends_from(source, done)):
                 raise refuse_overwrite(target)
-            if not (cause := outdated_by(source, done)):
+            users_code = any(map(is_users, plan.steps)) or (given and given.paths)
+            if not (cause := "your own functions may have changed" if users_code else outdated_by(source, done)):
                 monitor.say(f"{target} is up to date")
-                return done
+                return Results(target, done._record)
             monitor.say(f"updating {target}: {cause}")
         stack.enter_context(heartbeat(target, monitor))
+        work = Workspace(target, package_digest())
         with (
             connect(where, monitor, [source._where / "zarr.json", heartbeat_file(target)]) as engine,
             _reported(engine, performance_report),
         ):
-            places = places_heard(engine, source._where, manifest, source.frame("stations"))
+            places = places_heard(engine, source._where, source._manifest, source.frame("stations"))
             topography = "" if grid is None else work.share({"height_km": grid})
-            job = Job(engine, source._where, manifest, work, places, plan.earth, model, topography)
+            job = Job(engine, source._where, source._manifest, work, places, plan.earth, model, topography)
             if earlier:
                 apply_earlier(job, earlier)
+            if given:
+                apply_given(job, given)
             for name, step in zip(plan.steps, steps, strict=True):
                 began, tasks = time.monotonic(), engine.tasks
                 step(job)
                 if len(steps) > 1:
                     monitor.say(f"step {name}: {engine.tasks - tasks:,} tasks in {time.monotonic() - began:.1f} s")
-        rejects = source.frame("rejects")
-        attrs = {
-            "pipeline": Path(pipeline).name,
-            "settings": shown,
-            "store": str(source._where),
-            "store_version": manifest.version,
-            "read": {name: source._outline()[name] for name in ("events", "readings")}
-            | {"rejected lines": len(rejects)},
-            "rejects": [
-                [str(reason), int(count)]
-                for reason, count in rejects["reason"].value_counts().head(20).items()
-                if count
-            ],
-            "corrections": str(earlier._where) if earlier else "",
-            "simulated": manifest.simulated,
-            "ttdist_version": __version__,
-            "references": references(
-                [find_step(name).paper for name in plan.steps], [model.name, *([] if manifest.simulated else ["data"])]
-            ),
+        attrs = run_attrs(Path(pipeline).name, plan, model, earlier, given, simulated=source._whole.simulated)
+        private = {
+            "request": fingerprint(attrs["settings"], *inputs),
+            "store_state": source._whole.state,
+            "code": package_digest(),
+            "declared": job.outputs.declared,
+            **model_record(job.model, model),
         }
-        private = {"request": fingerprint(shown, *inputs), "store_state": manifest.state, "code": package_digest()}
-        results = publish(target, _tables(job), job.outputs.parts, attrs, private | model_record(job.model, model))
+        results = publish(target, _tables(job), job.outputs.parts, attrs | _store_attrs(source), private)
         work.clear(job.kept_keys)
-        return results
+        return Results(target, results._record)
+
+
+def _inputs(
+    source: StoreReader, plan: Plan, model: Model, grid: Any, earlier: ResultsReader | None, given: Corrections | None
+) -> list[Any]:
+    """All but the settings and the store's state that tells one request from another."""
+    files = (plan.section(Amplitudes).thresholds, plan.section(TimeTerms).subduction_polygons)
+    paths = [Path(file).expanduser() for file in files if file]
+    contents = [np.frombuffer(path.read_bytes(), np.uint8) for path in paths if path.is_file()]
+    inputs = [
+        source._whole.store_id,
+        model.digest,
+        grid,
+        contents,
+        earlier and (earlier._record["tables"] or earlier._record["token"]),
+    ]
+    # These come last, and only if given, so that the requests of earlier releases are still known.
+    inputs += [
+        {name: reader._selection.record()}
+        for name, reader in (("store", source), ("earlier", earlier))
+        if reader and reader._selection
+    ]
+    if given:
+        inputs += [{name: to_arrays(table) for name, table in given._tables.items()}, given.paths is not None]
+    return inputs
+
+
+def run_attrs(
+    pipeline: str,
+    plan: Plan,
+    model: Model,
+    earlier: ResultsReader | None,
+    given: Corrections | None,
+    *,
+    simulated: bool,
+) -> dict[str, Any]:
+    papers = [find_step(name).paper for name in plan.steps if not is_users(name)]
+    return {
+        "pipeline": pipeline,
+        "settings": json.loads(redact(plan.model_dump_json())),
+        "corrections": str(earlier._where) if earlier else given._source if given else "",
+        "simulated": simulated,
+        "ttdist_version": __version__,
+        "references": references(papers, [model.name, *([] if simulated else ["data"])]),
+    }
+
+
+def _store_attrs(source: StoreReader) -> dict[str, Any]:
+    rejects, outline = source.frame("rejects"), source._outline()
+    reasons = rejects["reason"].value_counts().head(20)
+    return {
+        "store": str(source._where),
+        "store_version": source.version,
+        "selection": source._selection.record(),
+        "read": {"events": outline["events"], "readings": outline["readings"], "rejected lines": len(rejects)},
+        "rejects": [[str(reason), int(count)] for reason, count in reasons.items() if count],
+    }
 
 
 @contextlib.contextmanager
@@ -145,7 +215,7 @@ def model_record(model: Model, start: Model) -> dict[str, Any]:
     }
 
 
-def _model(plan: Plan, earlier: Results | None) -> Model:
+def starting_model(plan: Plan, earlier: ResultsReader | None) -> Model:
     """Corrections bring the model they were learned in, unless the settings name one."""
     if earlier is None:
         return find_model(plan.earth.model)
@@ -162,12 +232,6 @@ def _model(plan: Plan, earlier: Results | None) -> Model:
 
 def _tables(job: Job) -> dict[str, Any]:
     tables = job.outputs.tables() | {"stations": job.places.table}
-    curves_s = job.corrections.curves_s
-    if curves_s.any():
-        phase, degree = np.nonzero(curves_s)
-        tables["curve_terms"] = {
-            "phase": np.array(CURVE_PHASES)[phase],
-            "distance_deg": degree,
-            "correction_s": curves_s[phase, degree],
-        }
+    if job.corrections.curves_s.any():
+        tables["curve_terms"] = curve_table(job.corrections.curves_s)
     return tables

@@ -37,12 +37,30 @@ def simulate(
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
+    client: Any = None,
     progress: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """Simulate a bulletin into a new store, or into a new folder of ISF files with a stations.csv.
+    """Simulate a bulletin. It depends only on `events`, `seed` and `settings`.
 
-    Returns the truth by table (events, stations, curve, amplitude_curve, thresholds), which is also saved
-    as CSV in the folder `truth` inside. The bulletin depends only on `events`, `seed` and `settings`.
+    Args:
+        store: A new store to write it into.
+        isf: Or a new folder for ISF files and a stations.csv.
+        events: Number of events.
+        seed: Seed of the random numbers.
+        settings: Changes to the simulator's settings, as in {"readings": 80}.
+        workers: Number of workers; by default one a core.
+        cluster: A cluster profile, by name or as a TOML file.
+        scheduler: The address of a running Dask scheduler.
+        client: Your own Dask client, which is neither closed nor reconfigured.
+        progress: Show progress on standard error.
+
+    Returns:
+        The truth by table: events, stations, curve, amplitude_curve and thresholds. It is also saved as CSV in the
+        folder `truth` inside.
+
+    Example:
+        >>> len(ttdist.simulate(folder / "simulated.zarr", events=5, client=client)["events"])
+        5
     """
     if (store is None) == (isf is None):
         raise UsageError("give either --store or --isf")
@@ -50,7 +68,7 @@ def simulate(
         raise UsageError("--events must be from 1 to 9,999,999, and --seed at least 0")
     chosen = validated(Simulation, with_overrides({}, settings or {}), "simulate")
     plan, target = Plan(chosen, find_model(chosen.model), events, seed), Location.of(store or isf or "")
-    where = Where.of(workers, cluster, scheduler)
+    where = Where.of(workers, cluster, scheduler, client)
     unfinished = isf is None and kind_of(target) == "store" and not latest(target) and not (target / "truth").exists()
     if not is_empty(target) and not unfinished:
         raise StoreError(f"{target} already exists; a simulated bulletin is never mixed into other data")

@@ -13,10 +13,18 @@ from ttdist.store.results import finished
 
 
 def status(url: PathLike) -> dict[str, Any]:
-    """How the run that writes to `url` stands.
+    """Say how a run stands.
 
-    `state` is running, waiting for workers, finished, failed, interrupted or dead.
-    The same command resumes the last three.
+    Args:
+        url: The run's `out`.
+
+    Returns:
+        Facts by name. `state` is running, waiting for workers, finished, failed, interrupted or dead; the same
+        command resumes the last three.
+
+    Example:
+        >>> ttdist.status(results)["state"]
+        'finished'
     """
     out = Location.of(url)
     beat, done = last_beat(out), finished(out)

@@ -32,7 +32,7 @@ def export(
 
 def info(url: o.AnyUrl) -> None:
     """Summarise a store or results."""
-    from ttdist.api.export import open_any
+    from ttdist.api.sources import open_any
 
     o.show(open_any(url).summary())
 

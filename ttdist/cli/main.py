@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -55,6 +56,7 @@ def main() -> None:
         # Dask's event loop would repeat, with tracebacks, the failures that we report in a line.
         for name in ("asyncio", "tornado.application"):
             logging.getLogger(name).disabled = True
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
     spare_the_collector()
     try:
         app(prog_name="ttdist")

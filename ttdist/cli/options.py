@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import ttdist
 from ttdist._files import redact
 from ttdist._text import parse_toml
 from ttdist.errors import UsageError
@@ -44,6 +45,17 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
             cause = str(error).partition(" (at ")[0]
             raise UsageError(f'--set {key}: {cause}; write a list as [1, 2] or ["a", "b"]') from None
     return settings
+
+
+def selected(store: str, pairs: list[str] | None) -> Any:
+    source: Any = ttdist.open_store(store) if pairs else store
+    for pair in pairs or ():
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not equals or not key:
+            raise UsageError(f"--select takes KEY=LOW,HIGH, not {pair!r}")
+        cells = [cell.strip() or None for cell in text.split(",")]
+        source = source.select(**{key: list(filter(None, cells)) if key in ("event_ids", "stations") else cells})
+    return source
 
 
 def expect_workers(cluster: str | None = None, scheduler: str | None = None) -> None:

@@ -75,7 +75,16 @@ def run(
     out: o.OutUrl,
     settings: o.Settings = None,
     corrections: Annotated[
-        str | None, typer.Option(metavar="RESULTS", help="Apply what an earlier run learned.")
+        str | None,
+        typer.Option(metavar="RESULTS|FILE", help="Apply what an earlier run learned, or a table of your own terms."),
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=LOW,HIGH",
+            help="Only some events, by time, latitude, longitude, depth_km or magnitude; an end may be empty. "
+            "event_ids and stations take a list. Repeatable.",
+        ),
     ] = None,
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
@@ -93,7 +102,7 @@ def run(
     o.expect_workers(cluster, scheduler)
     results = ttdist.run(
         pipeline,
-        store,
+        o.selected(store, select),
         out,
         o.parse_settings(settings),
         corrections,

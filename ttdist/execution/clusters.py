@@ -45,18 +45,28 @@ _MATCHING_PARTS = {"python": 2, "dask": 2, "distributed": 2, "numpy": 1, "pandas
 
 @dataclass(frozen=True)
 class Where:
-    """Where a command runs: on a new cluster of some profile, or at a running scheduler."""
+    """Where a command runs: on a new cluster of some profile, at a running scheduler, or on a user's client."""
 
     profile: Profile
     scheduler: str | None
+    client: Client | None = None
 
     @classmethod
-    def of(cls, workers: int | None, cluster: PathLike | None = None, scheduler: str | None = None) -> "Where":
+    def of(
+        cls, workers: int | None, cluster: PathLike | None = None, scheduler: str | None = None, client: Any = None
+    ) -> "Where":
         if workers is not None and workers < 1:
             raise UsageError("--workers must be at least 1")
         if scheduler and (cluster or workers):
             raise UsageError("--scheduler joins a running cluster, so it does not go with --cluster or --workers")
-        return cls(load_profile(cluster, workers), scheduler)
+        if client is not None:
+            if not isinstance(client, Client) or client.asynchronous:
+                raise UsageError(f"client must be a synchronous distributed.Client, not {type(client).__name__}")
+            if workers or cluster or scheduler:
+                raise UsageError("a client brings its cluster, so it does not go with workers, cluster or scheduler")
+            if client.status != "running":
+                raise UsageError("the client is closed")
+        return cls(load_profile(cluster, workers), scheduler, client)
 
 
 @contextlib.contextmanager
@@ -64,7 +74,33 @@ def connect(where: Where, monitor: Monitor, needed: Sequence[Location] = ()) -> 
     """`needed` are files that every worker must be able to see."""
     began = time.monotonic()
     # The last bits of a threaded BLAS depend on the number of cores.
-    with dask.config.set(_CONFIG), threadpool_limits(1), contextlib.ExitStack() as stack:
+    with threadpool_limits(1), _client(where, monitor, needed) as client:
+        yield (engine := Engine(client, monitor))
+        if engine.tasks:
+            monitor.say(f"{monitor.state['title']}: {engine.tasks:,} tasks in {time.monotonic() - began:.1f} s")
+
+
+@contextlib.contextmanager
+def _client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> Iterator[Client]:
+    try:
+        if where.client is None:
+            with _our_client(where, monitor, needed) as client:
+                yield client
+        else:
+            # A user's client is only given tasks: no page is added to its dashboard, and it stays open.
+            _check_workers(where.client, needed)
+            yield where.client
+    except (CancelledError, CommClosedError):
+        raise TtdistError("the connection to the scheduler was lost; the same command resumes") from None
+    except KilledWorker:
+        raise TtdistError(
+            "workers died again and again in one task, perhaps short of memory; the same command resumes"
+        ) from None
+
+
+@contextlib.contextmanager
+def _our_client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> Iterator[Client]:
+    with dask.config.set(_CONFIG), contextlib.ExitStack() as stack:
         try:
             cluster = None if where.scheduler else stack.enter_context(started(where.profile))
             with warnings.catch_warnings():
@@ -79,20 +115,11 @@ def connect(where: Where, monitor: Monitor, needed: Sequence[Location] = ()) -> 
         profile, keeper = where.profile, None
         if profile.queued:
             keeper = stack.enter_context(JobKeeper(cluster, profile.kind, profile.fewest, profile.most, monitor.say))
-        try:
-            with _watching_workers(client, keeper, monitor):
-                if where.scheduler or profile.kind != "local":
-                    _check_workers(client, needed)
-                attach_page(client, monitor)
-                yield (engine := Engine(client, monitor))
-            if engine.tasks:
-                monitor.say(f"{monitor.state['title']}: {engine.tasks:,} tasks in {time.monotonic() - began:.1f} s")
-        except (CancelledError, CommClosedError):
-            raise TtdistError("the connection to the scheduler was lost; the same command resumes") from None
-        except KilledWorker:
-            raise TtdistError(
-                "workers died again and again in one task, perhaps short of memory; the same command resumes"
-            ) from None
+        with _watching_workers(client, keeper, monitor):
+            if where.scheduler or profile.kind != "local":
+                _check_workers(client, needed)
+            attach_page(client, monitor)
+            yield client
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ FAULT = np.dtype([("place", "i8"), ("start_us", "i8"), ("end_us", "i8")])
 
 
 @dataclass(frozen=True)
-class Corrections:
+class CorrectionArrays:
     """Arrays by place; one with no rows has not been learned. All times are added to the prediction."""
 
     curves_s: Array = field(default_factory=lambda: np.zeros((len(CURVE_PHASES), 181)))
@@ -33,10 +33,14 @@ class Corrections:
     region_files: Array = field(default_factory=lambda: np.zeros(0, "U1"))
     region_station_s: Array = field(default_factory=lambda: np.zeros(0))
     region_smoothing: Array = field(default_factory=lambda: np.zeros(2))
+    # A user's region terms, which are not smoothed: sorted region << 32 | key, their values, and elsewhere by key.
+    given_cells: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    given_cells_s: Array = field(default_factory=lambda: np.zeros(0))
+    given_elsewhere_s: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def by_path(self) -> bool:
-        return bool(len(self.station_s) or len(self.patch_s) or len(self.region_files))
+        return bool(len(self.station_s) or len(self.patch_s) or len(self.region_files) or len(self.given_cells))
 
 
 @kernel

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ttdist.report import catalogue, corrections, curves
 from ttdist.report.style import NothingToDrawError, Plot
-from ttdist.store.results import Results
+from ttdist.store.results import ResultsReader
 
 SECTIONS: dict[str, tuple[Plot, ...]] = {
     "Catalogue": (
@@ -90,7 +90,7 @@ def _held_out(scores: Mapping[str, float]) -> pd.DataFrame:
     )
 
 
-def _summary(results: Results) -> Iterator[str]:
+def _summary(results: ResultsReader) -> Iterator[str]:
     attrs, scores = results.attrs, results.scores
     facts = {
         name: value for name, value in results._outline().items() if name not in ("tables", "kind", "format version")
@@ -118,7 +118,7 @@ def _summary(results: Results) -> Iterator[str]:
     yield f"<h3>What to cite</h3><ul>{references}</ul>"
 
 
-def _figure(plot: Plot, results: Results) -> str:
+def _figure(plot: Plot, results: ResultsReader) -> str:
     image = io.BytesIO()
     try:
         plot(results).savefig(image, format="png", dpi=100)
@@ -131,7 +131,7 @@ def _figure(plot: Plot, results: Results) -> str:
     )
 
 
-def render(results: Results) -> str:
+def render(results: ResultsReader) -> str:
     bodies = {"Summary": "".join(_summary(results))}
     bodies |= {
         title: body for title, plots in SECTIONS.items() if (body := "".join(_figure(plot, results) for plot in plots))

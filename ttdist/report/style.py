@@ -12,7 +12,7 @@ from matplotlib.ticker import MultipleLocator
 from ttdist._types import Array, PathLike
 from ttdist.earth.topography import topography_km
 from ttdist.errors import TtdistError
-from ttdist.store.results import Results, open_results
+from ttdist.store.results import ResultsReader, read_results
 
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY = (
     "#0072B2",
@@ -27,7 +27,7 @@ COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
 MOST_ARROWS = 1500
 
-Source = Results | PathLike
+Source = ResultsReader | PathLike
 Plot = Callable[[Source], Figure]
 
 
@@ -35,8 +35,8 @@ class NothingToDrawError(TtdistError):
     """The results do not hold what a figure shows."""
 
 
-def opened(source: Source) -> Results:
-    return source if isinstance(source, Results) else open_results(source)
+def opened(source: Source) -> ResultsReader:
+    return source if isinstance(source, ResultsReader) else read_results(source)
 
 
 def rows(source: Source, table: str, query: str | None = None) -> pd.DataFrame:

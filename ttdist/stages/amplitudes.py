@@ -14,6 +14,7 @@ from ttdist.formats.read.thresholds import read_thresholds
 from ttdist.methods.amplitudes import curves, magnitudes
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.amplitudes.thresholds import FALLBACK_MARGIN
+from ttdist.methods.given import matched
 from ttdist.methods.statistics import ratio
 from ttdist.stages.amplitude_data import (
     STAGE,
@@ -22,10 +23,9 @@ from ttdist.stages.amplitude_data import (
     load_readings,
 )
 from ttdist.stages.amplitude_terms import Learned, learn_terms
-from ttdist.stages.earlier import matched
 from ttdist.stages.job import Job
 from ttdist.stages.steps import Context, step
-from ttdist.store.results import Results
+from ttdist.store.results import ResultsReader
 
 _SUSPECT_MB = 0.3
 
@@ -37,7 +37,9 @@ def _prepare(context: Context) -> Callable[[Job], object]:
     return partial(learn_amplitudes, settings=settings, thresholds=thresholds, earlier=context.earlier)
 
 
-def learn_amplitudes(job: Job, settings: Amplitudes, thresholds: pd.DataFrame | None, earlier: Results | None) -> None:
+def learn_amplitudes(
+    job: Job, settings: Amplitudes, thresholds: pd.DataFrame | None, earlier: ResultsReader | None
+) -> None:
     applying = earlier is not None and "amplitude_curves" in earlier
     if earlier and applying and thresholds is None:
         thresholds = earlier.frame("amplitude_thresholds").query("source != 'fallback'")
@@ -49,7 +51,7 @@ def learn_amplitudes(job: Job, settings: Amplitudes, thresholds: pd.DataFrame | 
             f"so their threshold is put {FALLBACK_MARGIN} below their smallest",
         )
     if earlier and applying:
-        stations = matched(job, earlier.frame("amplitude_station_terms"))
+        stations = matched(earlier.frame("amplitude_station_terms"), job.places.table)
         sigma = earlier.scores.get(f"{STAGE}.sigma", np.nan)
         learned = Learned(earlier.frame("amplitude_curves"), stations, sigma, np.zeros(len(data.events), bool))
         job.outputs.note(STAGE, f"the curves and the terms of {len(stations):,} stations are those of {earlier._where}")

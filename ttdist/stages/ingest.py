@@ -24,7 +24,7 @@ from ttdist.stages.repair import Repair
 from ttdist.stages.revisions import digests, event_keys, reconcile
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition
-from ttdist.store.places import Places, merge_stations
+from ttdist.store.places import Places, merge_stations, seen_stations
 from ttdist.store.store import census
 from ttdist.store.tables import write_table
 from ttdist.store.transaction import Transaction
@@ -67,7 +67,7 @@ def plan_bulletins(bulletins: Sequence[Bulletin]) -> list[tuple[Any, ...]]:
     return [(Bulletin.join, [part]) for bulletin in bulletins for part in bulletin.parts(PARTITION_ROWS)]
 
 
-def _split_sites(arrivals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def split_sites(arrivals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Replace the station columns by a row of a table of the distinct ones."""
     placed = arrivals["latitude"].notna().any()
     site = arrivals.groupby(list(SITE_COLUMNS[: 5 if placed else 2]), sort=False, observed=True, dropna=False).ngroup()
@@ -80,9 +80,9 @@ def _split_sites(arrivals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _write_partition(change: Transaction, produce: Callable[..., Bulletin], *arguments: Any) -> Written:
     bulletin = produce(*arguments)
     events = bulletin.events.assign(digest=digests(bulletin))
-    arrivals, sites = _split_sites(bulletin.arrivals)
+    arrivals, sites = split_sites(bulletin.arrivals)
     keys = event_keys(events, arrivals["event"].to_numpy())
-    seen = conform(STORE["stations"], sites.dropna(subset=["latitude", "longitude"]), fill=True)
+    seen = seen_stations(sites)
     if events.empty:
         return Written(None, keys, seen, bulletin.rejects)
     tables = {**vars(bulletin), "events": events, "arrivals": arrivals, "sites": sites}

@@ -1,5 +1,6 @@
 """The state of a run: what it reads, what it has learned, and what it will write."""
 
+import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,33 +9,36 @@ import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
+from ttdist._tables import Table
 from ttdist._types import Array
 from ttdist.earth.model import Model
-from ttdist.errors import InputError
 from ttdist.execution.checkpoints import Workspace
 from ttdist.execution.engine import Engine
-from ttdist.methods.corrections import Corrections
+from ttdist.methods.corrections import CorrectionArrays
+from ttdist.methods.paths import PathFunction
 from ttdist.methods.settings import Earth
 from ttdist.store.manifest import EventPartition, Manifest
-from ttdist.store.partitions import read_events
+from ttdist.store.partitions import heard_sites
 from ttdist.store.places import Places, station_columns
 from ttdist.store.results import Part
 
 
 def _site_codes(store: Location, entry: EventPartition) -> Array:
-    return read_events(store, entry, "sites", ["station"])["station"].to_numpy(str)
+    return heard_sites(store, entry).dropna().to_numpy(str)
 
 
 def places_heard(engine: Engine, store: Location, manifest: Manifest, stations: pd.DataFrame) -> Places:
     """The places of the codes that readings name, in order of first use: they keep their numbers as a store grows."""
     codes = np.concatenate(engine.map("find stations", _site_codes, [(store, entry) for entry in manifest.by_event]))
-    rank = pd.Index(pd.unique(codes.astype(object))).get_indexer(stations["station"])
-    heard = np.flatnonzero(rank >= 0)
-    if not len(heard):
-        raise InputError(
-            f"{store} has no position for any station of its readings; add them with `ttdist ingest --stations`"
-        )
-    return Places.of(stations.iloc[heard[np.argsort(rank[heard], kind="stable")]].reset_index(drop=True))
+    return Places.heard(codes, stations, str(store))
+
+
+@dataclass(frozen=True)
+class UsersPaths:
+    """Nothing shows that a function will answer as it did before, so its `token` matches no earlier checkpoint."""
+
+    function: PathFunction
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
 @dataclass
@@ -42,6 +46,7 @@ class Outputs:
     """The tables and remarks gathered for the results."""
 
     frames: dict[str, Any] = field(default_factory=dict)
+    declared: dict[str, Table] = field(default_factory=dict)  # the tables of users' steps
     parts: dict[str, list[Part]] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)
     notes: list[tuple[str, str]] = field(default_factory=list)
@@ -79,7 +84,8 @@ class Job:
     earth: Earth
     model: Model
     topography: str  # the shared file of a user's grid, or ""
-    corrections: Corrections = field(default_factory=Corrections)
+    corrections: CorrectionArrays = field(default_factory=CorrectionArrays)
+    paths: UsersPaths | None = None
     # The key, for each partition, of the latest relocation of all events.
     located: list[str] | None = None
     spreads_s: dict[str, float] = field(default_factory=dict)  # of P residuals, by relocation

@@ -15,7 +15,7 @@ from ttdist._types import Array, Columns
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km
 from ttdist.execution.checkpoints import Workspace, call_identity
-from ttdist.methods.corrections import Corrections
+from ttdist.methods.corrections import CorrectionArrays
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.located import overview
 from ttdist.methods.locator.partition import Predictions, Readings, Request, relocate_partition
@@ -24,7 +24,7 @@ from ttdist.methods.predict import make_predictor
 from ttdist.methods.regions.terms import RegionTerms, by_station
 from ttdist.methods.settings import Earth
 from ttdist.schema import RESULTS
-from ttdist.stages.job import Job
+from ttdist.stages.job import Job, UsersPaths
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
 from ttdist.store.places import PLACING_COLUMNS, Places
@@ -67,6 +67,7 @@ class _Setting:
     request: Request
     reductions: Sequence[Reduction]
     writes_arrivals: bool
+    paths: UsersPaths | None
 
     def identity(self) -> list[Any]:
         return [
@@ -74,15 +75,19 @@ class _Setting:
             vars(self.request) | {"settings": self.request.settings.model_dump()},
             [call_identity(reduction.block) for reduction in self.reductions],
             *(self.model, self.topography, self.corrections, self.writes_arrivals),
+            self.paths and self.paths.token,
         ]
 
     def predictions(self) -> Predictions:
         work = self.work
-        corrections = Corrections(**work.shared(self.corrections))
+        corrections = CorrectionArrays(**work.shared(self.corrections))
         grid = work.shared(self.topography)["height_km"] if self.topography else topography_km()
         predictor = make_predictor(Model("", **work.shared(self.model)), self.earth, grid, corrections.curves_s)
         terms = region_terms_of(work, corrections) if len(corrections.region_files) else None
-        return Predictions(predictor, shared_places(work, self.places)[1], corrections, terms)
+        places, stations = shared_places(work, self.places)
+        return Predictions(
+            predictor, places.table, stations, corrections, terms, self.paths.function if self.paths else None
+        )
 
 
 def share_places(job: Job) -> str:
@@ -106,7 +111,7 @@ def run_pass(
     reductions = [overview(request.holdout), *reductions]
     model = job.work.share({"radii_km": job.model.radii_km, "coefficients": job.model.coefficients})
     shared = model, job.topography, job.work.share(vars(job.corrections)), share_places(job)
-    setting = _Setting(job.store, job.work, job.earth, *shared, request, reductions, writes_arrivals)
+    setting = _Setting(job.store, job.work, job.earth, *shared, request, reductions, writes_arrivals, job.paths)
     rules: dict[str, Merge] = dict.fromkeys(("key", "part", "spills"), listed)
     for reduction in reductions:
         rules |= reduction.rules
@@ -175,6 +180,6 @@ def _region_terms(work: Workspace, files: tuple[str, ...], station_s: bytes) -> 
     return by_station([scratch.load(work.file(name))["cells"] for name in files], np.frombuffer(station_s))
 
 
-def region_terms_of(work: Workspace, corrections: Corrections) -> RegionTerms:
+def region_terms_of(work: Workspace, corrections: CorrectionArrays) -> RegionTerms:
     with _lock:
         return _region_terms(work, tuple(corrections.region_files.tolist()), corrections.region_station_s.tobytes())

@@ -20,7 +20,8 @@ class Plan(Section):
 
     steps: tuple[str, ...] = setting(
         ("relocate",),
-        "Steps in order; each uses what the earlier ones learned, and the last relocation is published",
+        "Steps in order; each uses what the earlier ones learned, and the last relocation is published. "
+        "Name your own as package.module:function",
         min_length=1,
     )
     earth: Earth = Earth()

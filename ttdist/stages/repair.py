@@ -17,6 +17,7 @@ from ttdist.stages.by_station import spill_readings, write_by_station
 from ttdist.stages.revisions import KEY_COLUMNS, event_keys
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, StationPartition
+from ttdist.store.places import seen_stations
 from ttdist.store.store import small_table
 from ttdist.store.transaction import Transaction
 
@@ -48,8 +49,7 @@ def _spill(change: Transaction, entry: EventPartition) -> tuple[Location, Array]
 
 
 def _seen_sites(store: Location, entry: EventPartition) -> pd.DataFrame:
-    sites = partitions.read_events(store, entry, "sites").dropna(subset=["latitude", "longitude"])
-    return conform(STORE["stations"], sites, fill=True)
+    return seen_stations(partitions.read_events(store, entry, "sites"))
 
 
 @dataclass

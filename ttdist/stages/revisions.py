@@ -1,7 +1,7 @@
 """Telling new events from repeats, revisions and strangers with the same id."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,9 @@ def digests(bulletin: Bulletin) -> Array:
     total = np.zeros(len(bulletin.events), np.uint64)
     hypocentres = bulletin.events[["time", "latitude", "longitude", "depth_km"]].assign(event=np.arange(len(total)))
     for table in (hypocentres, bulletin.origins, bulletin.magnitudes, bulletin.arrivals):
-        rows = pd.util.hash_pandas_object(table.drop(columns="event"), index=False).to_numpy()
+        rows = pd.util.hash_pandas_object(
+            table.drop(columns=["event", "line"], errors="ignore"), index=False
+        ).to_numpy()
         np.add.at(total, table["event"].to_numpy(), rows)
     return total.view(np.int64)
 
@@ -84,6 +86,16 @@ def reconcile(keys: pd.DataFrame, first_new: int) -> Verdict:
             live[live.index(twin)] = row if equal is None else equal
         verdict.dropped += sorted(set(rows) - set(live))
     return verdict
+
+
+def without_repeats(bulletin: Bulletin) -> Bulletin:
+    """What one ingest into an empty store would keep of a bulletin."""
+    if bulletin.events["event_id"].is_unique:
+        return bulletin
+    events = bulletin.events.assign(digest=digests(bulletin), name=bulletin.events["event_id"], damaged=False)
+    verdict = reconcile(events, 0)
+    events.loc[list(verdict.renamed), "event_id"] = list(verdict.renamed.values())
+    return replace(bulletin, events=events[list(bulletin.events)]).only(~events.index.isin(verdict.dropped))
 
 
 def _free_name(wanted: str, taken: set[str]) -> str:

@@ -12,7 +12,7 @@ from ttdist._references import MD93
 from ttdist._types import Array, Columns
 from ttdist.earth.tables import tables_for
 from ttdist.execution.checkpoints import Workspace
-from ttdist.methods.corrections import Corrections
+from ttdist.methods.corrections import CorrectionArrays
 from ttdist.methods.locator.partition import learning_request
 from ttdist.methods.regions import readings, summary_curves, terms
 from ttdist.methods.regions.readings import READING
@@ -80,7 +80,7 @@ def _cells(work: Workspace, slices: Slices, everything: bool, curves_s: Array, k
 
 
 def _loss(
-    work: Workspace, slices: Slices, everything: bool, new: Corrections, votes: Array, lengths_km: Array
+    work: Workspace, slices: Slices, everything: bool, new: CorrectionArrays, votes: Array, lengths_km: Array
 ) -> Values:
     rows, cells = scratch.read_slices(slices, READING), region_terms_of(work, new)
     return {"loss": readings.validation_loss(rows, everything, new.curves_s, cells, votes, lengths_km)}

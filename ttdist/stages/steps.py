@@ -3,6 +3,7 @@
 import functools
 import importlib
 import pkgutil
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from ttdist.stages.job import Job
     from ttdist.stages.pipeline import Plan
-    from ttdist.store.results import Results
+    from ttdist.store.results import ResultsReader
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Context:
 
     plan: "Plan"
     later: tuple[str, ...]
-    earlier: "Results | None"
+    earlier: "ResultsReader | None"
 
 
 # Reads the files that the settings name, so that a fault shows before any work is done, and returns the work.
@@ -50,15 +51,28 @@ def registry() -> dict[str, Step]:
     return dict(sorted(_steps.items()))
 
 
+def is_users(name: str) -> bool:
+    """A user's step is named as package.module:function."""
+    return re.fullmatch(r"\w+(\.\w+)*:\w+", name) is not None
+
+
 def check_step(name: str) -> str:
-    if name not in registry():
-        raise ValueError(f"there is no step {name!r}; the steps are {', '.join(registry())}")
+    if name not in registry() and not is_users(name):
+        raise ValueError(
+            f"there is no step {name!r}; the steps are {', '.join(registry())}, and your own as package.module:function"
+        )
     return name
 
 
 def find_step(name: str) -> Step:
-    return registry()[check_step(name)]
+    return registry()[name]
 
 
-def prepare_steps(plan: "Plan", earlier: "Results | None") -> list[Callable[["Job"], object]]:
-    return [find_step(name).prepare(Context(plan, plan.steps[at + 1 :], earlier)) for at, name in enumerate(plan.steps)]
+def prepare_steps(
+    plan: "Plan", earlier: "ResultsReader | None", users: Callable[[str, Context], Callable[["Job"], object]]
+) -> list[Callable[["Job"], object]]:
+    contexts = [Context(plan, plan.steps[at + 1 :], earlier) for at in range(len(plan.steps))]
+    return [
+        users(name, context) if is_users(name) else find_step(name).prepare(context)
+        for name, context in zip(plan.steps, contexts, strict=True)
+    ]

@@ -28,6 +28,13 @@ class EventPartition:
 
 
 @dataclass(frozen=True)
+class SelectedPartition(EventPartition):
+    """A partition as a view sees it, with only some stations' readings. It is never written to a manifest."""
+
+    stations: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class StationPartition:
     """One ingest's readings at the stations whose codes hash into `buckets` (first, last + 1)."""
 

@@ -11,7 +11,7 @@ from ttdist._files import Location
 from ttdist._types import Array
 from ttdist.errors import StoreError
 from ttdist.schema import STORE
-from ttdist.store.manifest import EventPartition, StationPartition
+from ttdist.store.manifest import EventPartition, SelectedPartition, StationPartition
 from ttdist.store.tables import ensure_group, fault_of, read_table, write_table
 
 EVENT_TABLES = ("events", "origins", "magnitudes", "arrivals", "sites")
@@ -42,11 +42,14 @@ def read_events(
 ) -> pd.DataFrame:
     """A table of an event partition without its dropped events; `event` counts the events that are left."""
     owned = table not in ("events", "sites")
-    wanted = [*columns, "event"] if owned and columns else columns
+    by_station = table == "arrivals" and isinstance(entry, SelectedPartition)
+    wanted = [*columns, "event", *["site"] * by_station] if owned and columns else columns
     frame = read_table(store / "by_event" / entry.name / table, STORE[table], entry.checksums[table], wanted)
     if table == "events" and "event_id" in frame:
         for row, event_id in entry.renamed.items():
             frame.loc[int(row), "event_id"] = event_id
+    if by_station:
+        frame = frame[heard_sites(store, entry).notna().to_numpy()[frame["site"]]].reset_index(drop=True)
     if table == "sites" or not entry.dropped:
         return frame
     live = live_events(entry)
@@ -54,6 +57,12 @@ def read_events(
     if owned:
         frame["event"] = (np.cumsum(live, dtype=np.int32) - 1)[frame["event"]]
     return frame
+
+
+def heard_sites(store: Location, entry: EventPartition) -> pd.Series:
+    """The code of each of a partition's sites; missing where a view leaves the station out."""
+    codes = read_events(store, entry, "sites", ["station"])["station"]
+    return codes.where(codes.isin(entry.stations)) if isinstance(entry, SelectedPartition) else codes
 
 
 def live_events(entry: EventPartition) -> Array:

@@ -10,6 +10,7 @@ from ttdist._tables import conform
 from ttdist._types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
+from ttdist.errors import InputError
 from ttdist.schema import STORE
 
 SAME_PLACE_KM = 1.0
@@ -72,6 +73,17 @@ class Places:
                 left = left[~near]
         heads, place = np.unique(first, return_inverse=True)
         return cls(conform(STORE["sites"], stations.iloc[heads]), stations.assign(place=place))
+
+    @classmethod
+    def heard(cls, codes: Array, stations: pd.DataFrame, source: str) -> "Places":
+        """The places of these codes, in order of first use."""
+        rank = pd.Index(pd.unique(codes.astype(object))).get_indexer(stations["station"])
+        heard = np.flatnonzero(rank >= 0)
+        if not len(heard):
+            raise InputError(
+                f"{source} has no position for any station of its readings; add them with `ttdist ingest --stations`"
+            )
+        return cls.of(stations.iloc[heard[np.argsort(rank[heard], kind="stable")]].reset_index(drop=True))
 
     def clashes(self) -> list[str]:
         """Codes listed at two places that neither network nor date tells apart."""
@@ -136,6 +148,11 @@ def _disagree(misfit_deg: Array, event: Array) -> Array:
     usual = groups.transform("median").where(groups.transform("size") >= 4, 0).to_numpy()
     off[involved] &= misfit_deg[involved] > 4 * usual
     return off
+
+
+def seen_stations(sites: pd.DataFrame) -> pd.DataFrame:
+    """The positions that a bulletin's own lines give."""
+    return conform(STORE["stations"], sites.dropna(subset=["latitude", "longitude"]), fill=True)
 
 
 def merge_stations(old: pd.DataFrame, listed: pd.DataFrame, seen: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

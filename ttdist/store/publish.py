@@ -2,22 +2,23 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ttdist._files import Location
+from ttdist._tables import Table
 from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION, RESULTS
+from ttdist.schema import FORMAT_VERSION
 from ttdist.store import ownership
 from ttdist.store.manifest import seal
 from ttdist.store.ownership import RECORD
-from ttdist.store.results import PARTITIONED, Part, Results, finished
+from ttdist.store.results import PARTITIONED, Part, ResultsReader, finished, tables_of
 from ttdist.store.tables import array_names, ensure_group, write_group, write_table
 
 _PART_NAME = r"[0-9a-f]{10}-[0-9a-f]{10}"
 
 
-def check_out(out: Location) -> Results | None:
+def check_out(out: Location) -> ResultsReader | None:
     """The finished results in a folder, if any; a folder that is not ours is refused."""
     ownership.check_folder(out, "results")
     return finished(out)
@@ -35,19 +36,22 @@ def publish(
     parts: Mapping[str, Sequence[Part]],
     attrs: Mapping[str, Any],
     private: Mapping[str, Any],
-) -> Results:
+) -> ResultsReader:
     """Write the summary tables beside the partitions that tasks wrote, replacing any earlier results."""
     ownership.claim(where, "results")
     earlier = finished(where)
     committed = {path for paths in earlier._record["tables"].values() for path, _ in paths} if earlier else set()
-    _refuse_obstacles(where, frames, committed)
+    schema = tables_of(private)
+    _refuse_obstacles(where, {name: schema[name] for name in frames}, committed)
     kept = {path for paths in parts.values() for path, _ in paths}
-    _remove_tables(where, committed, kept)
-    tables = {name: [[name, write_table(where / name, RESULTS[name], frame)]] for name, frame in frames.items()}
+    _remove_tables(where, schema | dict(earlier._schema if earlier else {}), committed, kept)
+    tables = {name: [[name, write_table(where / name, schema[name], frame)]] for name, frame in frames.items()}
     for name, paths in parts.items():
         tables[name] = [list(part) for part in paths]
         ensure_group(where / name)
-    write_group(where, {"format_version": FORMAT_VERSION, **attrs}, consolidated_metadata=_consolidated(where, tables))
+    write_group(
+        where, {"format_version": FORMAT_VERSION, **attrs}, consolidated_metadata=_consolidated(where, schema, tables)
+    )
     for name in tables:
         (where / name).flush()
     record = {"attrs": dict(attrs), "tables": tables, **private}
@@ -55,17 +59,17 @@ def publish(
         (where / RECORD).write(seal(record), create_only=True)
     except FileExistsError:
         raise StoreError(f"{where} was written by another command meanwhile; retry") from None
-    return Results(where, record)
+    return ResultsReader(where, record)
 
 
-def _refuse_obstacles(where: Location, names: Iterable[str], committed: set[str]) -> None:
+def _refuse_obstacles(where: Location, tables: Mapping[str, Table], committed: set[str]) -> None:
     """Stop before anything is removed, if a user's file has a name that a table needs."""
     obstacles, present = [], where.names()
     root = (where / "zarr.json").try_read()
     if root is not None and not committed and b'"ttdist_version"' not in root:
         obstacles.append("zarr.json")
-    for name in set(names) & set(present):
-        table = RESULTS[name]
+    for name in set(tables) & set(present):
+        table = tables[name]
         ours = set(ownership.table_files(where / name, table if name in committed else None))
         needed = rf"{ownership.table_pattern(table)}|({'|'.join(array_names(table))})(/c)?"
         files = (where / name).files()
@@ -78,22 +82,22 @@ def _refuse_obstacles(where: Location, names: Iterable[str], committed: set[str]
         )
 
 
-def _remove_tables(where: Location, committed: set[str], kept: set[str]) -> None:
-    paths = [name for name in where.names() if name in RESULTS and name not in PARTITIONED]
+def _remove_tables(where: Location, schema: Mapping[str, Table], committed: set[str], kept: set[str]) -> None:
+    paths = [name for name in where.names() if name in schema and name not in PARTITIONED]
     for table in PARTITIONED:
         paths += [f"{table}/{name}" for name in (where / table).names() if re.fullmatch(_PART_NAME, name)]
     paths = [path for path in paths if path not in kept]
     # Only the record shows that a table without its description is ours, so such a table goes before it.
     for path in set(paths) & committed:
         if "zarr.json" not in ownership.table_files(where / path):
-            ownership.remove_table(where, path, RESULTS[path.split("/")[0]])
+            ownership.remove_table(where, path, schema[path.split("/")[0]])
     where.remove_files([RECORD, "zarr.json"])
     for path in paths:
         ownership.remove_table(where, path)
     ownership.remove_groups(where, PARTITIONED)
 
 
-def _consolidated(where: Location, tables: Mapping[str, Sequence[Part]]) -> dict[str, Any]:
+def _consolidated(where: Location, schema: Mapping[str, Table], tables: Mapping[str, Sequence[Part]]) -> dict[str, Any]:
     """The metadata of all nodes in one, which xarray reads.
 
     It is made from the record: Zarr's own function lists the folder, where it may meet a stale listing or a user's
@@ -102,7 +106,7 @@ def _consolidated(where: Location, tables: Mapping[str, Sequence[Part]]) -> dict
     nodes = list(tables)
     for name, parts in tables.items():
         for path, _ in parts:
-            nodes += [path, *(f"{path}/{array}" for array in array_names(RESULTS[name]))]
+            nodes += [path, *(f"{path}/{array}" for array in array_names(schema[name]))]
     nodes = sorted(set(nodes))
     texts = where.read_many([f"{node}/zarr.json" for node in nodes])
     metadata = dict(zip(nodes, map(json.loads, texts), strict=True))

@@ -2,15 +2,17 @@
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from ttdist._files import Location
 from ttdist._frames import concat
-from ttdist._tables import Table
+from ttdist._tables import Table, conform
 from ttdist.errors import UsageError
+from ttdist.store.pieces import FramePiece, Piece
+from ttdist.store.selection import LISTS, Selection
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,14 +21,41 @@ if TYPE_CHECKING:
 class Reader(ABC):
     _where: Location
     _schema: Mapping[str, Table]
+    _selection: Selection = Selection()
 
     @property
     @abstractmethod
     def tables(self) -> tuple[str, ...]:
         """The names of the tables held."""
 
+    @property
+    def url(self) -> str:
+        """The absolute path or the URL. For a selection it is that of the whole."""
+        return self._where.url
+
+    def __fspath__(self) -> str:
+        return self.url
+
     @abstractmethod
-    def _partitions(self, table: str) -> Iterator[pd.DataFrame]: ...
+    def _pieces(self, table: str) -> Sequence[Piece]:
+        """The partitions that hold selected rows; there may be none."""
+
+    @abstractmethod
+    def _held(self, table: str) -> Collection[str]:
+        """The names of a table's columns: one written by an earlier release may lack some."""
+
+    @abstractmethod
+    def _with(self, selection: Selection) -> Self:
+        """The same source under another selection."""
+
+    def _table(self, table: str) -> Table:
+        if table not in self.tables:
+            raise UsageError(f"{self._where} has no table {table!r}; it has {', '.join(self.tables)}")
+        declared, held = self._schema[table], self._held(table)
+        return declared._replace(columns=tuple(column for column in declared.columns if column.name in held))
+
+    def _pieces_or_empty(self, table: str) -> Sequence[Piece]:
+        return self._pieces(table) or [FramePiece(conform(self._table(table), {}))]
 
     @abstractmethod
     def _faults(self) -> list[str]:
@@ -38,9 +67,8 @@ class Reader(ABC):
 
     def partitions(self, table: str) -> Iterator[pd.DataFrame]:
         """Read a table one partition at a time, in bounded memory."""
-        if table not in self.tables:
-            raise UsageError(f"{self._where} has no table {table!r}; it has {', '.join(self.tables)}")
-        return self._partitions(table)
+        names = self._table(table).names
+        return (piece.read(names) for piece in self._pieces_or_empty(table))
 
     def frame(self, table: str) -> pd.DataFrame:
         """Read a whole table into memory."""
@@ -50,7 +78,7 @@ class Reader(ABC):
         """Read a whole table as a Dataset along `row`, with units."""
         from ttdist.store.labelled import to_dataset
 
-        return to_dataset(self.frame(table), self._schema[table])
+        return to_dataset(self.frame(table), self._table(table))
 
     def __contains__(self, table: object) -> bool:
         return table in self.tables
@@ -72,3 +100,9 @@ class Reader(ABC):
             for name, value in self._outline().items()
         )
         return f"<b>ttdist.{type(self).__name__}</b> <code>{html.escape(str(self._where))}</code><table>{rows}</table>"
+
+
+def selection_line(record: Mapping[str, Sequence[Any]], label: str = "selection") -> dict[str, str]:
+    """A recorded selection for a summary; nothing if all is selected."""
+    parts = [f"{len(ends):,} {key}" if key in LISTS else f"{key} {list(ends)}" for key, ends in record.items()]
+    return {label: "; ".join(parts)} if parts else {}

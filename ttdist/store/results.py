@@ -1,38 +1,43 @@
 """Results: a Zarr group for each table, committed by a record written last."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import functools
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
-from ttdist._tables import conform
+from ttdist._tables import Column, Table
 from ttdist._types import PathLike
 from ttdist.earth.model import Model
 from ttdist.errors import StoreError
 from ttdist.schema import FORMAT_VERSION, RESULTS
 from ttdist.store.manifest import unseal
 from ttdist.store.ownership import RECORD, kind_of
-from ttdist.store.reader import Reader
-from ttdist.store.tables import fault_of, read_table
+from ttdist.store.pieces import Piece, ResultsPiece
+from ttdist.store.reader import Reader, selection_line
+from ttdist.store.selection import Selection
+from ttdist.store.tables import describe_table, fault_of, read_labels
 
 PARTITIONED = ("arrivals", "region_terms")
 
 Part = Sequence[str]  # a group's path in the results, and its checksum
 
 
-class Results(Reader):
+class ResultsReader(Reader):
     """The tables of a finished run. `results["events"]` is a Dataset; `results.frame("events")` a DataFrame."""
 
-    _schema = RESULTS
-
-    def __init__(self, where: Location, record: Mapping[str, Any]) -> None:
-        self._where, self._record = where, record
+    def __init__(self, where: Location, record: Mapping[str, Any], selection: Selection | None = None) -> None:
+        self._where, self._record, self._selection = where, record, selection or Selection()
+        self._schema = tables_of(record)
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return tuple(name for name in RESULTS if name in self._record["tables"])
+        return tuple(name for name in self._schema if name in self._record["tables"])
+
+    def _with(self, selection: Selection) -> Self:
+        return type(self)(self._where, self._record, selection)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -47,16 +52,44 @@ class Results(Reader):
         saved = self._record[which]
         return Model(saved["name"], np.array(saved["radii_km"]), np.array(saved["coefficients"]))
 
-    def _partitions(self, table: str) -> Iterator[pd.DataFrame]:
-        parts = self._record["tables"][table]
-        for path, checksum in parts:
-            yield read_table(self._where / path, RESULTS[table], checksum)
-        if not parts:
-            yield conform(RESULTS[table], {})
+    @functools.cached_property
+    def _only(self) -> dict[str, Sequence[str]]:
+        """The selected values of the columns that a selection acts on."""
+        only: dict[str, Sequence[str]] = {}
+        selection, whole = self._selection, self._with(Selection())
+        if selection.of_events:
+            events = whole.frame("events")
+            selection.warn_of_absent("event_ids", events["event_id"])
+            only["event_id"] = events["event_id"].to_numpy()[selection.keeps(events)]
+        if selection.stations is not None:
+            selection.warn_of_absent("stations", whole.frame("stations")["station"])
+            only["station"] = selection.stations
+        return only
+
+    def _only_in(self, table: str) -> dict[str, Sequence[str]]:
+        # Other tables name a station by its row in `stations`, which therefore keeps all its rows.
+        names = self._schema[table].names if self._selection and table != "stations" else ()
+        return {name: values for name, values in self._only.items() if name in names} if names else {}
+
+    def _pieces(self, table: str) -> Sequence[Piece]:
+        pieces = []
+        for path, checksum in self._record["tables"][table]:
+            only = self._only_in(table)
+            if table in PARTITIONED:
+                held = {name: pd.Index(read_labels(self._where / path, checksum, name)) for name in only}
+                only = {name: held[name][held[name].isin(values)].to_numpy() for name, values in only.items()}
+                if any(not len(values) for values in only.values()):
+                    continue
+            pieces.append(ResultsPiece(self._where / path, checksum, self._schema[table], only))
+        return pieces
+
+    def _held(self, table: str) -> Collection[str]:
+        pieces = [piece for piece in self._pieces(table)[:1] if isinstance(piece, ResultsPiece)]
+        return describe_table(pieces[0].where, pieces[0].checksum)["crc32"] if pieces else self._schema[table].names
 
     def _faults(self) -> list[str]:
         groups = [(table, *part) for table, parts in self._record["tables"].items() for part in parts]
-        faults = [fault_of(self._where / path, RESULTS[table], checksum) for table, path, checksum in groups]
+        faults = [fault_of(self._where / path, self._schema[table], checksum) for table, path, checksum in groups]
         if not (self._where / "zarr.json").exists():
             faults.append(f"{self._where / 'zarr.json'}, by which xarray opens the results, is missing")
         return [f"{fault}; to repair it, run the command that made the results again" for fault in faults if fault]
@@ -66,6 +99,8 @@ class Results(Reader):
         return {
             "kind": "results (simulated bulletin)" if attrs.get("simulated") else "results",
             **{name.replace("_", " "): attrs[name] for name in ("pipeline", "store", "store_version") if name in attrs},
+            **selection_line(attrs.get("selection", {}), "selection of the store"),
+            **selection_line(self._selection.record()),
             "ttdist version": attrs["ttdist_version"],
             "format version": FORMAT_VERSION,
             "tables": ", ".join(self.tables),
@@ -82,14 +117,27 @@ class Results(Reader):
         }
 
 
-def finished(where: Location) -> Results | None:
+def tables_of(record: Mapping[str, Any]) -> dict[str, Table]:
+    """The tables that results may hold: the built-in ones, and those that users' steps declared."""
+    declared = record.get("declared", {})
+    return RESULTS | {
+        name: Table(meaning, tuple(Column(*column) for column in columns), tuple(keys), grid)
+        for name, (meaning, columns, keys, grid) in declared.items()
+    }
+
+
+def finished(where: Location) -> ResultsReader | None:
     if not (where / RECORD).exists():
         return None
-    return Results(where, unseal(where / RECORD, "remove that file, and run the command that made the results again"))
+    return ResultsReader(
+        where, unseal(where / RECORD, "remove that file, and run the command that made the results again")
+    )
 
 
-def open_results(results: PathLike) -> Results:
-    """Open the finished results at a path or URL."""
+def read_results(results: PathLike) -> ResultsReader:
+    """The finished results at a path or URL. Those that are open already stay as they are."""
+    if isinstance(results, ResultsReader):
+        return results
     where = Location.of(results)
     if (found := finished(where)) is not None:
         return found

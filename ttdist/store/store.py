@@ -1,55 +1,77 @@
 """A store, as its newest manifest describes it."""
 
+import functools
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
-from ttdist._frames import NO_TIME, coded, concat, microseconds
+from ttdist._frames import NO_TIME, concat, microseconds
 from ttdist._tables import conform
 from ttdist._types import PathLike
 from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION, STORE
+from ttdist.schema import FORMAT_VERSION, STORE, STORE_AS_READ
 from ttdist.store import partitions
-from ttdist.store.manifest import EventPartition, Manifest, latest
+from ttdist.store.manifest import EventPartition, Manifest, SelectedPartition, latest
+from ttdist.store.pieces import FramePiece, Piece, StorePiece, kept_rows
 from ttdist.store.places import PLACING_COLUMNS, Places, placing_counts
-from ttdist.store.reader import Reader
+from ttdist.store.reader import Reader, selection_line
+from ttdist.store.selection import Selection
 from ttdist.store.tables import fault_of, read_table
 
 
-class Store(Reader):
+class StoreReader(Reader):
     """An ingested bulletin. `store["events"]` is a Dataset; `store.frame("events")` a DataFrame."""
 
-    _schema = STORE
+    _schema = STORE_AS_READ
 
-    def __init__(self, where: Location, manifest: Manifest) -> None:
-        self._where, self._manifest = where, manifest
+    def __init__(self, where: Location, manifest: Manifest, selection: Selection | None = None) -> None:
+        self._where, self._whole, self._selection = where, manifest, selection or Selection()
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return ("events", "arrivals", "stations", "rejects", "origins", "magnitudes")
+        return tuple(STORE_AS_READ)
 
     @property
     def version(self) -> int:
         """Goes up by one with each ingest that changes the store."""
-        return self._manifest.version
+        return self._whole.version
 
-    def _partitions(self, table: str) -> Iterator[pd.DataFrame]:
+    def _with(self, selection: Selection) -> Self:
+        return type(self)(self._where, self._whole, selection)
+
+    @functools.cached_property
+    def _manifest(self) -> Manifest:
+        """The manifest as the selection sees it: events left out count as dropped, and emptied partitions are gone."""
+        entries, selection = self._whole.by_event, self._selection
+        if selection.of_events:
+            found = [_selected(self._where, entry, selection) for entry in entries]
+            selection.warn_of_absent("event_ids", (name for _, names in found for name in names))
+            entries = [entry for entry, _ in found if len(entry.dropped) < entry.events]
+        if selection.stations is not None:
+            entries = [SelectedPartition(**vars(entry), stations=selection.stations) for entry in entries]
+            heard = (partitions.heard_sites(self._where, entry).dropna() for entry in entries)
+            selection.warn_of_absent("stations", (code for codes in heard for code in codes))
+        return replace(self._whole, by_event=entries)
+
+    def _pieces(self, table: str) -> Sequence[Piece]:
+        stations = self._selection.stations
         if table in ("stations", "rejects"):
-            yield small_table(self._where, self._manifest, table)
-            return
-        for entry in self._manifest.by_event:
-            frame = partitions.read_events(self._where, entry, table)
-            if table == "arrivals":
-                sites, site = partitions.read_events(self._where, entry, "sites"), frame.pop("site").to_numpy()
-                frame.insert(0, "station", coded(site, sites["station"].to_numpy()))
-                frame["network"] = coded(site, sites["network"].to_numpy())
-            if table != "events":
-                frame.insert(0, "event_id", coded(frame.pop("event").to_numpy(), self._event_ids(entry)))
-            yield frame.drop(columns="digest", errors="ignore")
+            only = {"station": stations} if table == "stations" and stations is not None else {}
+            return [FramePiece(kept_rows(small_table(self._where, self._whole, table), dict(only)))]
+        entries = self._manifest.by_event
+        if table == "arrivals" and stations is not None:
+            entries = [entry for entry in entries if partitions.heard_sites(self._where, entry).notna().any()]
+        return [StorePiece(self._where, entry, table) for entry in entries]
+
+    def _held(self, table: str) -> Collection[str]:
+        pieces = [piece for piece in self._pieces(table)[-1:] if isinstance(piece, StorePiece)]
+        # The newest partition has every column that an older one has.
+        return pieces[0].columns() if pieces else self._schema[table].names
 
     def _event_ids(self, entry: EventPartition) -> Any:
         return partitions.read_events(self._where, entry, "events", ["event_id"])["event_id"].to_numpy()
@@ -57,7 +79,8 @@ class Store(Reader):
     def station(self, code: str) -> pd.DataFrame:
         """One station's readings, from the by-station layout."""
         bucket = partitions.station_bucket([code])[0]
-        holders = [entry for entry in self._manifest.by_station if entry.buckets[0] <= bucket < entry.buckets[1]]
+        holders = [entry for entry in self._whole.by_station if entry.buckets[0] <= bucket < entry.buckets[1]]
+        holders *= self._selection.stations is None or code in self._selection.stations
         frames = [partitions.read_stations(self._where, entry, code) for entry in holders]
         frame = concat(frames) if frames else conform(STORE["station_arrivals"], {})
         keys = frame.pop("event_key")
@@ -70,7 +93,7 @@ class Store(Reader):
         return frame[frame["event_id"].notna()].reset_index(drop=True)
 
     def _faults(self) -> list[str]:
-        where, manifest = self._where, self._manifest
+        where, manifest = self._where, self._whole
         faults = []
         for entry in manifest.by_event:
             if found := partitions.event_faults(where, entry):
@@ -89,8 +112,11 @@ class Store(Reader):
             "kind": "store (simulated bulletin)" if self._manifest.simulated else "store",
             "version": self.version,
             "format version": FORMAT_VERSION,
+            **selection_line(self._selection.record()),
             "events": sum(entry.events - len(entry.dropped) for entry in entries),
-            "readings": sum(entry.arrivals - entry.dropped_arrivals for entry in entries),
+            "readings": sum(piece.rows() for piece in self._pieces("arrivals"))
+            if self._selection
+            else sum(entry.arrivals - entry.dropped_arrivals for entry in entries),
             "partitions by event": len(entries),
             "partitions by station": len(self._manifest.by_station),
             "tables": ", ".join(self.tables),
@@ -113,6 +139,21 @@ class Store(Reader):
         }
 
 
+def _selected(store: Location, entry: EventPartition, selection: Selection) -> tuple[EventPartition, list[str]]:
+    """The entry with the events that are not selected as dropped, and which of the ids asked for it holds."""
+    keys = [key for key, _, _ in selection.ranges]
+    events = partitions.read_events(
+        store, entry, "events", ["event_id", *keys, *["mw", "ms", "mb"] * ("magnitude" in keys)]
+    )
+    if "magnitude" in keys:
+        any_type = partitions.read_events(store, entry, "magnitudes", ["magnitude"]).groupby("event")["magnitude"]
+        choices = [events["mw"], events["ms"].where(events["ms"] > 4.7), events["mb"], any_type.median()]
+        events["magnitude"] = functools.reduce(pd.Series.fillna, choices)
+    left_out = np.flatnonzero(partitions.live_events(entry))[~selection.keeps(events)]
+    asked = events["event_id"][events["event_id"].isin(selection.lists.get("event_ids", ()))]
+    return replace(entry, dropped=sorted([*entry.dropped, *left_out.tolist()])), asked.tolist()
+
+
 def small_table(where: Location, manifest: Manifest, table: str) -> pd.DataFrame:
     """The stations or the rejects."""
     if table not in manifest.tables:
@@ -130,10 +171,12 @@ def census(where: Location, entry: EventPartition, places: Places) -> dict[str, 
     return {"readings with a time": timed, "readings without a time": len(arrivals) - timed, **placing_counts(place)}
 
 
-def open_store(store: PathLike) -> Store:
-    """Open the newest version of the store at a path or URL."""
+def read_store(store: PathLike) -> StoreReader:
+    """The newest version of the store at a path or URL. One that is open already stays as it is."""
+    if isinstance(store, StoreReader):
+        return store
     where = Location.of(store)
     manifest = latest(where)
     if manifest is None:
         raise StoreError(f"{where} is not a ttdist store; make one with `ttdist ingest`")
-    return Store(where, manifest)
+    return StoreReader(where, manifest)

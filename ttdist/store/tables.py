@@ -3,10 +3,11 @@
 Zarr reads a missing chunk as zeros, so every read is checked.
 """
 
+import contextlib
 import hashlib
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -105,14 +106,42 @@ def write_table(
 def read_table(
     where: Location, table: Table, checksum: str, columns: Sequence[str] | None = None, rows: slice | None = None
 ) -> pd.DataFrame:
-    """Read and check some columns and a range of rows; by default all."""
+    """Read and check some columns and a range of rows; by default all that it has.
+
+    A column that is asked for by name, but is newer than the stored table, comes back empty.
+    """
+    contents = describe_table(where, checksum)
     wanted = [column for column in table.columns if columns is None or column.name in columns]
-    try:
+    with _damage_named(where):
         store = _zarr_store(where, True)
+        held = [column for column in wanted if column.name in contents["crc32"]]
+        frame = pd.DataFrame({column.name: _column(store, contents, column, rows) for column in held}, copy=False)
+    if columns is None or len(held) == len(wanted):
+        return frame
+    count = len(range(contents["rows"])[rows or slice(None)])
+    return conform(table._replace(columns=tuple(wanted)), frame.reindex(range(count)), fill=True)
+
+
+def read_labels(where: Location, checksum: str, column: str) -> Array:
+    """The distinct texts of a coded column, without its rows."""
+    contents = describe_table(where, checksum)
+    with _damage_named(where):
+        return _array(_zarr_store(where, True), contents, f"{column}_labels", None).astype(object)
+
+
+def describe_table(where: Location, checksum: str) -> dict[str, Any]:
+    """A stored table's `rows`, and the checksums of its arrays as `crc32`."""
+    with _damage_named(where):
         contents = json.loads((where / "zarr.json").read())["attributes"]["contents"]
         if _digest(contents) != checksum:
             raise ValueError("its description does not match the manifest")
-        return pd.DataFrame({column.name: _column(store, contents, column, rows) for column in wanted}, copy=False)
+        return contents
+
+
+@contextlib.contextmanager
+def _damage_named(where: Location) -> Iterator[None]:
+    try:
+        yield
     except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError, SystemError) as error:
         raise StoreError(f"partition {where} is missing or damaged: {redact(str(error))}") from None
 

@@ -27,6 +27,7 @@ _READINGS = Table(
     (
         *(column for column in STORE["arrivals"].columns if column.name != "site"),
         *(Column(name, "code" if name in SITE_COLUMNS[:2] else "float64", "", "") for name in SITE_COLUMNS),
+        Column("line", "int64", "", ""),
     ),
 )
 
@@ -64,6 +65,13 @@ class Bulletin:
                 frames = [frame.assign(event=frame["event"] + at) for frame, at in zip(frames, firsts, strict=False)]
             tables[name] = concat(frames)
         return cls(**tables)
+
+    def only(self, kept: Array) -> "Bulletin":
+        """The events that are marked, with all that belongs to them."""
+        renumber = np.cumsum(kept, dtype=np.int32) - 1
+        owned = [table[kept[table["event"]]] for table in (self.origins, self.magnitudes, self.arrivals)]
+        tables = [self.events[kept], *(table.assign(event=renumber[table["event"]]) for table in owned), self.rejects]
+        return Bulletin(*(table.reset_index(drop=True) for table in tables))
 
     def parts(self, rows: int) -> Iterator["Bulletin"]:
         """Runs of whole events with about that many readings; the first has the rejects."""
@@ -152,7 +160,7 @@ class Draft:
 
     def set_arrivals(self, data: Data, faults: Faults | None = None) -> None:
         given = pd.DataFrame(data, copy=False).reset_index(drop=True)
-        frame = conform(_READINGS, given, fill=True).assign(line=given.get("line", 0))
+        frame = conform(_READINGS, given, fill=True)
         position = position_faults(frame["latitude"].to_numpy(), frame["longitude"].to_numpy())
         checks = {
             **(faults or {}),
@@ -165,7 +173,7 @@ class Draft:
         }
         frame = self._sound(frame, checks)
         frame["reported_residual_s"] = frame["reported_residual_s"].where(np.isfinite)
-        self._arrivals = frame.drop(columns="line")
+        self._arrivals = frame
 
     def finish(self) -> Bulletin:
         events, starts = self.events, self.starts()

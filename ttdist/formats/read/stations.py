@@ -7,8 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ttdist._frames import concat
 from ttdist._tables import conform
-from ttdist._text import BLANKS, ShortRow, csv_rows, decode, filled_lines, find_header, number
+from ttdist._text import (
+    BLANKS,
+    ShortRow,
+    csv_rows,
+    decode,
+    filled_lines,
+    find_header,
+    match_columns,
+    number,
+    plain_name,
+)
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.errors import InputError
 from ttdist.formats.dates import epoch
@@ -42,21 +53,37 @@ Row = tuple[int, Mapping[str, str], str]
 
 def read_stations(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The stations of a file, and its rejected lines."""
+    found = [_checked(_rows(b"".join(stream.blocks), stream.name), stream.name) for stream in streams(source)]
+    return concat([stations for stations, _ in found]), concat([rejects for _, rejects in found])
+
+
+def read_station_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The same for a DataFrame; rejects name rows, counted from 1."""
+    frame = frame.reset_index(drop=not any(level and level not in frame for level in frame.index.names))
+    found = match_columns([plain_name(str(name)) for name in frame], SYNONYMS)
+    if missing := [name for name in _REQUIRED if name not in found]:
+        raise InputError(f"the DataFrame of stations has no column {', '.join(missing)}")
+    columns = [
+        ["" if pd.isna(cell) else str(cell).strip() for cell in frame.iloc[:, at].tolist()] for at in found.values()
+    ]
+    rows = [dict(zip(found, cells, strict=True)) for cells in zip(*columns, strict=True)]
+    return _checked(((at, cells, "") for at, cells in enumerate(rows, 1)), "DataFrame of stations")
+
+
+def _checked(rows: Iterator[Row], name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     stations: list[dict[str, Any]] = []
     rejects = []
-    for stream in streams(source):
-        before = len(stations)
-        for line, cells, fault in _rows(b"".join(stream.blocks), stream.name):
-            try:
-                if fault and not (isinstance(fault, ShortRow) and cells.get("elevation_m", "given")):
-                    raise ValueError(fault)
-                stations.append(_station(cells))
-            except ValueError as error:
-                label = f"station {cells['station']}: " if cells.get("station") else ""
-                rejects.append({"file": stream.name, "line": line, "reason": f"{label}{error}"})
-        if len(stations) == before:
-            cause = f" (line {rejects[0]['line']}: {rejects[0]['reason']})" if rejects else ""
-            raise InputError(f"{stream.name}: no station could be read{cause}")
+    for line, cells, fault in rows:
+        try:
+            if fault and not (isinstance(fault, ShortRow) and cells.get("elevation_m", "given")):
+                raise ValueError(fault)
+            stations.append(_station(cells))
+        except ValueError as error:
+            label = f"station {cells['station']}: " if cells.get("station") else ""
+            rejects.append({"file": name, "line": line, "reason": f"{label}{error}"})
+    if not stations:
+        cause = f" (line {rejects[0]['line']}: {rejects[0]['reason']})" if rejects else ""
+        raise InputError(f"{name}: no station could be read{cause}")
     frame = pd.DataFrame(stations).assign(listed=True, longitude=lambda rows: wrap_longitude(rows["longitude"]))
     return conform(STORE["stations"], frame), conform(STORE["rejects"], pd.DataFrame(rejects))
 

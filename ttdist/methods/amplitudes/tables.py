@@ -11,6 +11,8 @@ TABLES = {
         correction   | float64 |        | Added to log10(A/T); zero mean over 30-90 degrees
         error        | float64 |        | Standard error; 95 % limits are 1.96 times this
         """,
+        keys="depth_min_km distance_deg",
+        grid=True,
     ),
     "amplitude_cells": declare(
         "The distance terms before smoothing",
@@ -21,6 +23,8 @@ TABLES = {
         correction   | float64 |        | Added to log10(A/T); empty for an empty cell
         error        | float64 |        | Standard error
         """,
+        keys="depth_min_km distance_deg",
+        grid=True,
     ),
     "amplitude_station_terms": declare(
         "Amplitude station terms",
@@ -30,6 +34,7 @@ TABLES = {
         term  | float64 | | In log10(A/T); positive where the station reads high
         error | float64 | | Standard error
         """,
+        keys="station",
     ),
     "amplitude_thresholds": declare(
         "Reporting thresholds in log10(A/T), A in nm",
@@ -41,6 +46,7 @@ TABLES = {
         threshold_sd | float64 | | Spread of the threshold
         source       | text    | | given, estimated or fallback
         """,
+        keys="station first_month",
     ),
     "magnitudes": declare(
         "Maximum-likelihood body-wave magnitudes",
@@ -51,5 +57,6 @@ TABLES = {
         error       | float64 | | Standard error
         reported_mb | float64 | | mb in the bulletin
         """,
+        keys="event_id",
     ),
 }

@@ -14,6 +14,8 @@ TABLES = {
         """
         resolved      | bool    |      | The data changed this shell; otherwise it is the starting model's
         """,
+        keys="wave radius_min_km",
+        grid=True,
     ),
     "model_parameters": declare(
         "The unknowns of the inversion: speeds in km/s at nodes of each shell, and the core radii in km",
@@ -27,6 +29,7 @@ TABLES = {
         resolution | float64 |    | Diagonal of the resolution matrix
         resolved   | bool    |    | The data constrain it; otherwise it stays at the start
         """,
+        keys="parameter",
     ),
     "model_covariance": declare(
         "Posterior covariance and resolution of the resolved parameters",
@@ -36,6 +39,8 @@ TABLES = {
         covariance | float64 | | In the product of their units
         resolution | float64 | | Change of the row's estimate for a unit change of the column's truth
         """,
+        keys="parameter other",
+        grid=True,
     ),
     "fit": declare(
         "The curves that were inverted, beside the model's times",
@@ -46,5 +51,7 @@ TABLES = {
         computed_s   | float64 | s      | Time in the new model; empty where it has no such ray
         start_s      | float64 | s      | Time in the starting model
         """,
+        keys="phase distance_deg",
+        grid=True,
     ),
 }

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ttdist._reduction import Reduction, Values, added, joined
 from ttdist._types import Array, Columns
-from ttdist.methods.corrections import Corrections, from_stations
+from ttdist.methods.corrections import CorrectionArrays, from_stations
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.onsets import Picks
@@ -30,7 +30,7 @@ class Located:
     arrivals: pd.DataFrame
     sites: pd.DataFrame
     stations: Array
-    corrections: Corrections
+    corrections: CorrectionArrays
     predictor: Predictor
     picks: Picks
     solutions: Array

@@ -11,11 +11,12 @@ from ttdist._types import Array
 from ttdist.methods.corrections import (
     MIN_CORE_DEG,
     MIN_TERM_DEG,
-    Corrections,
+    CorrectionArrays,
     during_faults,
     from_stations,
     station_path_s,
 )
+from ttdist.methods.given import given_regions_s
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.locate import locate
 from ttdist.methods.locator.located import Located
@@ -23,10 +24,12 @@ from ttdist.methods.locator.names import H_BLANK, HINT
 from ttdist.methods.locator.onsets import Picks
 from ttdist.methods.locator.rules import rules_for
 from ttdist.methods.locator.settings import Locate
+from ttdist.methods.paths import PathFunction, paths_s
 from ttdist.methods.predict import Predictor
 from ttdist.methods.regions.terms import RegionTerms, smoothed_s
 from ttdist.methods.settings import Selection
 
+_PATH_ROUNDS = 2
 _MAY_BE_S = np.isin(np.arange(len(HINT)), [H_BLANK, *(code for name, code in HINT.items() if name.upper()[0] == "S")])
 
 
@@ -62,9 +65,11 @@ class Predictions:
     """All that predicted times rest on. `region_terms` are the cells that the corrections name, if any."""
 
     predictor: Predictor
+    places: pd.DataFrame
     stations: Array
-    corrections: Corrections
+    corrections: CorrectionArrays
     region_terms: RegionTerms | None = None
+    paths: PathFunction | None = None
 
 
 def relocate_partition(known: Predictions, request: Request, readings: Readings, before: Array | None) -> Located:
@@ -93,6 +98,14 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
         near["wanted"] = starts["wanted"]
         picks, region_s = _with_paths(known, near, picks, event)
     solutions, fits = locate(predictor, rules, stations, starts, picks)
+    if known.paths:
+        tabled_s = picks.path_s if len(picks.path_s) else np.zeros((len(event), len(records.PATH_KINDS)), np.float32)
+        # They depend on the solution and the phases. A fixed count of rounds keeps events apart from their neighbours.
+        for _ in range(_PATH_ROUNDS):
+            origins, ids = started_at(starts, solutions), events["event_id"].to_numpy()
+            added_s = paths_s(known.paths, ids, known.places, origins, picks, event, fits["name"])
+            picks = picks._replace(path_s=tabled_s + added_s[:, None])
+            solutions, fits = locate(predictor, rules, stations, starts, picks)
     if len(region_s) and not request.warm:
         # Region terms shrink the residuals but keep a region's common mislocation, which the ellipse must still cover.
         plain = locate(
@@ -119,9 +132,12 @@ def _with_paths(known: Predictions, starts: Array, picks: Picks, event: Array) -
     geometry = from_stations(known.stations, sources, event, place)
     path_s = station_path_s(corrections.station_s, corrections.patch_s, picks.place, geometry)
     region_s = picks.path_s
-    if (terms := known.region_terms) is not None:
+    if known.region_terms is not None or len(corrections.given_cells):
         far = geometry[0] >= MIN_TERM_DEG
         wanted = np.stack([far, far & _MAY_BE_S[picks.hint], geometry[0] >= MIN_CORE_DEG], axis=1)
-        region_s = smoothed_s(terms, sources, picks.offsets, picks.place, wanted, *corrections.region_smoothing)
-        path_s += region_s
+        if len(corrections.given_cells):
+            path_s += given_regions_s(corrections, sources, event, picks.place, wanted)
+        if (terms := known.region_terms) is not None:
+            region_s = smoothed_s(terms, sources, picks.offsets, picks.place, wanted, *corrections.region_smoothing)
+            path_s += region_s
     return picks._replace(path_s=path_s), region_s

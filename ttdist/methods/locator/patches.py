@@ -32,6 +32,22 @@ def patch_of(latitude: Array, longitude: Array) -> Array:
     return (row * _COLUMNS + (longitude + 180) // PATCH_DEG % _COLUMNS).astype(np.int64)
 
 
+def _centres(patch: Array) -> dict[str, Array]:
+    return {
+        "latitude": (patch // _COLUMNS + 0.5) * PATCH_DEG - 90,
+        "longitude": (patch % _COLUMNS + 0.5) * PATCH_DEG - 180,
+    }
+
+
+def patch_table(patch_s: Array, places: pd.DataFrame) -> pd.DataFrame:
+    """The inverse of `terms_by_place`."""
+    patch, first = np.unique(patch_of(places["latitude"].to_numpy(), places["longitude"].to_numpy()), return_index=True)
+    row, kind = np.nonzero(patch_s[first])
+    return pd.DataFrame(
+        _centres(patch[row]) | {"phase": np.array(PATH_KINDS)[kind], "correction_s": patch_s[first][row, kind]}
+    )
+
+
 def patch_medians(residuals: Array, min_windows: int) -> pd.DataFrame:
     """For P and PKP, the median over a patch's azimuth windows of their median residuals; S follows P."""
     frame = pd.DataFrame({name: residuals[name] for name in RESIDUAL.names or ()})
@@ -41,8 +57,7 @@ def patch_medians(residuals: Array, min_windows: int) -> pd.DataFrame:
     )
     table = table[table["windows"] >= min_windows].reset_index()
     table["phase"] = np.where(table["core"], "PKP", "P")
-    table["latitude"] = (table["patch"] // _COLUMNS + 0.5) * PATCH_DEG - 90
-    table["longitude"] = (table["patch"] % _COLUMNS + 0.5) * PATCH_DEG - 180
+    table = table.assign(**_centres(table["patch"].to_numpy()))
     shear = table[~table["core"]].assign(phase="S", correction_s=lambda rows: rows["correction_s"] * S_OVER_P)
     return pd.concat([table, shear], ignore_index=True)
 

@@ -82,6 +82,9 @@ DESCRIPTION = Reduction(
 )
 
 
+DESCRIBED = ("events", "shifts", "frequency_magnitude", "phase_changes", "residual_density", "station_weights")
+
+
 class Described(NamedTuple):
     tables: dict[str, Any]
     scores: dict[str, float]

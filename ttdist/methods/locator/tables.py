@@ -33,6 +33,7 @@ TABLES = {
         magnitude          | float64 |        | Mw, else Ms above 4.7, else mb, else from the station count
         magnitude_type     | text    |        | Which of these it is
         """,
+        keys="event_id",
     ),
     "arrivals": declare(
         "Every reading of the store, at the final solution",
@@ -59,6 +60,7 @@ TABLES = {
         count  | int64   | | Readings used
         spread | float64 | | Factor on the standard deviation of its readings
         """,
+        keys="station",
     ),
     "patch_terms": declare(
         "EHB corrections for 5-degree patches of stations, at their centres",
@@ -69,6 +71,8 @@ TABLES = {
         windows      | int64   |   | 20-degree azimuth windows with a median
         correction_s | float64 | s | Added to the predicted time
         """,
+        keys="phase latitude longitude",
+        grid=True,
     ),
     "shifts": declare(
         "Shifts of free-depth solutions from the reported ones; spread is 1.4826 times the median absolute deviation",
@@ -80,6 +84,7 @@ TABLES = {
         depth_median_km     | float64 | km | Median of new minus reported depth
         depth_spread_km     | float64 | km | Its spread
         """,
+        keys="depth_min_km depth_max_km",
     ),
     "phase_changes": declare(
         "Reported against assigned phase names",
@@ -88,6 +93,8 @@ TABLES = {
         phase          | text  | | Name assigned; empty if none
         count          | int64 | | Readings with a time
         """,
+        keys="reported_phase phase",
+        grid=True,
     ),
     "frequency_magnitude": declare(
         "Located events in bins of 0.1 in generic magnitude",
@@ -96,6 +103,7 @@ TABLES = {
         count     | int64   | | Events
         fitted    | float64 | | 10^(a - b magnitude), from the magnitude of completeness up
         """,
+        keys="magnitude",
     ),
     "residual_density": declare(
         "Counts of identified onsets by distance and residual",
@@ -105,5 +113,7 @@ TABLES = {
         residual_s   | float32 | s      | Centre of the 0.2 s bin
         count        | int64   |        | Onsets
         """,
+        keys="phase distance_deg residual_s",
+        grid=True,
     ),
 }

@@ -10,7 +10,7 @@ from ttdist._types import Array, Columns
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.phases import CODE, PHASES
 from ttdist.earth.regions import SOURCE_REGIONS
-from ttdist.methods.corrections import MIN_TERM_DEG, Corrections
+from ttdist.methods.corrections import MIN_TERM_DEG, CorrectionArrays
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.locator.located import Located
@@ -133,7 +133,7 @@ def best_smoothing(loss: Array, lengths_km: Array, shrinkage: float | None) -> A
     return np.array([lengths_km[loss[:, np.abs(terms.SHRINKAGES - shrinkage).argmin()].argmin()], shrinkage])
 
 
-def change_s(old: Corrections, new: Corrections, votes: Array) -> float:
+def change_s(old: CorrectionArrays, new: CorrectionArrays, votes: Array) -> float:
     """How much the P curve or the stations' P means have changed, whichever is more."""
     shift = new.region_station_s - (old.region_station_s if len(old.region_station_s) else 0)
     shift = shift[::KINDS][votes[::KINDS, 1] > 0]

@@ -3,11 +3,18 @@
 from ttdist._tables import CURVE, POSITION, declare
 
 TABLES = {
-    "summary_curves": declare("The histogram peaks of all phases on one baseline, which `invert` reads", CURVE),
+    "summary_curves": declare(
+        "The histogram peaks of all phases on one baseline, which `invert` reads",
+        CURVE,
+        keys="phase event_class distance_deg",
+        grid=True,
+    ),
     "rejected_cells": declare(
         "Cells left out of the summary curves",
         "\n".join(CURVE.strip().splitlines()[:4]),
         "reason | text | | Why",
+        keys="phase event_class distance_deg",
+        grid=True,
     ),
     "region_terms": declare(
         "Corrections by source region and station, on top of the station and curve terms",
@@ -22,5 +29,6 @@ TABLES = {
         station_s    | float64 | s | The station's mean over all regions, which thin cells are shrunk toward
         place        | int32   |   | Row of the station in the results' stations
         """,
+        keys="region station phase",
     ),
 }

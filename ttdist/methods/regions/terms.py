@@ -14,10 +14,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ttdist._frames import coded, offsets_of
 from ttdist._jit import inline, kernel
-from ttdist._types import Array
+from ttdist._types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.earth.regions import SOURCE_REGIONS
@@ -180,3 +181,26 @@ def term_columns(cells: Array, codes: Array, station_s: Array, shrinkage: float)
         "station_s": station_s[cells["key"]],
         "place": place,
     }
+
+
+def cells_of(table: pd.DataFrame, place_of: Array, places: int) -> Columns:
+    """Rows of a table `region_terms` as `cells`, and `station`: [key, (the station's mean, 1 if it has one)].
+
+    `place_of` leads from the table's places to ours, or to -1.
+    """
+    place = place_of[table["place"]]
+    table, place = table[place >= 0], place[place >= 0]
+    cells = np.zeros(len(table), CELL)
+    cells["key"] = place * KINDS + pd.Index(PATH_KINDS).get_indexer(table["phase"])
+    for name in ("region", "count", "mean_s"):
+        cells[name] = table[name]
+    station = np.zeros((places * KINDS, 2))
+    station[cells["key"], 0], station[cells["key"], 1] = table["station_s"], 1
+    return {"cells": cells, "station": station}
+
+
+def given_table(cells: Array, cells_s: Array, elsewhere_s: Array, codes: Array) -> pd.DataFrame:
+    """A user's region terms, from their arrays in CorrectionArrays."""
+    key = cells & 0xFFFFFFFF
+    columns = {"region": cells >> 32, "station": codes[key // KINDS], "phase": np.array(PATH_KINDS)[key % KINDS]}
+    return pd.DataFrame(columns | {"correction_s": cells_s, "station_s": elsewhere_s[key]}).drop_duplicates()

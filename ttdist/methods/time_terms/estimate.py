@@ -11,7 +11,7 @@ import pandas as pd
 from ttdist._reduction import Values
 from ttdist._types import Array, Columns
 from ttdist.earth.lookup import Tables
-from ttdist.methods.corrections import Corrections
+from ttdist.methods.corrections import CorrectionArrays
 from ttdist.methods.statistics import rms
 from ttdist.methods.teleseismic import (
     TELESEISMIC_CELLS,
@@ -29,7 +29,7 @@ _MIN_WELL_COVERED = 30
 
 @dataclass(frozen=True)
 class Estimate:
-    corrections: Corrections
+    corrections: CorrectionArrays
     windows: Windows
     terms: Array
     reasons: Array
@@ -43,7 +43,7 @@ def _well_covered(by_coverage: Array, classes: Array) -> Array:
 
 
 def estimate(
-    old: Corrections,
+    old: CorrectionArrays,
     settings: TimeTerms,
     sums: Values,
     solve: Callable[["partial[Columns]"], Columns],
@@ -82,7 +82,7 @@ def estimate(
     return Estimate(corrections, windows, terms, reasons, covariance, cell_errors_s)
 
 
-def changes_s(old: Corrections, new: Estimate) -> tuple[float, float]:
+def changes_s(old: CorrectionArrays, new: Estimate) -> tuple[float, float]:
     """The rms change of the P curve, and of the station terms in the windows that have readings."""
     shift = new.corrections.station_s - (old.station_s if len(old.station_s) else 0)
     by_window = np.einsum("swi,si->sw", new.windows.design, shift)[new.windows.full]

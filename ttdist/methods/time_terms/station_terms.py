@@ -112,3 +112,15 @@ def coefficients_of(table: pd.DataFrame) -> Array:
         angle = order * np.radians(table[f"e{order}_deg"])
         columns += [table[f"a{order}_s"] * np.cos(angle), table[f"a{order}_s"] * np.sin(angle)]
     return np.nan_to_num(np.stack(columns, axis=1))
+
+
+def amplitudes_of(coefficients: Array) -> Columns:
+    """The inverse of `coefficients_of`."""
+    columns = {"a0_s": coefficients[:, 0]}
+    for order in (1, 2):
+        cosine, sine = coefficients[:, 2 * order - 1 : 2 * order + 1].T
+        columns |= {
+            f"a{order}_s": np.hypot(cosine, sine),
+            f"e{order}_deg": np.degrees(np.arctan2(sine, cosine)) % 360 / order,
+        }
+    return columns

@@ -21,8 +21,13 @@ _STATION_TERM = """
 """
 
 TABLES = {
-    "curves": declare("Travel-time curves: P by class from the time terms, if they ran, and the summary curves", CURVE),
-    "station_terms": declare("Azimuthal station corrections for teleseismic P", STATION, _STATION_TERM),
+    "curves": declare(
+        "Travel-time curves: P by class from the time terms, if they ran, and the summary curves",
+        CURVE,
+        keys="phase event_class distance_deg",
+        grid=True,
+    ),
+    "station_terms": declare("Azimuthal station corrections for teleseismic P", STATION, _STATION_TERM, keys="station"),
     "station_windows": declare(
         "Mean teleseismic P residuals in azimuth windows, before the station term",
         STATION,
@@ -31,6 +36,7 @@ TABLES = {
         count       | int64   |        | Readings
         mean_s      | float64 | s      | Mean residual
         """,
+        keys="station azimuth_deg",
     ),
     "clock_faults": declare(
         "Spans in which a station's residuals stand apart from its usual level",
@@ -42,5 +48,6 @@ TABLES = {
         offset_s | float64 | s | Median residual in the span minus the usual level
         kind     | text    |   | fault if the level comes back, step if the span opens or closes the record
         """,
+        keys="station start",
     ),
 }

@@ -1,0 +1,62 @@
+"""Bulletins and station lists as `ingest` and `locate` are given them."""
+
+import os
+from typing import Any
+
+import pandas as pd
+
+from ttdist._frames import concat
+from ttdist._tables import conform
+from ttdist.errors import UsageError
+from ttdist.formats.read import quakeml, via_obspy
+from ttdist.formats.read.bulletin import Bulletin, Context
+from ttdist.formats.read.pick_table import read_frame
+from ttdist.formats.read.sources import Source, find_sources
+from ttdist.formats.read.stations import read_station_frame, read_stations
+from ttdist.schema import STORE
+from ttdist.store.reader import Reader
+
+
+def _listed(items: Any) -> list[Any]:
+    single = isinstance(items, str | os.PathLike | pd.DataFrame) or hasattr(items, "events")
+    return (
+        []
+        if items is None
+        else [items]
+        if single or not hasattr(items, "__iter__") or hasattr(items, "keys")
+        else list(items)
+    )
+
+
+def _is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike) and not isinstance(item, Reader)
+
+
+def _in_memory(item: Any) -> Bulletin:
+    if isinstance(item, pd.DataFrame):
+        return read_frame(item, Context("DataFrame"))
+    if not hasattr(item, "events") or hasattr(item, "data_vars"):
+        raise UsageError(f"cannot read a {type(item).__name__}: give paths, a DataFrame of picks or an ObsPy Catalog")
+    text = via_obspy.as_quakeml(item)
+    return quakeml.read(text, Context("Catalog", head=text[: 2**16]))
+
+
+def given_bulletins(given: Any) -> tuple[list[Source], list[Bulletin]]:
+    """The files, and the bulletins that are in memory."""
+    items = _listed(given)
+    return find_sources(filter(_is_path, items)), [_in_memory(item) for item in items if not _is_path(item)]
+
+
+def given_stations(given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The stations listed, and the lines that were rejected."""
+    lists: list[tuple[pd.DataFrame, pd.DataFrame]] = []
+    for item in _listed(given):
+        if _is_path(item):
+            lists += map(read_stations, find_sources([item]))
+        elif isinstance(item, pd.DataFrame):
+            lists.append(read_station_frame(item))
+        else:
+            raise UsageError(f"cannot read stations from a {type(item).__name__}: give paths or a DataFrame")
+    if not lists:
+        return conform(STORE["stations"], {}), conform(STORE["rejects"], {})
+    return concat([stations for stations, _ in lists]), concat([rejects for _, rejects in lists])

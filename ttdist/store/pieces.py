@@ -1,0 +1,104 @@
+"""One partition of one table, as a small object that a task can read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from ttdist._files import Location
+from ttdist._frames import coded, labels
+from ttdist._tables import Table
+from ttdist.schema import STORE_AS_READ
+from ttdist.store import partitions
+from ttdist.store.manifest import EventPartition, SelectedPartition
+from ttdist.store.tables import describe_table, read_table
+
+ORIGIN_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km")
+
+
+class Piece(Protocol):
+    def read(self, columns: Sequence[str]) -> pd.DataFrame:
+        """These columns, in this order."""
+
+    def rows(self) -> int: ...
+
+
+@dataclass(frozen=True, eq=False)
+class FramePiece:
+    frame: pd.DataFrame
+
+    def read(self, columns: Sequence[str]) -> pd.DataFrame:
+        return self.frame[list(columns)].copy()
+
+    def rows(self) -> int:
+        return len(self.frame)
+
+
+@dataclass(frozen=True)
+class StorePiece:
+    store: Location
+    entry: EventPartition
+    table: str
+
+    def _stored(self, table: str, columns: Sequence[str]) -> pd.DataFrame:
+        return partitions.read_events(self.store, self.entry, table, columns)
+
+    def read(self, columns: Sequence[str]) -> pd.DataFrame:
+        if self.table == "events":
+            return self._stored("events", columns)[list(columns)]
+        named = [name for name in ("station", "network") if name in columns]
+        frame = self._stored(self.table, [*columns, *["site"] * bool(named)])
+        if "event_id" in columns:
+            frame["event_id"] = coded(frame["event"].to_numpy(), self._stored("events", ["event_id"])["event_id"])
+        for name, codes in self._stored("sites", named).items() if named else ():
+            frame[name] = coded(frame["site"].to_numpy(), codes.to_numpy())
+        return frame[list(columns)]
+
+    def rows(self) -> int:
+        entry = self.entry
+        if self.table == "events":
+            return entry.events - len(entry.dropped)
+        if self.table == "arrivals" and not entry.dropped and not isinstance(entry, SelectedPartition):
+            return entry.arrivals
+        return len(self._stored(self.table, ["event"]))
+
+    def origins(self) -> pd.DataFrame:
+        return self._stored("events", ORIGIN_COLUMNS)
+
+    def columns(self) -> list[str]:
+        """Those that the partition has; it may be older than some."""
+        where = self.store / "by_event" / self.entry.name / self.table
+        held = {*describe_table(where, self.entry.checksums[self.table])["crc32"], "event_id", "station", "network"}
+        return [name for name in STORE_AS_READ[self.table].names if name in held]
+
+
+@dataclass(frozen=True, eq=False)
+class ResultsPiece:
+    """`only` maps a column to the values whose rows are kept."""
+
+    where: Location
+    checksum: str
+    table: Table
+    only: dict[str, Sequence[str]]
+
+    def read(self, columns: Sequence[str]) -> pd.DataFrame:
+        return kept_rows(read_table(self.where, self.table, self.checksum, [*columns, *self.only]), self.only)[
+            list(columns)
+        ]
+
+    def rows(self) -> int:
+        return len(self.read(list(self.only))) if self.only else describe_table(self.where, self.checksum)["rows"]
+
+
+def kept_rows(frame: pd.DataFrame, only: dict[str, Sequence[str]]) -> pd.DataFrame:
+    """The rows with some values. Coded ids go on listing just the events that are left, in their order."""
+    if not only:
+        return frame
+    frame = frame[np.logical_and.reduce([frame[name].isin(values) for name, values in only.items()])]
+    frame = frame.reset_index(drop=True)
+    if "event_id" in only and isinstance(frame["event_id"].dtype, pd.CategoricalDtype):
+        ids = pd.Index(labels(frame["event_id"]), dtype=object)
+        frame["event_id"] = frame["event_id"].cat.set_categories(ids[ids.isin(only["event_id"])])
+    return frame
