@@ -47,7 +47,8 @@ def lines() -> Iterator[str]:
     for heading, tables in (("", STORE), ("\n## Tables of results", RESULTS)):
         yield heading
         for name, table in tables.items():
-            yield f"\n### `{name}`\n\n{table.meaning}.\n\n| Column | Type | Unit | Meaning |\n|---|---|---|---|"
+            keys = f" Indexed by {', '.join(f'`{key}`' for key in table.keys)}." if table.keys else ""
+            yield f"\n### `{name}`\n\n{table.meaning}.{keys}\n\n| Column | Type | Unit | Meaning |\n|---|---|---|---|"
             yield from (
                 f"| `{column.name}` | {column.kind} | {column.unit} | {column.meaning} |" for column in table.columns
             )

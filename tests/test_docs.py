@@ -1,3 +1,4 @@
+import functools
 import re
 import runpy
 from pathlib import Path
@@ -6,6 +7,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import ttdist
 from ttdist._cache import cache_dir
 
 ROOT = Path(__file__).parents[1]
@@ -26,7 +28,16 @@ def test_links_between_pages_lead_somewhere():
 def test_a_notebook_is_stored_without_outputs_and_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
+    assert not re.search(r"(from|import) ttdist\.|\._[a-z]", "".join(cell.source for cell in notebook.cells)), "private"
     monkeypatch.setenv("TTDIST_CACHE", str(cache_dir()))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     NotebookClient(notebook, timeout=500, resources={"metadata": {"path": tmp_path}}).execute()
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+
+
+def test_the_readmes_python_runs(demo, client, tmp_path, monkeypatch):
+    (tmp_path / "ttdist-demo").symlink_to(demo[0])
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(ttdist, "run", functools.partial(ttdist.run, client=client), raising=False)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], {})
+    assert ttdist.open_results("south.zarr").frame("arrivals")["correction_s"].abs().max() > 0.5

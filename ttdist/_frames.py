@@ -1,7 +1,8 @@
 """Operations on tables whose text columns are integer codes."""
 
+import functools
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,34 @@ NO_TIME = np.iinfo(np.int64).min
 def coded(codes: Array, labels: Sequence[str] | Array) -> pd.Categorical:
     """A text column from codes into labels, which may repeat."""
     merged, unique = pd.factorize(np.asarray(labels, dtype=object))
-    if len(unique) < len(merged):
-        codes = merged[codes]
-    return pd.Categorical.from_codes(codes, pd.Index(unique, dtype=object), validate=False)
+    return pd.Categorical.from_codes(
+        merged[codes] if len(unique) < len(merged) else codes, dtype=_coding(unique), validate=False
+    )
 
 
-def as_coded(column: pd.Series) -> pd.Categorical:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array
-    return coded(*pd.factorize(column.fillna("").to_numpy(dtype=object)))
+def _coding(distinct: Array) -> pd.CategoricalDtype:
+    # Making one costs as much as coding a thousand rows, and the same few come again and again.
+    if len(distinct) <= 64:
+        return _small_coding(*distinct)
+    return pd.CategoricalDtype(pd.Index(distinct, dtype=object))
+
+
+@functools.lru_cache(maxsize=256)
+def _small_coding(*distinct: str) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(distinct, dtype=object))
+
+
+def as_text(column: Any) -> Array:
+    """Python strings, empty where there is none."""
+    cells = np.asarray(column, dtype=object)
+    missing = pd.isna(cells)
+    return np.where(missing, "", cells) if missing.any() else cells
+
+
+def as_coded(column: Any) -> pd.Categorical:
+    if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+        return column.array if isinstance(column, pd.Series | pd.Index) else column
+    return coded(*pd.factorize(as_text(column)))
 
 
 def labels(column: pd.Series) -> Array:

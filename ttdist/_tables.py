@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_coded, coded
+from ttdist._frames import as_coded, as_text, coded
 
 
 class Column(NamedTuple):
@@ -76,25 +76,51 @@ DEPTH_RANGE = """
 
 def conform(table: Table, data: Mapping[str, Any] | pd.DataFrame, *, fill: bool = False) -> pd.DataFrame:
     """Order and cast columns as the schema says. A missing column is an error, or with `fill`, empty."""
-    frame = data.reset_index(drop=True) if isinstance(data, pd.DataFrame) else pd.DataFrame(data, copy=False)
+    return as_frame(typed(table, data, fill=fill))
+
+
+def typed(table: Table, data: Mapping[str, Any] | pd.DataFrame, *, fill: bool = False) -> dict[str, Any]:
+    """`conform` as plain arrays, which for a few rows is ten times cheaper. A single value stands for a column."""
+    rows = row_count(data)
     out: dict[str, Any] = {}
     for name, kind, _, _ in table.columns:
-        if name not in frame and (fill or frame.empty):
-            out[name] = _blank(kind, len(frame))
-        elif kind == "code":
-            out[name] = as_coded(frame[name])
+        if name not in data and (fill or not rows):
+            out[name] = _blank(kind, rows)
+            continue
+        values = data[name]
+        single = np.isscalar(values)
+        if kind == "code":
+            out[name] = coded(np.zeros(rows, np.int8), [values]) if single else as_coded(values)
         elif kind == "text":
-            out[name] = pd.Series(frame[name].to_numpy(dtype=object, na_value=""), dtype=object)
+            out[name] = as_text([values] * rows if single else values)
         else:
-            out[name] = np.asarray(frame[name], dtype="datetime64[us]" if kind == "time" else kind)
-    return pd.DataFrame(out, copy=False)
+            dtype = "datetime64[us]" if kind == "time" else kind
+            out[name] = np.full(rows, values, dtype) if single else np.asarray(values, dtype)
+    return out
+
+
+def row_count(data: Mapping[str, Any] | pd.DataFrame) -> int:
+    if isinstance(data, pd.DataFrame):
+        return len(data)
+    return next((len(values) for values in data.values() if not np.isscalar(values)), 0)
+
+
+def as_frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+    # pandas would otherwise turn text into its own string type.
+    return pd.DataFrame(
+        {
+            name: pd.Series(values, dtype=object, copy=False) if values.dtype == object else values
+            for name, values in columns.items()
+        },
+        copy=False,
+    )
 
 
 def _blank(kind: str, rows: int) -> Any:
     if kind == "code":
         return coded(np.zeros(rows, np.int8), [""])
     if kind == "text":
-        return pd.Series([""] * rows, dtype=object)
+        return np.full(rows, "", object)
     if kind == "time":
         return np.full(rows, "NaT", "datetime64[us]")
     return np.full(rows, np.nan if kind.startswith("float") else 0, kind)

@@ -1,10 +1,13 @@
 """`ttdist.locate` and `ttdist.residuals`: the locator on picks in memory, with no store and no cluster."""
 
 import functools
+import os
+import pickle
 import tempfile
 import uuid
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,7 +36,6 @@ from ttdist.methods.locator.partition import Predictions, Readings, Request, rel
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIBED, DESCRIPTION, arrival_columns, describe
 from ttdist.methods.predict import make_predictor
-from ttdist.schema import STORE
 from ttdist.stages import earlier, relocate
 from ttdist.stages.ingest import split_sites
 from ttdist.stages.job import Outputs
@@ -45,6 +47,7 @@ from ttdist.store.memory import MemoryReader
 from ttdist.store.places import Places, merge_stations, seen_stations
 
 _WHOLE_BYTES = 2**27
+_usual_plan = functools.cache(functools.partial(load_pipeline, "relocate", None))
 
 
 class _InMemory(MemoryReader, Results):
@@ -72,14 +75,34 @@ def _bulletin(picks: Any) -> Bulletin:
     return bulletin
 
 
+_last_stations: dict[Any, tuple[pd.DataFrame, pd.DataFrame]] = {}
+
+
+def _stations(given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The stations as a store would hold them, and the rejects. The last list is remembered by its content."""
+    key = None
+    if isinstance(given, pd.DataFrame):
+        key = pickle.dumps(given)
+    elif isinstance(given, str | os.PathLike) and os.path.isfile(given):
+        key = Path(given).read_bytes() + os.fsencode(given)
+    if (found := _last_stations.get(key)) is None:
+        listed, rejects = given_stations(given)
+        found = merge_stations(listed.iloc[:0], listed, listed.iloc[:0])[0], rejects
+        if key:
+            _last_stations.clear()
+            _last_stations[key] = found
+    return found
+
+
 def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | None, corrections: Any) -> _InMemory:
-    plan = load_pipeline("relocate", settings)
+    plan = load_pipeline("relocate", settings) if settings else _usual_plan()
     if plan.steps != ("relocate",):
         raise UsageError("`locate` and `residuals` only relocate; other steps need `run`")
     results, given = find_corrections(corrections)
-    listed, rejects = given_stations(stations)
+    known, rejects = _stations(stations)
     arrivals, sites = split_sites(bulletin.arrivals)
-    known = merge_stations(conform(STORE["stations"], {}), listed, seen_stations(sites))[0]
+    if sites["latitude"].notna().any():
+        known = merge_stations(known, known.iloc[:0], seen_stations(sites))[0]
     places = Places.heard(sites["station"].to_numpy(), known, "the input")
     arrays, region_terms, outputs = CorrectionArrays(), None, Outputs()
     if results:

@@ -69,11 +69,16 @@ def plan_bulletins(bulletins: Sequence[Bulletin]) -> list[tuple[Any, ...]]:
 
 def split_sites(arrivals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Replace the station columns by a row of a table of the distinct ones."""
-    placed = arrivals["latitude"].notna().any()
-    site = arrivals.groupby(list(SITE_COLUMNS[: 5 if placed else 2]), sort=False, observed=True, dropna=False).ngroup()
-    sites = conform(STORE["sites"], arrivals[list(SITE_COLUMNS)].iloc[site.drop_duplicates().sort_values().index])
-    return conform(STORE["arrivals"], arrivals.assign(site=site)), sites.assign(
-        longitude=wrap_longitude(sites["longitude"])
+    station, network = (arrivals[name].array.codes.astype(np.int64) for name in SITE_COLUMNS[:2])
+    site = pd.factorize(station * (network.max(initial=0) + 1) + network)[0]
+    for name in SITE_COLUMNS[2:] if arrivals["latitude"].notna().any() else ():
+        codes, distinct = pd.factorize(arrivals[name].to_numpy(), use_na_sentinel=False)
+        site = pd.factorize(site * len(distinct) + codes)[0]
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(site), prepend=-1))
+    sites = {name: np.asarray(arrivals[name].array[first]) for name in SITE_COLUMNS}
+    readings = {name: values for name, values in arrivals.items()} | {"site": site}
+    return conform(STORE["arrivals"], readings), conform(
+        STORE["sites"], sites | {"longitude": wrap_longitude(sites["longitude"])}
     )
 
 

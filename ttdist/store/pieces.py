@@ -30,7 +30,7 @@ class FramePiece:
     frame: pd.DataFrame
 
     def read(self, columns: Sequence[str]) -> pd.DataFrame:
-        return self.frame[list(columns)].copy()
+        return self.frame.copy() if list(self.frame) == list(columns) else self.frame[list(columns)]
 
     def rows(self) -> int:
         return len(self.frame)

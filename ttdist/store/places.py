@@ -38,13 +38,18 @@ def vectors_of(table: pd.DataFrame) -> Array:
     return unit_vectors(table["latitude"].to_numpy(), table["longitude"].to_numpy())
 
 
+def _pairs(codes: Array, others: Array) -> tuple[Array, Array]:
+    """The positions in both of every pair of equal codes, in the order of `codes`."""
+    number = pd.factorize(np.concatenate([np.asarray(codes, object), others]))[0]
+    order = np.argsort(number[len(codes) :], kind="stable")
+    first, stop = np.searchsorted(number[len(codes) :][order], number[: len(codes)] + np.array([[0], [1]]))
+    asked = np.repeat(np.arange(len(codes)), stop - first)
+    return asked, order[np.arange(len(asked)) + np.repeat(stop - np.cumsum(stop - first), stop - first)]
+
+
 def match_places(codes: Array, vectors: Array, table: pd.DataFrame) -> Array:
     """The row of `table` with each code, within SAME_PLACE_KM of each vector; -1 if there is none."""
-    rows = pd.DataFrame({"station": table["station"].to_numpy(object), "row": np.arange(len(table))})
-    pairs = pd.DataFrame({"station": np.asarray(codes, object), "asked": np.arange(len(codes))}).astype(
-        {"station": rows["station"].dtype}
-    )
-    asked, row = pairs.merge(rows)[["asked", "row"]].to_numpy(int).T
+    asked, row = _pairs(codes, table["station"].to_numpy(object))
     apart_km = np.linalg.norm(vectors[asked] - vectors_of(table)[row], axis=1) * RADIUS_KM
     order = np.argsort(-apart_km, kind="stable")
     order = order[apart_km[order] <= SAME_PLACE_KM]
@@ -64,15 +69,15 @@ class Places:
     def of(cls, stations: pd.DataFrame) -> "Places":
         vectors = vectors_of(stations)
         first = np.arange(len(stations))
-        repeated = np.flatnonzero(stations["station"].duplicated(keep=False))
-        for rows in stations.iloc[repeated].groupby("station").indices.values():
+        repeated = np.flatnonzero(pd.Index(stations["station"]).duplicated(keep=False))
+        for rows in stations.iloc[repeated].groupby("station").indices.values() if len(repeated) else ():
             left = repeated[rows]
             while len(left):
                 near = np.linalg.norm(vectors[left] - vectors[left[0]], axis=1) * RADIUS_KM <= SAME_PLACE_KM
                 first[left[near]] = left[0]
                 left = left[~near]
         heads, place = np.unique(first, return_inverse=True)
-        return cls(conform(STORE["sites"], stations.iloc[heads]), stations.assign(place=place))
+        return cls(stations[STORE["sites"].names].iloc[heads].reset_index(drop=True), stations.assign(place=place))
 
     @classmethod
     def heard(cls, codes: Array, stations: pd.DataFrame, source: str) -> "Places":
@@ -113,16 +118,18 @@ class Places:
             return np.abs(np.degrees(np.arccos(np.clip(cosine, -1, 1))) - reported[rows])
 
         site_place = match_places(sites["station"].to_numpy(), vectors_of(sites), self.table)
-        unplaced = sites.assign(site=np.arange(len(sites)))[site_place < 0]
-        options = unplaced[["station", "network", "site"]].merge(self._spans(self.epochs), on="station")
-        dated = (options["start"] != NO_TIME) | (options["end"] != _FOREVER)
-        simple = ~dated & ~options["site"].duplicated(keep=False)
-        site_place[options["site"][simple]] = options["place"][simple]
+        asked, epoch = _pairs(sites["station"].to_numpy(), self.epochs["station"].to_numpy(object))
+        asked, epoch = asked[site_place[asked] < 0], epoch[site_place[asked] < 0]
+        dated = (microseconds(self.epochs["start"]) != NO_TIME) | (microseconds(self.epochs["end"]) != NO_TIME)
+        simple = ~dated[epoch] & (np.bincount(asked)[asked] == 1)
+        site_place[asked[simple]] = self.epochs["place"].to_numpy()[epoch[simple]]
         place = site_place.astype(np.int32)[site]
         if not simple.all():
-            options = options[~simple]
+            options = self._spans(self.epochs.iloc[epoch[~simple]]).assign(site=asked[~simple])
             rows = np.flatnonzero(np.isin(site, options["site"]))
-            same_network = (options["network_x"] == options["network_y"]) & (options["network_x"] != "")
+            same_network = (options["network"] == sites["network"].to_numpy()[options["site"]]) & (
+                options["network"] != ""
+            )
             options = options.assign(rank=2 * same_network + options["listed"])
             times = microseconds(events["time"])[event[rows]]
             pairs = pd.DataFrame({"row": rows, "site": site[rows], "time": times}).merge(
@@ -143,6 +150,8 @@ class Places:
 def _disagree(misfit_deg: Array, event: Array) -> Array:
     """Mark distances that are off, allowing for an event whose distances all refer to another origin."""
     off = misfit_deg > _DISTANCE_TOLERANCE_DEG
+    if not off.any():
+        return off
     involved = np.isin(event, event[off])
     groups = pd.Series(misfit_deg[involved]).groupby(event[involved])
     usual = groups.transform("median").where(groups.transform("size") >= 4, 0).to_numpy()

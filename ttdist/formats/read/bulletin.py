@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist._frames import NO_TIME, concat, microseconds
-from ttdist._tables import Column, Table, conform
+from ttdist._tables import Column, Table, as_frame, conform, typed
 from ttdist._types import Array
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.errors import InputError
@@ -30,6 +30,10 @@ _READINGS = Table(
         Column("line", "int64", "", ""),
     ),
 )
+
+_LINE = Column("line", "int64", "", "")
+_ORIGINS = Table("", (*STORE["origins"].columns, _LINE, Column("rank", "float64", "", "")))
+_MAGNITUDES = Table("", (*STORE["magnitudes"].columns, _LINE))
 
 Data: TypeAlias = Mapping[str, Any] | pd.DataFrame
 Faults = Mapping[str, Array]
@@ -99,14 +103,14 @@ class Draft:
     """A reader's output on its way to a Bulletin.
 
     Every table given to it has a `line` column, and all but the events an `event` row.
-    A reader marks an unreadable number with infinity.
+    A reader marks an unreadable number with infinity. Inside, tables are plain arrays, so that one event costs little.
     """
 
     context: Context
     events: pd.DataFrame
-    _origins: pd.DataFrame = field(default_factory=pd.DataFrame)
-    _magnitudes: pd.DataFrame = field(default_factory=pd.DataFrame)
-    _arrivals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _origins: dict[str, Any] = field(default_factory=lambda: typed(_ORIGINS, {}))
+    _magnitudes: dict[str, Any] = field(default_factory=lambda: typed(_MAGNITUDES, {}))
+    _arrivals: dict[str, Any] = field(default_factory=lambda: typed(_READINGS, {}))
     _rejects: list[pd.DataFrame] = field(default_factory=list)
     _dropped: dict[int, str] = field(default_factory=dict)
 
@@ -118,31 +122,33 @@ class Draft:
     def drop_event(self, event: int | np.integer, reason: str) -> None:
         self._dropped.setdefault(int(event), reason)
 
-    def _sound(self, frame: pd.DataFrame, faults: Faults) -> pd.DataFrame:
-        bad = np.zeros(len(frame), bool)
+    def _sound(self, table: dict[str, Any], faults: Faults) -> dict[str, Any]:
+        bad = np.zeros(len(table["line"]), bool)
         for reason, marks in faults.items():
-            self.reject(frame["line"].to_numpy()[np.asarray(marks) & ~bad], reason)
+            self.reject(table["line"][np.asarray(marks) & ~bad], reason)
             bad |= np.asarray(marks)
-        return frame[~bad].reset_index(drop=True) if bad.any() else frame
+        return _rows(table, ~bad) if bad.any() else table
 
     def set_origins(self, data: Data) -> None:
         """`rank` says how strongly the file prefers an origin; of equals, the last is taken."""
-        given = pd.DataFrame(data).reset_index(drop=True)
-        frame = conform(STORE["origins"], given, fill=True).assign(line=given.get("line", 0), rank=given.get("rank", 0))
+        table = typed(_ORIGINS, data, fill=True)
         faults = {
-            "the origin's date or time is unreadable": microseconds(frame["time"]) == NO_TIME,
-            **position_faults(frame["latitude"].to_numpy(), frame["longitude"].to_numpy()),
-            "the depth is not a number from -10 to 1000 km": (frame["depth_km"] < -10) | (frame["depth_km"] > 1000),
+            "the origin's date or time is unreadable": microseconds(table["time"]) == NO_TIME,
+            **position_faults(table["latitude"], table["longitude"]),
+            "the depth is not a number from -10 to 1000 km": (table["depth_km"] < -10) | (table["depth_km"] > 1000),
         }
-        frame = self._sound(frame, faults)
-        self._origins = frame.assign(longitude=wrap_longitude(frame["longitude"]))
+        table = self._sound(table, faults)
+        self._origins = table | {"longitude": wrap_longitude(table["longitude"]), "rank": np.nan_to_num(table["rank"])}
+
+    def _start_rows(self) -> Array:
+        origins = self._origins
+        placed = ~np.isnan(origins["latitude"] + origins["longitude"])
+        best_first = np.lexsort([origins["rank"], ~origins["centroid"], placed])[::-1]
+        return best_first[np.unique(origins["event"][best_first], return_index=True)[1]]
 
     def starts(self) -> pd.DataFrame:
         """The origin each event starts from, indexed by event: a hypocentre with a position before any other."""
-        origins = self._origins
-        placed = origins["latitude"].notna() & origins["longitude"].notna()
-        order = np.lexsort([origins["rank"], ~origins["centroid"], placed])
-        return origins.iloc[order].drop_duplicates("event", keep="last").set_index("event").sort_index()
+        return as_frame(_rows(self._origins, self._start_rows())).set_index("event")
 
     def name_events_by_time(self) -> None:
         """Give events without an id one from their origin time, as yyyymmdd.hhmm.ss.ss."""
@@ -154,71 +160,74 @@ class Draft:
             )
 
     def set_magnitudes(self, data: Data) -> None:
-        given = pd.DataFrame(data).reset_index(drop=True)
-        frame = conform(STORE["magnitudes"], given, fill=True).assign(line=given.get("line", 0))
-        self._magnitudes = self._sound(frame, {"the magnitude is unreadable": np.abs(frame["magnitude"]) > 12})
+        table = typed(_MAGNITUDES, data, fill=True)
+        self._magnitudes = self._sound(table, {"the magnitude is unreadable": np.abs(table["magnitude"]) > 12})
 
     def set_arrivals(self, data: Data, faults: Faults | None = None) -> None:
-        given = pd.DataFrame(data, copy=False).reset_index(drop=True)
-        frame = conform(_READINGS, given, fill=True)
-        position = position_faults(frame["latitude"].to_numpy(), frame["longitude"].to_numpy())
+        table = typed(_READINGS, data, fill=True)
+        position, distance_deg = position_faults(table["latitude"], table["longitude"]), table["reported_distance_deg"]
         checks = {
             **(faults or {}),
-            "the station code is missing": frame["station"] == "",
-            "the distance is not a number from 0 to 360": ~frame["reported_distance_deg"].fillna(0).between(0, 360),
-            "the amplitude is not a number": np.isinf(frame["amplitude_nm"]),
-            "the period is not a number": np.isinf(frame["period_s"]),
+            "the station code is missing": table["station"] == "",
+            "the distance is not a number from 0 to 360": (distance_deg < 0) | (distance_deg > 360),
+            "the amplitude is not a number": np.isinf(table["amplitude_nm"]),
+            "the period is not a number": np.isinf(table["period_s"]),
             **{f"at the station, {reason}": marks for reason, marks in position.items()},
-            "the station's elevation is not a number": np.isinf(frame["elevation_m"]),
+            "the station's elevation is not a number": np.isinf(table["elevation_m"]),
         }
-        frame = self._sound(frame, checks)
-        frame["reported_residual_s"] = frame["reported_residual_s"].where(np.isfinite)
-        self._arrivals = frame
+        table = self._sound(table, checks)
+        residual_s = table["reported_residual_s"]
+        self._arrivals = table | {"reported_residual_s": np.where(np.isinf(residual_s), np.float32("nan"), residual_s)}
 
     def finish(self) -> Bulletin:
-        events, starts = self.events, self.starts()
-        arrivals = conform(_READINGS, self._arrivals)
-        if not arrivals["event"].is_monotonic_increasing:
-            arrivals = arrivals.sort_values("event", kind="stable")
-        counts = np.bincount(arrivals["event"], minlength=len(events))
+        events, arrivals = typed(STORE["events"], self.events, fill=True), self._arrivals
+        count, starts = len(self.events), _rows(self._origins, self._start_rows())
+        if (arrivals["event"][1:] < arrivals["event"][:-1]).any():
+            arrivals = _rows(arrivals, np.argsort(arrivals["event"], kind="stable"))
+        counts = np.bincount(arrivals["event"], minlength=count)
         if counts.max(initial=0) > MAX_READINGS_PER_EVENT:
-            line = events["line"].iloc[counts.argmax()]
+            line = events["line"][counts.argmax()]
             raise InputError(f"{self.context.file}, line {line}: an event has over {MAX_READINGS_PER_EVENT:,} readings")
-        for event in np.setdiff1d(np.arange(len(events)), starts.index):
+        for event in np.flatnonzero(np.bincount(starts["event"], minlength=count) == 0):
             self.drop_event(event, "it has no readable origin")
-        for event in np.flatnonzero(events["event_id"] == "") if len(events) else ():
+        for event in np.flatnonzero(events["event_id"] == ""):
             self.drop_event(event, "it has no id")
+        keep = np.ones(count, bool)
         for event, reason in self._dropped.items():
-            name, line = events["event_id"].iloc[event], events["line"].iloc[event]
+            name, line, keep[event] = events["event_id"][event], events["line"][event], False
             self.reject([line], f"event {name} and its {counts[event]} readings are not stored: {reason}")
-        keep = ~np.isin(np.arange(len(events)), list(self._dropped))
         renumber = np.cumsum(keep, dtype=np.int32) - 1
 
-        def kept(frame: pd.DataFrame) -> pd.DataFrame:
-            if keep.all():
-                return frame
-            return frame[keep[frame["event"]]].assign(event=lambda rows: renumber[rows["event"]])
+        def kept(table: dict[str, Any]) -> dict[str, Any]:
+            return table if keep.all() else _rows(table | {"event": renumber[table["event"]]}, keep[table["event"]])
 
-        magnitudes = conform(STORE["magnitudes"], self._magnitudes)
-        table = events[keep].join(starts.drop(columns="line")).assign(file=self.context.file)
-        table = table.join(_event_magnitudes(magnitudes, starts))
+        starts, magnitudes = kept(starts), kept(self._magnitudes)
+        events = _rows(events, keep) | {name: starts[name] for name in events if name in starts and name != "line"}
+        events |= {"file": self.context.file, **_event_magnitudes(magnitudes, np.asarray(starts["author"]))}
         rejects = concat(self._rejects) if self._rejects else conform(STORE["rejects"], {})
         return Bulletin(
-            conform(STORE["events"], table, fill=True),
+            conform(STORE["events"], events),
             conform(STORE["origins"], kept(self._origins)),
-            conform(STORE["magnitudes"], kept(magnitudes)),
-            kept(arrivals).reset_index(drop=True),
-            rejects.sort_values("line", kind="stable", ignore_index=True),
+            conform(STORE["magnitudes"], magnitudes),
+            as_frame(kept(arrivals)),
+            rejects.sort_values("line", kind="stable", ignore_index=True) if self._rejects else rejects,
         )
 
 
-def _event_magnitudes(magnitudes: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
+def _rows(table: Mapping[str, Any], which: Array) -> dict[str, Any]:
+    return {name: values[which] for name, values in table.items()}
+
+
+def _event_magnitudes(magnitudes: Mapping[str, Any], authors: Array) -> dict[str, Array]:
     """Each event's mb, Ms and Mw: that of its origin's author, else the median of those reported."""
-    known = magnitudes[magnitudes["magnitude"].notna()]
-    by_author = known["author"].to_numpy(object) == starts["author"].reindex(known["event"]).to_numpy(object)
+    event, size, kinds = magnitudes["event"], magnitudes["magnitude"], np.asarray(magnitudes["magnitude_type"])
+    by_author = np.asarray(magnitudes["author"]) == authors[event]
     columns = {}
     for name, types in _MAGNITUDE_TYPES.items():
-        typed = known["magnitude_type"].isin(types)
-        of_author, of_all = (known[rows].groupby("event")["magnitude"] for rows in (typed & by_author, typed))
-        columns[name] = of_author.first().combine_first(of_all.median())
-    return pd.DataFrame(columns)
+        rows, columns[name] = np.flatnonzero(np.isin(kinds, types) & ~np.isnan(size)), np.full(len(authors), np.nan)
+        ordered = rows[np.lexsort([size[rows], event[rows]])]
+        sized, first, counts = np.unique(event[ordered], return_index=True, return_counts=True)
+        columns[name][sized] = (size[ordered[first + (counts - 1) // 2]] + size[ordered[first + counts // 2]]) / 2
+        authored = rows[by_author[rows]][::-1]
+        columns[name][event[authored]] = size[authored]
+    return columns

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ttdist._text import decode, filled_lines
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context
-from ttdist.formats.read.pick_table import draft_of
+from ttdist.formats.read.pick_table import columns_by_line, draft_of
 
 EVENT_START = re.compile(rb"\n *(\d+) *,[^\n]*\n(?= *(?!\1 *,)\d+ *,)")
 _OLDER = (
@@ -49,7 +49,7 @@ def read(data: bytes, context: Context) -> Bulletin:
     table = pd.concat([frame.drop(columns="") for frame in frames]).sort_index().fillna("")
     table["phase"] = table["phase"].where(table["phase"] != "", table.pop("reporters_phase"))
     table["date"] = table["date"].where(table["time"] != "", "")
-    draft = draft_of(table.assign(agency="ISC"), context)
+    draft = draft_of(columns_by_line(table.assign(agency="ISC")), context)
     draft.reject(faulty, "the row has the wrong number of fields")
     if inside and context.last:
         cut = np.flatnonzero(draft.events["event_id"] == last_id)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ttdist._frames import NO_TIME, as_times, microseconds
+from ttdist._tables import as_frame
 from ttdist._text import BLANKS, ShortRow, csv_rows, decode, find_header, match_columns, number, plain_name
-from ttdist._types import Array
+from ttdist._types import Array, Columns
 from ttdist.errors import InputError
 from ttdist.formats.dates import AmbiguousDateError, parse_time, shown_order
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
@@ -72,7 +73,7 @@ def read_csv(data: bytes, context: Context) -> Bulletin:
     last = max(rows, default=0)
     cut = isinstance(faults.get(last), ShortRow) and not data.endswith((b"\n", b"\r"))
     short = [line for line, fault in faults.items() if isinstance(fault, ShortRow) and not (cut and line == last)]
-    draft = draft_of(table.drop(index=list(set(faults) - set(short))), context)
+    draft = draft_of(columns_by_line(table.drop(index=list(set(faults) - set(short)))), context)
     for line in set(faults) - set(short):
         draft.reject([line], CUT_SHORT if cut and line == last else faults[line])
     for event in np.flatnonzero(draft.events["event_id"] == table["event_id"].iloc[-1]) if cut else ():
@@ -90,26 +91,43 @@ def read_parquet(data: bytes, context: Context) -> Bulletin:
 
 def read_frame(frame: pd.DataFrame, context: Context) -> Bulletin:
     """Rejects name rows, counted from 1."""
-    frame = frame.reset_index(drop=not any(frame.index.names))
+    frame = frame.reset_index() if any(level and level not in frame for level in frame.index.names) else frame
     found = match_columns([plain_name(str(name)) for name in frame], SYNONYMS)
     if missing := [name for name in _REQUIRED if name not in found]:
         raise InputError(f"{context.file}: the table has no column {', '.join(missing)}")
-    table = pd.DataFrame({name: frame.iloc[:, at] for name, at in found.items()}).set_axis(frame.index + 1)
-    return draft_of(table, context).finish()
+    columns = [_plain(values) for _, values in frame.items()]
+    return draft_of(
+        {name: columns[at] for name, at in found.items()} | {"line": np.arange(len(frame)) + 1}, context
+    ).finish()
 
 
-def _text(table: pd.DataFrame, name: str) -> pd.Series:
+def columns_by_line(table: pd.DataFrame) -> Columns:
+    """A table that is indexed by line, for `draft_of`."""
+    return {str(name): _plain(values) for name, values in table.items()} | {"line": table.index.to_numpy(np.int64)}
+
+
+def _plain(column: pd.Series) -> Array:
+    """Times in UTC, whole numbers, other numbers, or objects."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_convert(None).to_numpy()
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object, na_value=None)
+
+
+def _text(table: Columns, name: str) -> Array:
     if name not in table:
-        return pd.Series("", table.index, dtype=object)
+        return np.full(len(table["line"]), "", object)
     codes, distinct = pd.factorize(table[name])
+    distinct = pd.Index(distinct) if distinct.dtype.kind == "M" else distinct.tolist()
     cells = [str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip() for cell in distinct]
-    return pd.Series(np.array([*cells, ""], object)[codes], table.index, dtype=object)
+    return np.array([*cells, ""], object)[codes]
 
 
-def _numbers(table: pd.DataFrame, name: str) -> Array:
+def _numbers(table: Columns, name: str) -> Array:
     """NaN where blank, infinity where unreadable."""
-    if name in table and pd.api.types.is_numeric_dtype(table[name]):
-        return table[name].to_numpy(float, na_value=np.nan)
+    if name not in table:
+        return np.full(len(table["line"]), np.nan)
+    if table[name].dtype.kind in "biuf":
+        return table[name].astype(float)
     codes, cells = pd.factorize(_text(table, name))
     values = np.full(len(cells), np.inf)
     for at, cell in enumerate(cells):
@@ -118,16 +136,16 @@ def _numbers(table: pd.DataFrame, name: str) -> Array:
     return values[codes]
 
 
-def _times(table: pd.DataFrame, name: str, date: str, file: str) -> tuple[Array, Array, Array]:
+def _times(table: Columns, name: str, date: str, file: str) -> tuple[Array, Array, Array]:
     """Microseconds, the decimals given, and which cells are unreadable or have no seconds."""
-    if name in table and pd.api.types.is_datetime64_any_dtype(table[name]):
-        times = table[name].dt.tz_convert(None) if table[name].dt.tz else table[name]
-        return microseconds(times), np.full(len(table), 3), np.zeros(len(table), bool)
-    clock = _text(table, name)
-    joined = clock.where(
-        clock.str.len() > 18, (_text(table, date).str.removesuffix(" 00:00:00") + " " + clock).str.strip()
-    )
-    codes, cells = pd.factorize(joined.where(clock != "", "").astype(object))
+    rows = len(table["line"])
+    if name not in table or table[name].dtype.kind == "M":
+        return microseconds(table.get(name, np.full(rows, "NaT"))), np.full(rows, 3), np.zeros(rows, bool)
+    joined = [
+        clock if len(clock) > 18 or not clock else f"{day.removesuffix(' 00:00:00')} {clock}".strip()
+        for day, clock in zip(_text(table, date), _text(table, name), strict=True)
+    ]
+    codes, cells = pd.factorize(np.array(joined, object))
     cells = pd.Series(cells, dtype="str")
     times_us, decimals = np.full(len(cells), NO_TIME), np.zeros(len(cells), int)
     plain = cells.str.fullmatch(_ISO_TIME).to_numpy(bool)
@@ -144,49 +162,54 @@ def _times(table: pd.DataFrame, name: str, date: str, file: str) -> tuple[Array,
             if digits is not None:
                 times_us[at], decimals[at] = time_us, min(digits, 6)
         except AmbiguousDateError as error:
-            raise InputError(f"{file}, line {table.index[np.argmax(codes == at)]}: {error}") from None
+            raise InputError(f"{file}, line {table['line'][np.argmax(codes == at)]}: {error}") from None
         except ValueError:
             pass
     return times_us[codes], decimals[codes], ((times_us == NO_TIME) & ~blank)[codes]
 
 
-def draft_of(table: pd.DataFrame, context: Context) -> Draft:
-    """`table` has columns named as in SYNONYMS, and is indexed by line. An event's rows need not be together."""
-    ids, agencies = _text(table, "event_id"), _text(table, "agency")
-    nameless, table = table.index[ids == ""], table[ids != ""]
-    event = pd.factorize(
-        (ids + "\0" + agencies)[ids != ""].astype(object) if agencies.nunique() > 1 else ids[ids != ""]
-    )[0]
-    line = table.index.to_numpy(np.int64)
+def _firsts(*columns: Array) -> Array:
+    """Mark the first of each set of equal rows."""
+    group = np.zeros(len(columns[0]), np.int64)
+    for values in columns:
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        group = pd.factorize(group * len(distinct) + codes)[0]
+    return np.diff(np.maximum.accumulate(group), prepend=-1) > 0
+
+
+def draft_of(table: Columns, context: Context) -> Draft:
+    """`table` has columns named as in SYNONYMS, and each row's `line`. An event's rows need not be together."""
+    named = _text(table, "event_id") != ""
+    nameless, table = table["line"][~named], {name: values[named] for name, values in table.items()}
+    ids, agencies, line = _text(table, "event_id"), _text(table, "agency"), table["line"]
+    event = pd.factorize(pd.factorize(ids)[0] * len(ids) + pd.factorize(agencies)[0])[0]
     first = np.unique(event, return_index=True)[1]
-    events = {name: _text(table, name).to_numpy()[first] for name in ("event_id", "agency")}
-    draft = Draft(context, pd.DataFrame(events | {"line": line[first]}))
+    draft = Draft(context, as_frame({"event_id": ids[first], "agency": agencies[first], "line": line[first]}))
     draft.reject(nameless, "the event id is missing")
     time_us, decimals, unreadable = _times(table, "time", "date", context.file)
     origin_us, _, bad_origin = _times(table, "origin_time", "origin_date", context.file)
-    origins = pd.DataFrame(
-        {
-            "event": event,
-            "time": as_times(origin_us),
-            **{name: _numbers(table, name) for name in ("latitude", "longitude")},
-            "depth_km": _numbers(table, "depth_m") / 1000 if "depth_m" in table else _numbers(table, "depth_km"),
-            **{name: _text(table, name).to_numpy() for name in ("author", "event_type")},
-        }
-    )
     # An event that gives no origin time starts from its earliest pick.
-    earliest = pd.Series(as_times(time_us)).groupby(event).transform("min")
-    given = pd.Series(origin_us != NO_TIME).groupby(event).transform("any")
-    origins["time"] = origins["time"].where(given | bad_origin, earliest)
-    kept = ~origins.duplicated() & (origins["time"].notna() | bad_origin)
-    draft.set_origins(origins.assign(line=line, rank=-line)[kept])
-    kinds = {"magnitude": _text(table, "magnitude_type").to_numpy(), "mb": "mb"}
-    sizes = pd.concat(
-        pd.DataFrame({"event": event, "magnitude": _numbers(table, name), "magnitude_type": kind, "line": line})
-        .assign(author=_text(table, "magnitude_author").to_numpy())
-        .dropna(subset="magnitude")
-        for name, kind in kinds.items()
-    )
-    draft.set_magnitudes(sizes.drop_duplicates(["event", "magnitude", "magnitude_type"]))
+    earliest = np.full(len(first), np.iinfo(np.int64).max)
+    np.minimum.at(earliest, event[time_us != NO_TIME], time_us[time_us != NO_TIME])
+    earliest[earliest == np.iinfo(np.int64).max] = NO_TIME
+    origin_us = np.where(np.isin(event, event[origin_us != NO_TIME]) | bad_origin, origin_us, earliest[event])
+    origins = {
+        "event": event,
+        "time": as_times(origin_us),
+        **{name: _numbers(table, name) for name in ("latitude", "longitude")},
+        "depth_km": _numbers(table, "depth_m") / 1000 if "depth_m" in table else _numbers(table, "depth_km"),
+        **{name: _text(table, name) for name in ("author", "event_type")},
+    }
+    kept = _firsts(*origins.values()) & ((origin_us != NO_TIME) | bad_origin)
+    draft.set_origins({name: values[kept] for name, values in (origins | {"line": line, "rank": -line}).items()})
+    sizes = {
+        "event": np.tile(event, 2),
+        "magnitude": np.append(_numbers(table, "magnitude"), _numbers(table, "mb")),
+        "magnitude_type": np.append(_text(table, "magnitude_type"), np.full(len(line), "mb", object)),
+    }
+    kept = _firsts(*sizes.values()) & ~np.isnan(sizes["magnitude"])
+    sizes |= {"line": np.tile(line, 2), "author": np.tile(_text(table, "magnitude_author"), 2)}
+    draft.set_magnitudes({name: values[kept] for name, values in sizes.items()})
     precision = _numbers(table, "precision")
     numbers = {
         "amplitude_nm": "amplitude_nm",
@@ -199,9 +222,9 @@ def draft_of(table: pd.DataFrame, context: Context) -> Draft:
         {
             "event": event,
             "line": line,
-            "station": _text(table, "station").to_numpy(),
-            "network": _text(table, "network").to_numpy(),
-            "reported_phase": _text(table, "phase").to_numpy(),
+            "station": _text(table, "station"),
+            "network": _text(table, "network"),
+            "reported_phase": _text(table, "phase"),
             "time": as_times(time_us),
             "precision": np.where(np.abs(precision) < 7, precision, -decimals),
             **{name: _numbers(table, column) for name, column in numbers.items()},

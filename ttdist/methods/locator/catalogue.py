@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist._frames import as_times, microseconds
-from ttdist._types import Array
+from ttdist._types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
 from ttdist.methods.locator import records
@@ -15,7 +15,7 @@ _DEPTH_RANGES_KM = ((0, 800), (0, 70), (70, 300), (300, 800))
 _MIN_EVENTS_FOR_FIT = 30
 
 
-def catalogue(events: pd.DataFrame, solutions: Array) -> pd.DataFrame:
+def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
     outcome, flaw = solutions["outcome"], solutions["flaw"]
     solved = outcome < records.NOT_SELECTED
     poor = solved & (flaw != records.SOUND)
@@ -29,23 +29,21 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> pd.DataFrame:
     }
     magnitude, magnitude_type = generic_magnitudes(events, measures["teleseismic_count"])
     start = unit_vectors(reported["latitude"], reported["longitude"])
-    return pd.DataFrame(
-        {
-            **measures,
-            "event_id": events["event_id"],
-            "time": as_times(
-                microseconds(events["time"]) + np.round(np.nan_to_num(measures["time_s"]) * 1e3).astype(np.int64) * 1000
-            ),
-            **{name: np.where(solved, position[name], reported[name]) for name in reported},
-            **{f"reported_{name}": values for name, values in reported.items()},
-            "status": np.array(records.STATUSES)[records.status_of(solutions)],
-            "reason": np.where(poor, np.array(records.FLAWS, object)[flaw] + "; " + reason, reason),
-            "depth_held": outcome != records.FREE,
-            "shift_km": distance_azimuth(start, vectors)[0] * KM_PER_DEG,
-            "magnitude": magnitude,
-            "magnitude_type": magnitude_type,
-        }
-    )
+    return {
+        **measures,
+        "event_id": events["event_id"].to_numpy(object),
+        "time": as_times(
+            microseconds(events["time"]) + np.round(np.nan_to_num(measures["time_s"]) * 1e3).astype(np.int64) * 1000
+        ),
+        **{name: np.where(solved, position[name], reported[name]) for name in reported},
+        **{f"reported_{name}": values for name, values in reported.items()},
+        "status": np.array(records.STATUSES)[records.status_of(solutions)],
+        "reason": np.where(poor, np.array(records.FLAWS, object)[flaw] + "; " + reason, reason),
+        "depth_held": outcome != records.FREE,
+        "shift_km": distance_azimuth(start, vectors)[0] * KM_PER_DEG,
+        "magnitude": magnitude,
+        "magnitude_type": magnitude_type,
+    }
 
 
 def generic_magnitudes(events: pd.DataFrame, teleseismic_count: Array) -> tuple[Array, Array]:
@@ -53,7 +51,8 @@ def generic_magnitudes(events: pd.DataFrame, teleseismic_count: Array) -> tuple[
 
     The last was fitted to events with 10 such stations or more, and is not used below that.
     """
-    choices = [events["mw"], events["ms"].where(events["ms"] > 4.7), events["mb"]]
+    mw, ms, mb = (events[name].to_numpy() for name in ("mw", "ms", "mb"))
+    choices = [mw, np.where(ms > 4.7, ms, np.nan), mb]
     choices.append(np.where(teleseismic_count >= 10, 4.6 + 0.0047 * teleseismic_count, np.nan))
     known = [np.isfinite(np.asarray(values)) for values in choices]
     return np.select(known, choices, np.nan), np.select(known, ["Mw", "Ms", "mb", "stations"], "")

@@ -1,5 +1,6 @@
 """A partition's tables as the locator's arrays."""
 
+import re
 import zlib
 
 import numpy as np
@@ -17,6 +18,7 @@ from ttdist.methods.locator.settings import Locate
 
 EVENT_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km", "event_type", "mb", "ms", "mw")
 ARRIVAL_COLUMNS = ("reported_phase", "time", "precision", "excluded")
+_EXPLOSION = re.compile("[ksfd][nhmx]")
 
 
 def xyz(records: Array) -> Array:
@@ -53,7 +55,10 @@ def reading_seeds(event_ids: pd.Series, event: Array, place: Array) -> Array:
 def start_records(events: pd.DataFrame, settings: Locate) -> Array:
     starts = np.zeros(len(events), START)
     set_xyz(starts, unit_vectors(events["latitude"].to_numpy(), events["longitude"].to_numpy()))
-    starts["explosion"] = events["event_type"].str.fullmatch("[ksfd][nhmx]").to_numpy(bool)
+    kinds = events["event_type"]
+    starts["explosion"] = np.array([bool(_EXPLOSION.fullmatch(kind)) for kind in labels(kinds)], bool)[
+        kinds.array.codes
+    ]
     default_km = np.where(starts["explosion"], 0.0, settings.default_depth_km)
     depth_km = np.where(events["depth_km"].isna(), default_km, events["depth_km"])
     starts["depth_km"] = np.clip(depth_km, 0, MAX_DEPTH_KM) if settings.depth_km is None else settings.depth_km

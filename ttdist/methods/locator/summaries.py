@@ -93,7 +93,7 @@ class Described(NamedTuple):
 
 def describe(values: Values, places: pd.DataFrame) -> Described:
     """From what DESCRIPTION and the overview gave."""
-    events = catalogue(pd.DataFrame(values["reported"]), values["solutions"])
+    events = pd.DataFrame(catalogue(pd.DataFrame(values["reported"]), values["solutions"]))
     magnitudes, fit = frequency_magnitude(events["magnitude"][events["status"] != "skipped"].to_numpy())
     changes = pd.concat(
         pd.DataFrame(counts, names, _NAMES).stack().loc[lambda count: count > 0]
