@@ -48,9 +48,8 @@ def one_event(store: ttdist.Store) -> None:
         events.rename(columns={"time": "origin_time"})
     )
     stations, model, depths = store.frame("stations"), TauPyModel("ak135"), iter(np.linspace(10, 600, 30))
-    print(
-        f"locate, {len(picks)} picks and {len(stations)} stations: {median_ms(lambda: ttdist.locate(picks, stations)):.1f} ms"
-    )
+    print(f"one event of {len(picks)} picks, with a list of {len(stations)} stations")
+    print(f"  locate: {median_ms(lambda: ttdist.locate(picks, stations)):.1f} ms")
     print(f"  with its table of events: {median_ms(lambda: ttdist.locate(picks, stations).frame('events')):.1f} ms")
     print(f"  one P time from TauP: {median_ms(lambda: model.get_travel_times(next(depths), 60, ['P']), 20):.1f} ms")
 

@@ -193,9 +193,9 @@ class Draft:
         for event in np.flatnonzero(events["event_id"] == ""):
             self.drop_event(event, "it has no id")
         keep = np.ones(count, bool)
-        for event, reason in self._dropped.items():
-            name, line, keep[event] = events["event_id"][event], events["line"][event], False
-            self.reject([line], f"event {name} and its {counts[event]} readings are not stored: {reason}")
+        for row, reason in self._dropped.items():
+            name, line, keep[row] = events["event_id"][row], events["line"][row], False
+            self.reject([line], f"event {name} and its {counts[row]} readings are not stored: {reason}")
         renumber = np.cumsum(keep, dtype=np.int32) - 1
 
         def kept(table: dict[str, Any]) -> dict[str, Any]:
