@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ttdist.earth.geodesy import distance_azimuth, unit_vectors
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.sources import find_sources
 
+FAULTS = Path(__file__).parent / "fixtures/faults"
 NO_ANOMALIES = {"station_terms": 0, "path_anomaly_s": 0, "curve_anomaly_s": 0}
 
 

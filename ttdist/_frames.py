@@ -6,10 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ttdist._types import Array, Columns
 
 T = TypeVar("T")
+ID_TYPE = pd.StringDtype("pyarrow")
 NO_TIME = np.iinfo(np.int64).min
 
 
@@ -44,6 +47,43 @@ def as_coded(column: Any) -> pd.Categorical:
     if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
         return column.array if isinstance(column, pd.Series | pd.Index) else column
     return coded(*pd.factorize(as_text(column)))
+
+
+def as_ids(column: Any) -> Any:
+    """Text without a Python object for each row. Whole numbers become their digits, and negative ones empty."""
+    if getattr(column, "dtype", None) == ID_TYPE and not column.isna().any():
+        return getattr(column, "array", column)
+    values = np.asarray(column)
+    if values.dtype.kind in "iu":
+        return _from_arrow(pa.array(values, mask=values < 0).cast(pa.large_string()).fill_null(""))
+    return _from_arrow(pa.array(as_text(values), pa.large_string()))
+
+
+def _from_arrow(text: Any) -> Any:
+    return pd.array(text, ID_TYPE)
+
+
+def id_codes(ids: Any) -> tuple[Array, Array]:
+    """Ids as numbers and labels: one that is a plain number stands for itself, and any other for label -1 - code."""
+    text = pa.array(as_ids(ids))
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    length = np.asarray(pc.binary_length(text))
+    plain = np.asarray(pc.ascii_is_decimal(text)) & (length <= 18)
+    plain &= (length == 1) | ~np.asarray(pc.starts_with(text, "0"))
+    if plain.all():
+        return np.asarray(text.cast(pa.int64())), np.empty(0, object)
+    codes, others = np.empty(len(text), np.int64), text.filter(~plain).dictionary_encode()
+    codes[plain], codes[~plain] = np.asarray(text.filter(plain).cast(pa.int64())), -1 - np.asarray(others.indices)
+    return codes, np.array(others.dictionary.to_pylist(), object)
+
+
+def ids_of(codes: Array, names: Array) -> Any:
+    """The inverse of `id_codes`."""
+    text = pa.array(codes).cast(pa.large_string())
+    if len(names):
+        named = pa.array(names.astype(object), pa.large_string()).take(np.maximum(-1 - codes, 0))
+        text = pc.if_else(codes < 0, named, text)
+    return _from_arrow(text)
 
 
 def labels(column: pd.Series) -> Array:

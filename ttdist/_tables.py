@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_coded, as_text, coded
+from ttdist._frames import ID_TYPE, as_coded, as_ids, as_text, coded
 
 
 class Column(NamedTuple):
-    """`kind` is a numpy type, `text`, `code` (text stored as integers into `<name>_labels`) or `time`."""
+    """`kind` is a numpy type, `time`, `text`, `code` (text stored as integers into `<name>_labels`) or `id`.
+
+    An id is text too. If it is a plain number it is stored as that, and otherwise as -1 minus its row in the labels.
+    """
 
     name: str
     kind: str
@@ -91,8 +94,8 @@ def typed(table: Table, data: Mapping[str, Any] | pd.DataFrame, *, fill: bool = 
         single = np.isscalar(values)
         if kind == "code":
             out[name] = coded(np.zeros(rows, np.int8), [values]) if single else as_coded(values)
-        elif kind == "text":
-            out[name] = as_text([values] * rows if single else values)
+        elif kind in ("text", "id"):
+            out[name] = (as_text if kind == "text" else as_ids)([values] * rows if single else values)
         else:
             dtype = "datetime64[us]" if kind == "time" else kind
             out[name] = np.full(rows, values, dtype) if single else np.asarray(values, dtype)
@@ -121,6 +124,17 @@ def _blank(kind: str, rows: int) -> Any:
         return coded(np.zeros(rows, np.int8), [""])
     if kind == "text":
         return np.full(rows, "", object)
+    if kind == "id":
+        return as_ids(np.full(rows, -1))
     if kind == "time":
         return np.full(rows, "NaT", "datetime64[us]")
     return np.full(rows, np.nan if kind.startswith("float") else 0, kind)
+
+
+def is_blank(values: pd.Series) -> bool:
+    """Whether a column holds nothing but what `fill` would put there."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return not any(values.array.categories)
+    if values.dtype.kind in "fb":
+        return not (values.notna() if values.dtype.kind == "f" else values).any()
+    return values.dtype == ID_TYPE and not (values != "").any()

@@ -3,7 +3,7 @@
 from ttdist._declarations import declared
 from ttdist._tables import EVENT_ID, HYPOCENTRE, SITE, Column, Table, declare
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _OWNER = "event | int32 | | Row of the event in this partition"
 _ORIGIN = f"""
@@ -39,6 +39,7 @@ STORE = {
         digest | int64   | | Hash of the event's content, to tell a repeat from a revision
         """,
         _SOURCE,
+        "withdrawn | bool | | The file marks the event as deleted or not existing, or rejects all its origins",
         keys="event_id",
     ),
     "origins": declare(
@@ -48,6 +49,7 @@ STORE = {
         """
         origin_id | text | | The origin's id in the bulletin
         centroid  | bool | | The origin is a centroid
+        rejected  | bool | | The file marks the origin as rejected
         """,
         keys="event_id",
     ),
@@ -70,7 +72,15 @@ STORE = {
         magnitude_type        | code    |        | Type of the station magnitude that the amplitude gave
         reported_distance_deg | float32 | degree | Distance as the bulletin gives it
         reported_residual_s   | float32 | s      | Residual as the bulletin gives it
-        excluded              | bool    |        | The file flags the reading as not to be used
+        excluded              | bool    |        | The file flags the reading's time as not to be used
+        amplitude_excluded    | bool    |        | The file flags its amplitude as not to be used
+        pick_id               | id      |        | The reading's id in the file
+        time_uncertainty_s    | float32 | s      | Uncertainty of the time, as the file gives it
+        reported_weight       | float32 |        | Weight of the time from 0 to 1, as the analyst or the picker gave it
+        back_azimuth_deg      | float32 | degree | Observed azimuth from the station to the source
+        slowness_s_per_deg    | float32 | s/degree | Observed slowness
+        snr                   | float32 |        | Signal-to-noise ratio
+        channel               | code    |        | Channel code
         """,
     ),
     "sites": declare("The stations that a partition's readings name, with positions if their lines give them", SITE),
@@ -92,8 +102,23 @@ STORE = {
         """,
         keys="station",
     ),
+    "merged_ids": declare(
+        "The ids of events that `ingest --merge` joined, a row for each",
+        """
+        event_id  | text | | The id of the joined event
+        merged_id | text | | The id that one of its parts had in its bulletin
+        agency    | text | | Agency that issued that id, if known
+        """,
+        HYPOCENTRE,
+        "digest | int64 | | Hash of that part's content",
+        keys="event_id merged_id",
+    ),
     "rejects": declare("What could not be read", _SOURCE, "reason | code | | Why", keys="file line"),
 }
+
+
+# Partitions of format 1 lack these columns, and later ones leave out those that are blank.
+SINCE_FORMAT_2 = ("withdrawn", "rejected", *STORE["arrivals"].names[STORE["arrivals"].names.index("excluded") + 1 :])
 
 
 def _as_read(table: Table) -> Table:
@@ -109,7 +134,8 @@ def _as_read(table: Table) -> Table:
 
 
 STORE_AS_READ = {
-    name: _as_read(STORE[name]) for name in ("events", "arrivals", "stations", "rejects", "origins", "magnitudes")
+    name: _as_read(STORE[name])
+    for name in ("events", "arrivals", "stations", "rejects", "origins", "magnitudes", "merged_ids")
 }
 
 RESULTS: dict[str, Table] = {

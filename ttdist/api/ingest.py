@@ -56,7 +56,7 @@ def ingest(
     """
     where, target = Where.of(workers, cluster, scheduler, client), Location.of(store)
     sources, bulletins = given_bulletins(paths)
-    listed, rejects = given_stations(stations)
+    listed, rejects, station_remarks = given_stations(stations)
     if not sources and not bulletins and not len(listed):
         raise UsageError("give at least one bulletin or station file")
     with (
@@ -68,4 +68,4 @@ def ingest(
     ):
         calls = [*plan_files(engine, change, sources), *plan_bulletins(bulletins)]
         counts, remarks = add_to_store(engine, change, calls, listed, rejects)
-    return Ingested(open_store(target.url), counts, remarks)
+    return Ingested(open_store(target.url), counts, [*station_remarks, *remarks])

@@ -5,15 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist._frames import concat
-from ttdist._tables import conform
 from ttdist.errors import UsageError
 from ttdist.formats.read import quakeml, via_obspy
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.pick_table import read_frame
 from ttdist.formats.read.sources import Source, find_sources
-from ttdist.formats.read.stations import read_station_frame, read_stations
-from ttdist.schema import STORE
+from ttdist.formats.read.stations import StationList, read_station_frame, read_stations
 from ttdist.store.reader import Reader
 
 
@@ -47,9 +44,9 @@ def given_bulletins(given: Any) -> tuple[list[Source], list[Bulletin]]:
     return find_sources(filter(_is_path, items)), [_in_memory(item) for item in items if not _is_path(item)]
 
 
-def given_stations(given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def given_stations(given: Any) -> StationList:
     """The stations listed, and the lines that were rejected."""
-    lists: list[tuple[pd.DataFrame, pd.DataFrame]] = []
+    lists: list[StationList] = []
     for item in _listed(given):
         if _is_path(item):
             lists += map(read_stations, find_sources([item]))
@@ -57,6 +54,4 @@ def given_stations(given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
             lists.append(read_station_frame(item))
         else:
             raise UsageError(f"cannot read stations from a {type(item).__name__}: give paths or a DataFrame")
-    if not lists:
-        return conform(STORE["stations"], {}), conform(STORE["rejects"], {})
-    return concat([stations for stations, _ in lists]), concat([rejects for _, rejects in lists])
+    return StationList.join(lists)

@@ -86,7 +86,7 @@ def _stations(given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     elif isinstance(given, str | os.PathLike) and os.path.isfile(given):
         key = Path(given).read_bytes() + os.fsencode(given)
     if (found := _last_stations.get(key)) is None:
-        listed, rejects = given_stations(given)
+        listed, rejects, _ = given_stations(given)
         found = merge_stations(listed.iloc[:0], listed, listed.iloc[:0])[0], rejects
         if key:
             _last_stations.clear()
@@ -212,7 +212,7 @@ def residuals(
         frame = conform(
             table,
             frame.fillna({"place": -1, "precision": 0, "weight": 0}).astype(
-                dict.fromkeys(("event_id", "station", "reported_phase", "phase"), object)
+                dict.fromkeys(("event_id", "station", "reported_phase", "phase", "pick_id"), object)
             ),
         ).set_axis(picks.index)
     return with_strings(frame)

@@ -43,6 +43,7 @@ class Written:
     keys: pd.DataFrame
     seen: pd.DataFrame
     rejects: pd.DataFrame
+    remarks: tuple[str, ...]
     spill: tuple[Location, Array] | None = None
 
 
@@ -89,12 +90,12 @@ def _write_partition(change: Transaction, produce: Callable[..., Bulletin], *arg
     keys = event_keys(events, arrivals["event"].to_numpy())
     seen = seen_stations(sites)
     if events.empty:
-        return Written(None, keys, seen, bulletin.rejects)
+        return Written(None, keys, seen, bulletin.rejects, bulletin.remarks)
     tables = {**vars(bulletin), "events": events, "arrivals": arrivals, "sites": sites}
     entry = partitions.write_events(change.store, change.prefix, tables)
     spill = change.work / entry.name
     index = spill_readings(spill, arrivals, sites["station"].to_numpy())
-    return Written(entry, keys, seen, bulletin.rejects, (spill, index))
+    return Written(entry, keys, seen, bulletin.rejects, bulletin.remarks, (spill, index))
 
 
 def _settle(
@@ -193,7 +194,11 @@ def add_to_store(
         "stations": len(stations),
         "rejected lines": len(rejects),
     }
-    return summary, [*repair.remarks, *_remarks(rejects, places.clashes() if len(listed) else [], moved)]
+    return summary, [
+        *dict.fromkeys(remark for part in written for remark in part.remarks),
+        *repair.remarks,
+        *_remarks(rejects, places.clashes() if len(listed) else [], moved),
+    ]
 
 
 def _has_events(entry: EventPartition) -> bool:

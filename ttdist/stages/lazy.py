@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ttdist._frames import as_coded, labels
+from ttdist._frames import ID_TYPE, as_coded, labels
 from ttdist._tables import Table, conform
 from ttdist._types import Array
 from ttdist.store.labelled import plain_values
@@ -21,10 +21,12 @@ def with_strings(frame: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for name, values in frame.items():
         columns[name] = values
-        if not (pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values)):
+        if values.dtype != ID_TYPE and not (
+            pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values)
+        ):
             codes = pd.Series(as_coded(values))
             text = pa.array(labels(codes), pa.large_string()).take(codes.array.codes)
-            columns[name] = pd.array(text, pd.StringDtype("pyarrow"))
+            columns[name] = pd.array(text, ID_TYPE)
     return pd.DataFrame(columns, frame.index, copy=False)
 
 

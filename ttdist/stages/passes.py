@@ -147,7 +147,8 @@ def _relocate(setting: _Setting, entry: EventPartition, previous: str) -> Column
 
     def compute() -> Columns:
         events = partitions.read_events(setting.store, entry, "events", inputs.EVENT_COLUMNS)
-        arrivals = partitions.read_events(setting.store, entry, "arrivals", [*inputs.ARRIVAL_COLUMNS, *PLACING_COLUMNS])
+        columns = [*inputs.ARRIVAL_COLUMNS, *PLACING_COLUMNS, *["pick_id"] * setting.writes_arrivals]
+        arrivals = partitions.read_events(setting.store, entry, "arrivals", columns)
         readings = Readings(events, arrivals, sites, places.assign(events, arrivals, sites))
         before = scratch.load(solutions_file(work, previous))["solutions"] if previous else None
         located = relocate_partition(setting.predictions(), setting.request, readings, before)

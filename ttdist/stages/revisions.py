@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import microseconds, offsets_of
+from ttdist._frames import ID_TYPE, id_codes, microseconds, offsets_of
+from ttdist._tables import is_blank
 from ttdist._types import Array
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
 from ttdist.formats.read.bulletin import Bulletin
+from ttdist.schema import SINCE_FORMAT_2
 
 KEY_COLUMNS = ("event_id", "agency", "time", "latitude", "longitude", "digest")
 _SAME_EVENT_S = 600
@@ -19,13 +21,33 @@ _SAME_EVENT_DEG = 20
 def digests(bulletin: Bulletin) -> Array:
     """A hash of each event's origins, magnitudes and readings, whatever file they came from."""
     total = np.zeros(len(bulletin.events), np.uint64)
-    hypocentres = bulletin.events[["time", "latitude", "longitude", "depth_km"]].assign(event=np.arange(len(total)))
+    hypocentres = bulletin.events[["time", "latitude", "longitude", "depth_km", "withdrawn"]].assign(
+        event=np.arange(len(total))
+    )
     for table in (hypocentres, bulletin.origins, bulletin.magnitudes, bulletin.arrivals):
-        rows = pd.util.hash_pandas_object(
-            table.drop(columns=["event", "line"], errors="ignore"), index=False
-        ).to_numpy()
+        later = [name for name in table if name in SINCE_FORMAT_2]
+        rows = pd.util.hash_pandas_object(table.drop(columns=["event", "line", *later], errors="ignore"), index=False)
+        rows = rows.to_numpy()
+        # A blank in a later column adds nothing, so that an event stored in format 1 is still known again.
+        for name in (name for name in later if not is_blank(table[name])):
+            rows = rows + _filled_hashes(table[name], rows) * np.uint64(2 * SINCE_FORMAT_2.index(name) + 3)
         np.add.at(total, table["event"].to_numpy(), rows)
     return total.view(np.int64)
+
+
+def _filled_hashes(column: pd.Series, rows: Array) -> Array:
+    """A hash of each value with its row's hash; 0 for a blank."""
+    if column.dtype == ID_TYPE:
+        codes, names = id_codes(column)
+        hashes, filled = codes.astype(np.uint64), codes >= 0
+        label = -1 - codes[~filled]
+        hashes[codes < 0], filled[codes < 0] = pd.util.hash_array(names)[label], (names != "")[label]
+    else:
+        hashes = pd.util.hash_pandas_object(column, index=False).to_numpy()
+        filled = (
+            column.notna() if column.dtype.kind == "f" else column if column.dtype == bool else column != ""
+        ).to_numpy()
+    return pd.util.hash_array(hashes ^ rows) * filled
 
 
 def event_keys(events: pd.DataFrame, arrival_event: Array) -> pd.DataFrame:

@@ -53,6 +53,7 @@ class Manifest:
     by_station: list[StationPartition] = field(default_factory=list)
     tables: dict[str, list[str]] = field(default_factory=dict)  # table: [name, checksum]
     simulated: bool = False
+    format_version: int = FORMAT_VERSION
 
     @property
     def state(self) -> str:
@@ -63,6 +64,7 @@ class Manifest:
 
 def seal(record: dict[str, Any]) -> bytes:
     """A record as JSON, with the format version and its own checksum."""
+    record = {name: value for name, value in record.items() if name != "format_version"}
     return json.dumps({"format_version": FORMAT_VERSION, **record, "checksum": fingerprint(record)}).encode()
 
 
@@ -79,7 +81,7 @@ def unseal(where: Location, remedy: str) -> dict[str, Any]:
                 f"{where} has format version {version}, newer than this ttdist reads ({FORMAT_VERSION}): upgrade ttdist"
             )
         if record.pop("checksum") == fingerprint(record):
-            return record
+            return record | {"format_version": version}
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
     raise StoreError(f"{where} is damaged; {remedy}")

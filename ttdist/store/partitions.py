@@ -10,7 +10,7 @@ import pandas as pd
 from ttdist._files import Location
 from ttdist._types import Array
 from ttdist.errors import StoreError
-from ttdist.schema import STORE
+from ttdist.schema import SINCE_FORMAT_2, STORE
 from ttdist.store.manifest import EventPartition, SelectedPartition, StationPartition
 from ttdist.store.tables import ensure_group, fault_of, read_table, write_table
 
@@ -32,7 +32,10 @@ def write_events(store: Location, prefix: str, tables: Mapping[str, pd.DataFrame
     name = unique_name(prefix)
     where = store / "by_event" / name
     ensure_group(where)
-    checksums = {table: write_table(where / table, STORE[table], tables[table]) for table in EVENT_TABLES}
+    checksums = {
+        table: write_table(where / table, STORE[table], tables[table], optional=SINCE_FORMAT_2)
+        for table in EVENT_TABLES
+    }
     where.flush()
     return EventPartition(name, checksums, len(tables["events"]), len(tables["arrivals"]))
 
@@ -43,7 +46,7 @@ def read_events(
     """A table of an event partition without its dropped events; `event` counts the events that are left."""
     owned = table not in ("events", "sites")
     by_station = table == "arrivals" and isinstance(entry, SelectedPartition)
-    wanted = [*columns, "event", *["site"] * by_station] if owned and columns else columns
+    wanted = [*columns, "event", *["site"] * by_station] if owned and columns else columns or STORE[table].names
     frame = read_table(store / "by_event" / entry.name / table, STORE[table], entry.checksums[table], wanted)
     if table == "events" and "event_id" in frame:
         for row, event_id in entry.renamed.items():

@@ -10,7 +10,6 @@ import pandas as pd
 from ttdist._files import Location
 from ttdist._frames import coded, labels
 from ttdist._tables import Table
-from ttdist.schema import STORE_AS_READ
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, SelectedPartition
 from ttdist.store.tables import describe_table, read_table
@@ -66,12 +65,6 @@ class StorePiece:
 
     def origins(self) -> pd.DataFrame:
         return self._stored("events", ORIGIN_COLUMNS)
-
-    def columns(self) -> list[str]:
-        """Those that the partition has; it may be older than some."""
-        where = self.store / "by_event" / self.entry.name / self.table
-        held = {*describe_table(where, self.entry.checksums[self.table])["crc32"], "event_id", "station", "network"}
-        return [name for name in STORE_AS_READ[self.table].names if name in held]
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,7 +102,7 @@ class ResultsReader(Reader):
             **selection_line(attrs.get("selection", {}), "selection of the store"),
             **selection_line(self._selection.record()),
             "ttdist version": attrs["ttdist_version"],
-            "format version": FORMAT_VERSION,
+            "format version": self._record.get("format_version", FORMAT_VERSION),
             "tables": ", ".join(self.tables),
         }
 

@@ -14,7 +14,7 @@ from ttdist._frames import NO_TIME, concat, microseconds
 from ttdist._tables import conform
 from ttdist._types import PathLike
 from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION, STORE, STORE_AS_READ
+from ttdist.schema import SINCE_FORMAT_2, STORE, STORE_AS_READ
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, Manifest, SelectedPartition, latest
 from ttdist.store.pieces import FramePiece, Piece, StorePiece, kept_rows
@@ -34,7 +34,7 @@ class StoreReader(Reader):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return tuple(STORE_AS_READ)
+        return tuple(name for name in STORE_AS_READ if name != "merged_ids" or name in self._whole.tables)
 
     @property
     def version(self) -> int:
@@ -60,7 +60,7 @@ class StoreReader(Reader):
 
     def _pieces(self, table: str) -> Sequence[Piece]:
         stations = self._selection.stations
-        if table in ("stations", "rejects"):
+        if table in ("stations", "rejects", "merged_ids"):
             only = {"station": stations} if table == "stations" and stations is not None else {}
             return [FramePiece(kept_rows(small_table(self._where, self._whole, table), dict(only)))]
         entries = self._manifest.by_event
@@ -69,9 +69,8 @@ class StoreReader(Reader):
         return [StorePiece(self._where, entry, table) for entry in entries]
 
     def _held(self, table: str) -> Collection[str]:
-        pieces = [piece for piece in self._pieces(table)[-1:] if isinstance(piece, StorePiece)]
-        # The newest partition has every column that an older one has.
-        return pieces[0].columns() if pieces else self._schema[table].names
+        names = self._schema[table].names
+        return names if self._whole.format_version > 1 else set(names) - set(SINCE_FORMAT_2)
 
     def _event_ids(self, entry: EventPartition) -> Any:
         return partitions.read_events(self._where, entry, "events", ["event_id"])["event_id"].to_numpy()
@@ -111,7 +110,7 @@ class StoreReader(Reader):
         return {
             "kind": "store (simulated bulletin)" if self._manifest.simulated else "store",
             "version": self.version,
-            "format version": FORMAT_VERSION,
+            "format version": self._whole.format_version,
             **selection_line(self._selection.record()),
             "events": sum(entry.events - len(entry.dropped) for entry in entries),
             "readings": sum(piece.rows() for piece in self._pieces("arrivals"))
@@ -132,8 +131,7 @@ class StoreReader(Reader):
         return {
             **self._outline(),
             **counts,
-            "first event": times.min().isoformat(),
-            "last event": times.max().isoformat(),
+            **({"first event": times.min().isoformat(), "last event": times.max().isoformat()} if len(times) else {}),
             "stations": len(stations),
             "rejected lines": len(self.frame("rejects")),
         }
@@ -155,7 +153,7 @@ def _selected(store: Location, entry: EventPartition, selection: Selection) -> t
 
 
 def small_table(where: Location, manifest: Manifest, table: str) -> pd.DataFrame:
-    """The stations or the rejects."""
+    """The stations, the rejects or the merged ids."""
     if table not in manifest.tables:
         return conform(STORE[table], {})
     name, checksum = manifest.tables[table]

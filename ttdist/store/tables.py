@@ -7,7 +7,7 @@ import contextlib
 import hashlib
 import json
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from ttdist._files import Location, redact
-from ttdist._frames import as_times, coded, labels, microseconds
-from ttdist._tables import Column, Table, conform
+from ttdist._frames import as_times, coded, id_codes, ids_of, labels, microseconds
+from ttdist._tables import Column, Table, conform, is_blank
 from ttdist._types import Array
 from ttdist.errors import StoreError
 
@@ -33,7 +33,7 @@ def write_group(where: Location, attributes: Mapping[str, Any], **more: Any) -> 
 
 def array_names(table: Table) -> list[str]:
     """The Zarr arrays that hold a table."""
-    coded_names = [f"{column.name}_labels" for column in table.columns if column.kind == "code"]
+    coded_names = [f"{column.name}_labels" for column in table.columns if column.kind in ("code", "id")]
     return [*(column.name for column in table.columns), *coded_names]
 
 
@@ -60,16 +60,24 @@ def _digest(contents: Mapping[str, Any]) -> str:
 
 
 def write_table(
-    where: Location, table: Table, data: Mapping[str, Any] | pd.DataFrame, chunk_rows: int = CHUNK_ROWS
+    where: Location,
+    table: Table,
+    data: Mapping[str, Any] | pd.DataFrame,
+    chunk_rows: int = CHUNK_ROWS,
+    optional: Collection[str] = (),
 ) -> str:
-    """Write a table under a new name and return its checksum."""
+    """Write a table under a new name and return its checksum. An `optional` column that is blank takes no files."""
     frame = conform(table, data)
+    blank = [name for name in table.names if name in optional and is_blank(frame[name])]
     arrays: list[tuple[str, str, Array, dict[str, str]]] = []
-    for name, kind, unit, meaning in table.columns:
+    for name, kind, unit, meaning in (column for column in table.columns if column.name not in blank):
         attributes = {"long_name": meaning, **({"units": unit} if unit else {})}
         if kind == "code":
             arrays.append((f"{name}_labels", f"{name}_code", labels(frame[name]), {}))
             values = frame[name].array.codes
+        elif kind == "id":
+            values, names = id_codes(frame[name])
+            arrays.append((f"{name}_labels", f"{name}_code", names, {}))
         elif kind == "time":
             values, attributes = microseconds(frame[name]), attributes | _TIME_ATTRIBUTES
         else:
@@ -108,7 +116,7 @@ def read_table(
 ) -> pd.DataFrame:
     """Read and check some columns and a range of rows; by default all that it has.
 
-    A column that is asked for by name, but is newer than the stored table, comes back empty.
+    A column that is asked for by name, but is blank or newer than the stored table, comes back empty.
     """
     contents = describe_table(where, checksum)
     wanted = [column for column in table.columns if columns is None or column.name in columns]
@@ -159,6 +167,8 @@ def _column(store: Any, contents: Mapping[str, Any], column: Column, rows: slice
     values = _array(store, contents, column.name, rows)
     if column.kind == "code":
         return coded(values, _array(store, contents, f"{column.name}_labels", None))
+    if column.kind == "id":
+        return ids_of(values, _array(store, contents, f"{column.name}_labels", None))
     if column.kind == "text":
         return pd.Series(values.astype(object), dtype=object)
     return as_times(values) if column.kind == "time" else values

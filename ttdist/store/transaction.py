@@ -16,7 +16,7 @@ from ttdist.store.ownership import TRANSACTION
 from ttdist.store.partitions import EVENT_TABLES
 from ttdist.store.tables import ensure_group
 
-_FOLDERS = ("by_event", "by_station", "stations", "rejects")
+_FOLDERS = ("by_event", "by_station", "stations", "rejects", "merged_ids")
 _PARTITION = rf"{TRANSACTION}-[0-9a-f]{{10}}"
 _WORKING_FILE = rf"(unpacked|truth)-\d+|({_PARTITION}|readings-[0-9a-f]{{10}})(\.names)?"
 
@@ -45,7 +45,7 @@ class Transaction:
 
 
 def _make_groups(store: Location) -> None:
-    for group in (store, *(store / name for name in _FOLDERS)):
+    for group in (store, *(store / name for name in _FOLDERS[:-1])):
         ensure_group(group)
 
 

@@ -35,8 +35,28 @@ _LINE = Column("line", "int64", "", "")
 _ORIGINS = Table("", (*STORE["origins"].columns, _LINE, Column("rank", "float64", "", "")))
 _MAGNITUDES = Table("", (*STORE["magnitudes"].columns, _LINE))
 
+TABLES = ("events", "origins", "magnitudes", "arrivals", "rejects")
+_EVENTS = Table("", (*STORE["events"].columns, Column("partial", "bool", "", "")))
+# No seismogram shows a metre of ground motion.
+MAX_AMPLITUDE_NM = 1e9
+FIELD_LOST = "; the rest of the line is stored"
+# What each optional number of a reading may be.
+_OPTIONAL = {
+    "reported_distance_deg": ("distance", 0, 360),
+    "reported_residual_s": ("residual", -1e6, 1e6),
+    "amplitude_nm": ("amplitude in nm", -MAX_AMPLITUDE_NM, MAX_AMPLITUDE_NM),
+    "period_s": ("period", -1e6, 1e6),
+    "elevation_m": ("station's elevation in m", -12_000, 9_000),
+    "time_uncertainty_s": ("time uncertainty", 0, 1e6),
+    "reported_weight": ("weight", 0, 1e6),
+    "back_azimuth_deg": ("back azimuth", 0, 360),
+    "slowness_s_per_deg": ("slowness in s/degree", 0, 1e4),
+    "snr": ("signal-to-noise ratio", -1e12, 1e12),
+}
+
 Data: TypeAlias = Mapping[str, Any] | pd.DataFrame
-Faults = Mapping[str, Array]
+# By reason: the rows that have the fault, or those and every row's value as the file gives it.
+Faults = Mapping[str, Array | tuple[Array, Any]]
 
 
 @dataclass(frozen=True)
@@ -51,31 +71,35 @@ class Context:
 
 @dataclass(frozen=True)
 class Bulletin:
-    """Checked tables in the store's schema; arrivals are sorted by event and still name their stations."""
+    """Checked tables in the store's schema; arrivals are sorted by event and still name their stations.
+
+    `events` also has `partial`, which marks an event whose other readings may be in other files.
+    """
 
     events: pd.DataFrame
     origins: pd.DataFrame
     magnitudes: pd.DataFrame
     arrivals: pd.DataFrame
     rejects: pd.DataFrame
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def join(cls, parts: Sequence["Bulletin"]) -> "Bulletin":
         firsts = np.cumsum([0, *(len(part.events) for part in parts)], dtype=np.int32)
         tables = {}
-        for name in cls.__annotations__:
+        for name in TABLES:
             frames = [getattr(part, name) for part in parts]
             if "event" in frames[0] and len(parts) > 1:
                 frames = [frame.assign(event=frame["event"] + at) for frame, at in zip(frames, firsts, strict=False)]
             tables[name] = concat(frames)
-        return cls(**tables)
+        return cls(**tables, remarks=tuple(dict.fromkeys(remark for part in parts for remark in part.remarks)))
 
     def only(self, kept: Array) -> "Bulletin":
         """The events that are marked, with all that belongs to them."""
         renumber = np.cumsum(kept, dtype=np.int32) - 1
         owned = [table[kept[table["event"]]] for table in (self.origins, self.magnitudes, self.arrivals)]
         tables = [self.events[kept], *(table.assign(event=renumber[table["event"]]) for table in owned), self.rejects]
-        return Bulletin(*(table.reset_index(drop=True) for table in tables))
+        return self._with(tables, self.remarks)
 
     def parts(self, rows: int) -> Iterator["Bulletin"]:
         """Runs of whole events with about that many readings; the first has the rejects."""
@@ -88,7 +112,13 @@ class Bulletin:
                 for table in (self.origins, self.magnitudes, self.arrivals)
             ]
             tables = [self.events[first:stop], *owned, self.rejects[: 0 if first else None]]
-            yield Bulletin(*(table.reset_index(drop=True) for table in tables))
+            yield self._with(tables, self.remarks[: 0 if first else None])
+
+    @classmethod
+    def _with(cls, tables: Sequence[pd.DataFrame], remarks: tuple[str, ...]) -> "Bulletin":
+        return cls(
+            **{name: table.reset_index(drop=True) for name, table in zip(TABLES, tables, strict=True)}, remarks=remarks
+        )
 
 
 def position_faults(latitude: Array, longitude: Array) -> dict[str, Array]:
@@ -102,7 +132,8 @@ def position_faults(latitude: Array, longitude: Array) -> dict[str, Array]:
 class Draft:
     """A reader's output on its way to a Bulletin.
 
-    Every table given to it has a `line` column, and all but the events an `event` row.
+    Every table given to it has a `line` column, and all but the events an `event` row. `events` may have `withdrawn`
+    and `partial`.
     A reader marks an unreadable number with infinity. Inside, tables are plain arrays, so that one event costs little.
     """
 
@@ -113,20 +144,36 @@ class Draft:
     _arrivals: dict[str, Any] = field(default_factory=lambda: typed(_READINGS, {}))
     _rejects: list[pd.DataFrame] = field(default_factory=list)
     _dropped: dict[int, str] = field(default_factory=dict)
+    _remarks: list[str] = field(default_factory=list)
 
-    def reject(self, lines: Sequence[int] | Array, reason: str) -> None:
+    def reject(self, lines: Sequence[int] | Array, reason: str, values: Sequence[Any] | Array | None = None) -> None:
+        """List lines as not read. `values` are the offending ones, one for each line."""
         if len(lines):
-            rows = {"file": self.context.file, "line": lines, "reason": reason}
-            self._rejects.append(conform(STORE["rejects"], rows))
+            reasons = reason if values is None else [_with_value(reason, value) for value in values]
+            self._rejects.append(
+                conform(STORE["rejects"], {"file": self.context.file, "line": lines, "reason": reasons})
+            )
+
+    def lose_field(
+        self, lines: Sequence[int] | Array, reason: str, values: Sequence[Any] | Array | None = None
+    ) -> None:
+        """List lines that are stored without one bad optional field."""
+        self.reject(lines, reason + FIELD_LOST, values)
+
+    def remark(self, text: str) -> None:
+        """Tell the user something about the file, such as which column was taken for what."""
+        self._remarks.append(f"{self.context.file}: {text}")
 
     def drop_event(self, event: int | np.integer, reason: str) -> None:
         self._dropped.setdefault(int(event), reason)
 
     def _sound(self, table: dict[str, Any], faults: Faults) -> dict[str, Any]:
         bad = np.zeros(len(table["line"]), bool)
-        for reason, marks in faults.items():
-            self.reject(table["line"][np.asarray(marks) & ~bad], reason)
-            bad |= np.asarray(marks)
+        for reason, fault in faults.items():
+            marks, values = fault if isinstance(fault, tuple) else (fault, None)
+            if len(rows := np.flatnonzero(np.asarray(marks) & ~bad)):
+                self.reject(table["line"][rows], reason, None if values is None else np.asarray(values)[rows])
+                bad[rows] = True
         return _rows(table, ~bad) if bad.any() else table
 
     def set_origins(self, data: Data) -> None:
@@ -143,7 +190,7 @@ class Draft:
     def _start_rows(self) -> Array:
         origins = self._origins
         placed = ~np.isnan(origins["latitude"] + origins["longitude"])
-        best_first = np.lexsort([origins["rank"], ~origins["centroid"], placed])[::-1]
+        best_first = np.lexsort([origins["rank"], ~origins["centroid"], placed, ~origins["rejected"]])[::-1]
         return best_first[np.unique(origins["event"][best_first], return_index=True)[1]]
 
     def starts(self) -> pd.DataFrame:
@@ -163,24 +210,34 @@ class Draft:
         table = typed(_MAGNITUDES, data, fill=True)
         self._magnitudes = self._sound(table, {"the magnitude is unreadable": np.abs(table["magnitude"]) > 12})
 
-    def set_arrivals(self, data: Data, faults: Faults | None = None) -> None:
+    def set_arrivals(self, data: Data, faults: Faults | None = None, cells: Mapping[str, Any] | None = None) -> None:
+        """`faults` cost a reading; a bad optional number costs only itself. `cells` has such columns as text."""
         table = typed(_READINGS, data, fill=True)
-        position, distance_deg = position_faults(table["latitude"], table["longitude"]), table["reported_distance_deg"]
-        checks = {
-            **(faults or {}),
-            "the station code is missing": table["station"] == "",
-            "the distance is not a number from 0 to 360": (distance_deg < 0) | (distance_deg > 360),
-            "the amplitude is not a number": np.isinf(table["amplitude_nm"]),
-            "the period is not a number": np.isinf(table["period_s"]),
-            **{f"at the station, {reason}": marks for reason, marks in position.items()},
-            "the station's elevation is not a number": np.isinf(table["elevation_m"]),
-        }
-        table = self._sound(table, checks)
-        residual_s = table["reported_residual_s"]
-        self._arrivals = table | {"reported_residual_s": np.where(np.isinf(residual_s), np.float32("nan"), residual_s)}
+        checks = {**(faults or {}), "the station code is missing": table["station"] == ""}
+        table = self._sound(table | {"row": np.arange(len(table["line"]))}, checks)
+        given_row = table.pop("row")
+
+        def drop(names: Sequence[str], marks: Array, reason: str) -> None:
+            if len(rows := np.flatnonzero(marks)):
+                text = (cells or {}).get(names[0])
+                shown = table[names[0]][rows] if text is None else np.asarray(text)[given_row[rows]]
+                self.lose_field(table["line"][rows], reason, shown)
+                table.update({name: np.where(marks, np.float32("nan"), table[name]) for name in names})
+
+        for name, (label, least, most) in _OPTIONAL.items():
+            if name in data:
+                drop(
+                    [name],
+                    (table[name] < least) | (table[name] > most),
+                    f"the {label} is not a number from {least:g} to {most:g}",
+                )
+        faulty = position_faults(table["latitude"], table["longitude"]).items()
+        for names, (reason, marks) in zip((("latitude", "longitude"), ("longitude", "latitude")), faulty, strict=True):
+            drop(names, marks, f"at the station, {reason}")
+        self._arrivals = table
 
     def finish(self) -> Bulletin:
-        events, arrivals = typed(STORE["events"], self.events, fill=True), self._arrivals
+        events, arrivals = typed(_EVENTS, self.events, fill=True), self._arrivals
         count, starts = len(self.events), _rows(self._origins, self._start_rows())
         if (arrivals["event"][1:] < arrivals["event"][:-1]).any():
             arrivals = _rows(arrivals, np.argsort(arrivals["event"], kind="stable"))
@@ -203,15 +260,25 @@ class Draft:
 
         starts, magnitudes = kept(starts), kept(self._magnitudes)
         events = _rows(events, keep) | {name: starts[name] for name in events if name in starts and name != "line"}
+        events["withdrawn"] = events["withdrawn"] | starts["rejected"]
         events |= {"file": self.context.file, **_event_magnitudes(magnitudes, np.asarray(starts["author"]))}
         rejects = concat(self._rejects) if self._rejects else conform(STORE["rejects"], {})
         return Bulletin(
-            conform(STORE["events"], events),
+            conform(_EVENTS, events),
             conform(STORE["origins"], kept(self._origins)),
             conform(STORE["magnitudes"], magnitudes),
             as_frame(kept(arrivals)),
             rejects.sort_values("line", kind="stable", ignore_index=True) if self._rejects else rejects,
+            tuple(self._remarks),
         )
+
+
+def _with_value(reason: str, value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        shown = f" ({value:g})" if np.isfinite(value) else ""
+    else:
+        shown = f" ({str(value).strip()[:40]!r})"
+    return reason.removesuffix(FIELD_LOST) + shown + FIELD_LOST * reason.endswith(FIELD_LOST)
 
 
 def _rows(table: Mapping[str, Any], which: Array) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """Readers of station lists, recognised by content."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,13 +51,26 @@ _ISC_ROW = re.compile(r" *[^,\s]+ *, *+[^,\s]* *, *-?[\d.]+ *, *-?[\d.]+ *,")
 Row = tuple[int, Mapping[str, str], str]
 
 
-def read_stations(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
+class StationList(NamedTuple):
+    stations: pd.DataFrame
+    rejects: pd.DataFrame
+    remarks: tuple[str, ...] = ()
+
+    @classmethod
+    def join(cls, lists: Sequence["StationList"]) -> "StationList":
+        if not lists:
+            return cls(conform(STORE["stations"], {}), conform(STORE["rejects"], {}))
+        stations, rejects, remarks = zip(*lists, strict=True)
+        return cls(concat(stations), concat(rejects), sum(remarks, ()))
+
+
+def read_stations(source: Source) -> StationList:
     """The stations of a file, and its rejected lines."""
     found = [_checked(_rows(b"".join(stream.blocks), stream.name), stream.name) for stream in streams(source)]
-    return concat([stations for stations, _ in found]), concat([rejects for _, rejects in found])
+    return StationList.join(found)
 
 
-def read_station_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_station_frame(frame: pd.DataFrame) -> StationList:
     """The same for a DataFrame; rejects name rows, counted from 1."""
     frame = frame.reset_index(drop=not any(level and level not in frame for level in frame.index.names))
     found = match_columns([plain_name(str(name)) for name in frame], SYNONYMS)
@@ -70,7 +83,7 @@ def read_station_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]
     return _checked(((at, cells, "") for at, cells in enumerate(rows, 1)), "DataFrame of stations")
 
 
-def _checked(rows: Iterator[Row], name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _checked(rows: Iterator[Row], name: str) -> StationList:
     stations: list[dict[str, Any]] = []
     rejects = []
     for line, cells, fault in rows:
@@ -85,7 +98,7 @@ def _checked(rows: Iterator[Row], name: str) -> tuple[pd.DataFrame, pd.DataFrame
         cause = f" (line {rejects[0]['line']}: {rejects[0]['reason']})" if rejects else ""
         raise InputError(f"{name}: no station could be read{cause}")
     frame = pd.DataFrame(stations).assign(listed=True, longitude=lambda rows: wrap_longitude(rows["longitude"]))
-    return conform(STORE["stations"], frame), conform(STORE["rejects"], pd.DataFrame(rejects))
+    return StationList(conform(STORE["stations"], frame), conform(STORE["rejects"], pd.DataFrame(rejects)))
 
 
 def _rows(raw: bytes, name: str) -> Iterator[Row]:

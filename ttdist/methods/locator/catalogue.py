@@ -43,6 +43,7 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
         "shift_km": distance_azimuth(start, vectors)[0] * KM_PER_DEG,
         "magnitude": magnitude,
         "magnitude_type": magnitude_type,
+        "event_type": np.asarray(events["event_type"], object),
     }
 
 

@@ -16,7 +16,7 @@ from ttdist.methods.locator.onsets import Picks
 from ttdist.methods.locator.records import FLAGGED, START, STATION
 from ttdist.methods.locator.settings import Locate
 
-EVENT_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km", "event_type", "mb", "ms", "mw")
+EVENT_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km", "event_type", "mb", "ms", "mw", "withdrawn")
 ARRIVAL_COLUMNS = ("reported_phase", "time", "precision", "excluded")
 _EXPLOSION = re.compile("[ksfd][nhmx]")
 

@@ -42,7 +42,7 @@ def arrival_columns(located: Located) -> dict[str, Any]:
         "use": coded(_uses(located), _USES),
         "place": np.maximum(located.picks.place, -1),
         "correction_s": fits["learned_s"],
-        **{name: arrivals[name] for name in ("reported_phase", "time", "precision")},
+        **{name: arrivals[name] for name in ("reported_phase", "time", "precision", "pick_id")},
         **{name: fits[name] for name in ("distance_deg", "residual_s", "weight", "azimuth_deg")},
     }
 

@@ -32,6 +32,7 @@ TABLES = {
         reported_depth_km  | float64 | km     | Depth in the bulletin
         magnitude          | float64 |        | Mw, else Ms above 4.7, else mb, else from the station count
         magnitude_type     | text    |        | Which of these it is
+        event_type         | text    |        | ISF code in the bulletin, such as ke (known earthquake)
         """,
         keys="event_id",
     ),
@@ -51,6 +52,7 @@ TABLES = {
         place          | int32   |        | Row of the station in the results' stations; -1 if it has no position
         precision      | int8    |        | The time is given to 10^precision s
         use            | code    |        | used, or why not
+        pick_id        | id      |        | The reading's id in its file, to join back on
         """,
     ),
     "station_weights": declare(
