@@ -110,7 +110,6 @@ STORE = {
         agency    | text | | Agency that issued that id, if known
         """,
         HYPOCENTRE,
-        "digest | int64 | | Hash of that part's content",
         keys="event_id merged_id",
     ),
     "rejects": declare("What could not be read", _SOURCE, "reason | code | | Why", keys="file line"),

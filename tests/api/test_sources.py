@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import cli, event, isf, write
+from helpers import cli, event, isf, pick, write
 
 import ttdist
 from ttdist.earth.regions import SOURCE_REGIONS
@@ -169,7 +169,7 @@ def test_groups_agree_with_pandas(axis, store, results, client, tmp_path):
 
 def test_a_stores_stations_come_from_the_by_station_layout_of_every_ingest(small_store, tmp_path, on):
     copy = Path(shutil.copytree(small_store, tmp_path / "s"))
-    for text in (isf(event("1"), event("2")), isf(event("2", picks=[]), event("3"))):
+    for text in (isf(event("1"), event("2")), isf(event("2", picks=[pick("BBB")]), event("3"))):
         store = ttdist.ingest(write(tmp_path / "b.isf", text), copy, **on).store
     for folder in copy.glob("by_event/*/arrivals"):
         shutil.rmtree(folder)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import assert_same_tables, cli, command, event, heed_ctrl_c, isf, write
+from helpers import assert_same_tables, cli, command, event, heed_ctrl_c, isf, pick, write
 
 import ttdist
 from ttdist._reduction import Reduction, added, listed
@@ -195,7 +195,7 @@ def test_compacting_keeps_the_content(store, tmp_path, on):
     for text in (
         isf(event("1"), event("2")),
         isf(event("1"), title="NEIC Bulletin"),
-        isf(event("2", picks=[]), event("3")),
+        isf(event("2", picks=[pick("BBB")]), event("3")),
     ):
         before = ttdist.ingest(write(tmp_path / "b.isf", text), store, **on).store
     after = ttdist.compact(store, **on)

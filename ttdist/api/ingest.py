@@ -28,6 +28,7 @@ def ingest(
     store: PathLike,
     stations: Any = None,
     *,
+    merge: bool = False,
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
@@ -41,6 +42,8 @@ def ingest(
             Formats are recognised by content.
         store: The store, or its path or URL.
         stations: Station lists, likewise as files or as DataFrames, with degrees and elevations in m.
+        merge: Join the events that are likely one earthquake under two ids, and versions of one event, keeping
+            every origin and reading. With no `paths`, this joins those already stored.
         workers: Number of workers; by default one a core.
         cluster: A cluster profile, by name or as a TOML file.
         scheduler: The address of a running Dask scheduler.
@@ -57,7 +60,7 @@ def ingest(
     where, target = Where.of(workers, cluster, scheduler, client), Location.of(store)
     sources, bulletins = given_bulletins(paths)
     listed, rejects, station_remarks = given_stations(stations)
-    if not sources and not bulletins and not len(listed):
+    if not sources and not bulletins and not len(listed) and not (merge and open_store(store)):
         raise UsageError("give at least one bulletin or station file")
     with (
         Monitor("ingest", quiet=not progress) as monitor,
@@ -67,5 +70,5 @@ def ingest(
         ) as engine,
     ):
         calls = [*plan_files(engine, change, sources), *plan_bulletins(bulletins)]
-        counts, remarks = add_to_store(engine, change, calls, listed, rejects)
+        counts, remarks = add_to_store(engine, change, calls, listed, rejects, merge=merge)
     return Ingested(open_store(target.url), counts, [*station_remarks, *remarks])

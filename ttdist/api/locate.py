@@ -37,12 +37,12 @@ from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIBED, DESCRIPTION, arrival_columns, describe
 from ttdist.methods.predict import make_predictor
 from ttdist.stages import earlier, relocate
-from ttdist.stages.ingest import split_sites
 from ttdist.stages.job import Outputs
 from ttdist.stages.joined import joined_arrivals
 from ttdist.stages.lazy import with_strings
 from ttdist.stages.pipeline import load_pipeline
 from ttdist.stages.revisions import without_repeats
+from ttdist.stages.writing import split_sites
 from ttdist.store.memory import MemoryReader
 from ttdist.store.places import Places, merge_stations, seen_stations
 

@@ -94,7 +94,9 @@ def run(
     if earlier and earlier._where == target:
         raise UsageError("--out and --corrections must be different folders")
     if not source._manifest.by_event:
-        raise UsageError(f"no event of {source._where} is selected")
+        raise UsageError(
+            f"no event of {source._where} is selected" if source._selection else f"{source._where} holds no events yet"
+        )
     with Monitor(f"run {Path(pipeline).name}", quiet=not progress) as monitor, contextlib.ExitStack() as stack:
         stack.enter_context(importable_beside(pipeline, plan.steps))
         model, steps = starting_model(plan, earlier), prepare_steps(plan, earlier, prepare_user_step)

@@ -48,6 +48,7 @@ def ingest(
         list[str] | None, typer.Argument(metavar="PATH...", help="Bulletins: files, folders, globs or URLs.")
     ] = None,
     stations: Annotated[list[str] | None, typer.Option(metavar="FILE", help="A station list; repeatable.")] = None,
+    merge: Annotated[bool, typer.Option("--merge", help="Join events that are one earthquake under two ids.")] = False,
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     scheduler: o.Scheduler = None,
@@ -59,7 +60,14 @@ def ingest(
         return o.print_dry_run(cluster, workers)
     o.expect_workers(cluster, scheduler)
     done = ttdist.ingest(
-        paths or [], store, stations, workers=workers, cluster=cluster, scheduler=scheduler, progress=not quiet
+        paths or [],
+        store,
+        stations,
+        merge=merge,
+        workers=workers,
+        cluster=cluster,
+        scheduler=scheduler,
+        progress=not quiet,
     )
     for remark in done.remarks:
         o.warn(remark)

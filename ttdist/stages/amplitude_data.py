@@ -25,7 +25,16 @@ from ttdist.store.places import PLACING_COLUMNS
 
 STAGE = "amplitudes"
 _BUCKETS = 1024
-_COLUMNS = ("reported_phase", "time", "amplitude_nm", "period_s", "magnitude_type", *PLACING_COLUMNS)
+_COLUMNS = (
+    "reported_phase",
+    "time",
+    "amplitude_nm",
+    "period_s",
+    "magnitude_type",
+    "excluded",
+    "amplitude_excluded",
+    *PLACING_COLUMNS,
+)
 
 
 @dataclass(frozen=True)

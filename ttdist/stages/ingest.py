@@ -1,30 +1,25 @@
 """Ingest: bulletins into event and station partitions, committed by one manifest."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
 from ttdist._frames import batches, concat
-from ttdist._tables import conform
-from ttdist._types import Array
-from ttdist.earth.geodesy import wrap_longitude
 from ttdist.errors import InputError
 from ttdist.execution.engine import Engine
-from ttdist.formats.read.bulletin import CUT_SHORT, SITE_COLUMNS, Bulletin
+from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.sources import Source
 from ttdist.schema import STORE
-from ttdist.stages.by_station import spill_readings, write_by_station
+from ttdist.stages.by_station import write_by_station
+from ttdist.stages.ledger import Ledger
 from ttdist.stages.repair import Repair
-from ttdist.stages.revisions import digests, event_keys, reconcile
+from ttdist.stages.writing import write_partition
 from ttdist.store import partitions
-from ttdist.store.manifest import EventPartition
-from ttdist.store.places import Places, merge_stations, seen_stations
+from ttdist.store.places import Places, merge_stations
 from ttdist.store.store import census
 from ttdist.store.tables import write_table
 from ttdist.store.transaction import Transaction
@@ -33,18 +28,6 @@ from ttdist.store.transaction import Transaction
 _PARTITION_BYTES = (2**21, 2**27)
 PARTITION_ROWS = 1_000_000
 _MIN_PARTITIONS = 8
-
-
-@dataclass(frozen=True)
-class Written:
-    """What a task tells the client of the partition it wrote."""
-
-    entry: EventPartition | None
-    keys: pd.DataFrame
-    seen: pd.DataFrame
-    rejects: pd.DataFrame
-    remarks: tuple[str, ...]
-    spill: tuple[Location, Array] | None = None
 
 
 def _partition_bytes(total_bytes: int) -> int:
@@ -68,64 +51,6 @@ def plan_bulletins(bulletins: Sequence[Bulletin]) -> list[tuple[Any, ...]]:
     return [(Bulletin.join, [part]) for bulletin in bulletins for part in bulletin.parts(PARTITION_ROWS)]
 
 
-def split_sites(arrivals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Replace the station columns by a row of a table of the distinct ones."""
-    station, network = (arrivals[name].array.codes.astype(np.int64) for name in SITE_COLUMNS[:2])
-    site = pd.factorize(station * (network.max(initial=0) + 1) + network)[0]
-    for name in SITE_COLUMNS[2:] if arrivals["latitude"].notna().any() else ():
-        codes, distinct = pd.factorize(arrivals[name].to_numpy(), use_na_sentinel=False)
-        site = pd.factorize(site * len(distinct) + codes)[0]
-    first = np.flatnonzero(np.diff(np.maximum.accumulate(site), prepend=-1))
-    sites = {name: np.asarray(arrivals[name].array[first]) for name in SITE_COLUMNS}
-    readings = {name: values for name, values in arrivals.items()} | {"site": site}
-    return conform(STORE["arrivals"], readings), conform(
-        STORE["sites"], sites | {"longitude": wrap_longitude(sites["longitude"])}
-    )
-
-
-def _write_partition(change: Transaction, produce: Callable[..., Bulletin], *arguments: Any) -> Written:
-    bulletin = produce(*arguments)
-    events = bulletin.events.assign(digest=digests(bulletin))
-    arrivals, sites = split_sites(bulletin.arrivals)
-    keys = event_keys(events, arrivals["event"].to_numpy())
-    seen = seen_stations(sites)
-    if events.empty:
-        return Written(None, keys, seen, bulletin.rejects, bulletin.remarks)
-    tables = {**vars(bulletin), "events": events, "arrivals": arrivals, "sites": sites}
-    entry = partitions.write_events(change.store, change.prefix, tables)
-    spill = change.work / entry.name
-    index = spill_readings(spill, arrivals, sites["station"].to_numpy())
-    return Written(entry, keys, seen, bulletin.rejects, bulletin.remarks, (spill, index))
-
-
-def _settle(
-    entries: Sequence[EventPartition], keys: Sequence[pd.DataFrame], stored: int, repair: Repair
-) -> tuple[list[EventPartition], Counter[str]]:
-    """Mark repeats and revised events as dropped in the stored and the new entries."""
-    frames = []
-    for at, (entry, frame) in enumerate(zip(entries, keys, strict=True)):
-        name = frame["event_id"].copy()
-        name.iloc[list(map(int, entry.renamed))] = list(entry.renamed.values())
-        frames.append(frame.assign(name=name, entry=at, row=np.arange(len(frame)))[partitions.live_events(entry)])
-    table = concat([frame.reset_index(drop=True) for frame in frames])
-    first_new = int((table["entry"] < stored).sum())
-    offered = table.iloc[:first_new]["event_id"].isin(table["event_id"].iloc[first_new:])
-    damaged = repair.damaged_among(entries, table["entry"].iloc[:first_new][offered].unique().tolist())
-    verdict = reconcile(table.assign(damaged=table["entry"].isin(damaged)), first_new)
-    settled = list(entries)
-    for at, rows in table.iloc[verdict.dropped].groupby("entry"):
-        entry = settled[at]
-        settled[at] = replace(
-            entry,
-            dropped=sorted([*entry.dropped, *rows["row"].tolist()]),
-            dropped_arrivals=entry.dropped_arrivals + int(rows["readings"].sum()),
-        )
-    for at, rows in table.iloc[list(verdict.renamed)].groupby("entry"):
-        renamed = {str(row): verdict.renamed[index] for index, row in rows["row"].items()}
-        settled[at] = replace(settled[at], renamed=settled[at].renamed | renamed)
-    return settled, verdict.counts
-
-
 def add_to_store(
     engine: Engine,
     change: Transaction,
@@ -134,35 +59,47 @@ def add_to_store(
     rejects: pd.DataFrame,
     *,
     simulated: bool = False,
+    merge: bool = False,
 ) -> tuple[dict[str, int], list[str]]:
     """Write the bulletin that each call (a function and its arguments) returns, and commit.
 
     Returns counts of what happened, and remarks for the user.
     """
     store, before = change.store, change.before
-    written = engine.map("read", _write_partition, [(change, *call) for call in calls])
+    written = engine.map("read", write_partition, [(change, *call) for call in calls])
     rejects = concat([*(part.rejects for part in written), rejects])
-    new = [(part.entry, part.keys, part.spill) for part in written if part.entry and part.spill]
-    if not new and (calls or not before.version):
+    read = [part.entry for part in written if part.entry]
+    if calls and not read:
         cause = "{}, line {}: {}".format(*rejects.iloc[0]) if len(rejects) else "the input holds none"
         raise InputError(f"no event could be read: {cause}")
-    firsts = np.cumsum([before.next_key, *(entry.events for entry, _, _ in new)]).tolist()
-    repair = Repair(engine, change)
-    stored, keys = repair.stored_events([entry for entry, _, _ in new])
-    entries = [*stored, *(replace(part[0], first_key=key) for part, key in zip(new, firsts, strict=False))]
-    entries, fates = _settle(entries, [*keys, *(part[1] for part in new)], len(keys), repair)
-    fresh = [(entry, part[2]) for entry, part in zip(entries[len(keys) :], new, strict=True) if _has_events(entry)]
-    entries = list(filter(_has_events, entries))
+    repair, ledger = Repair(engine, change), Ledger(engine, change, next_key=before.next_key)
+    ledger.add(*repair.stored_events(read), new=False)
+    ledger.add_written(written)
+    old = {"merged_ids": repair.small_table("merged_ids", [])}
+    merged_ids = old["merged_ids"]
+    if ledger.entries:
+        ledger.join_parts(merged_ids, merge=merge)
+        ledger.settle(repair)
+        # Simulated events are distinct, and a damaged store could not be read for the comparison.
+        if not simulated and not repair.leaves_damage(ledger.entries):
+            merged_ids = ledger.find_doubles(merged_ids, merge=merge)
+    entries = [entry for entry in ledger.entries if len(entry.dropped) < entry.events]
+    fresh = [entry for entry in entries if entry.name in ledger.spills]
     by_station = repair.by_station(entries) or [
         *before.by_station,
-        *write_by_station(engine, store, change.prefix, [entry for entry, _ in fresh], [spill for _, spill in fresh]),
+        *write_by_station(engine, store, change.prefix, fresh, [ledger.spills[entry.name] for entry in fresh]),
     ]
 
-    old = {table: repair.small_table(table, entries) for table in ("stations", "rejects")}
+    old |= {table: repair.small_table(table, entries) for table in ("stations", "rejects")}
     seen = concat([listed.iloc[:0], *(part.seen for part in written)])
     stations, moved = merge_stations(old["stations"], listed, seen)
     tables = dict(before.tables)
-    for table, frame in {"stations": stations, "rejects": concat([old["rejects"], rejects]).drop_duplicates()}.items():
+    # Several faults may share a line, as in XML, so only what the store lists already is left out.
+    listed_before = pd.MultiIndex.from_frame(rejects.astype(object)).isin(
+        list(old["rejects"].itertuples(index=False, name=None))
+    )
+    all_rejects = concat([old["rejects"], rejects[~listed_before].reset_index(drop=True)])
+    for table, frame in {"stations": stations, "rejects": all_rejects, "merged_ids": merged_ids}.items():
         if table in repair.lost or not frame.astype(object).reset_index(drop=True).equals(old[table].astype(object)):
             name = partitions.unique_name(change.prefix)
             tables[table] = [name, write_table(store / table / name, STORE[table], frame)]
@@ -170,13 +107,13 @@ def add_to_store(
     repair.check_rebuilt(tables, lists_given=len(listed) > 0)
     places = Places.of(stations)
     counts: Counter[str] = Counter()
-    for part in engine.map("count", census, [(store, entry, places) for entry, _ in fresh]):
+    for part in engine.map("count", census, [(store, entry, places) for entry in fresh]):
         counts.update(part)
     if fresh or (entries, by_station, tables) != (before.by_event, before.by_station, before.tables):
         after = replace(
             before,
             version=before.version + 1,
-            next_key=firsts[-1],
+            next_key=ledger.next_key,
             by_event=entries,
             by_station=by_station,
             tables=tables,
@@ -184,25 +121,37 @@ def add_to_store(
         )
         change.commit(after)
     summary = {
-        "events read": sum(entry.events for entry, _, _ in new),
-        "events stored": sum(entry.events - len(entry.dropped) for entry, _ in fresh),
-        "events already in the store": fates["repeated"],
-        "events that replace an earlier version": fates["revised"],
-        "events that replace a damaged copy": fates["repaired"],
-        "events renamed because another has their id": fates["renamed"],
+        "events read": sum(entry.events for entry in read),
+        "events stored": sum(entry.events - len(entry.dropped) for entry in fresh),
+        "events already in the store": ledger.counts["repeated"],
+        "events that replace an earlier version": ledger.counts["revised"],
+        "readings lost to revisions": ledger.counts["lost"],
+        "events joined with another part of themselves": ledger.counts["joined"],
+        "likely pairs of one earthquake": ledger.counts["pairs"],
+        "events merged into another": ledger.counts["merged"],
+        "events that replace a damaged copy": ledger.counts["repaired"],
+        "events renamed because another has their id": ledger.counts["renamed"],
         **counts,
         "stations": len(stations),
         "rejected lines": len(rejects),
     }
     return summary, [
-        *dict.fromkeys(remark for part in written for remark in part.remarks),
+        *brief([remark for part in written for remark in part.remarks]),
         *repair.remarks,
+        *ledger.remarks,
         *_remarks(rejects, places.clashes() if len(listed) else [], moved),
     ]
 
 
-def _has_events(entry: EventPartition) -> bool:
-    return len(entry.dropped) < entry.events
+def brief(remarks: Sequence[str]) -> list[str]:
+    """Remarks of the form "file: text", each text once however many files it holds for."""
+    files: dict[str, list[str]] = {}
+    for remark in dict.fromkeys(remarks):
+        file, _, text = remark.partition(": ")
+        files.setdefault(text, []).append(file)
+    return [
+        f"{names[0]}{f' and {len(names) - 1:,} more files' * (len(names) > 1)}: {text}" for text, names in files.items()
+    ]
 
 
 def _remarks(rejects: pd.DataFrame, clashes: Sequence[str], moved: Sequence[str]) -> list[str]:

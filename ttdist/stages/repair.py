@@ -95,6 +95,9 @@ class Repair:
         self._suspect, self._damaged = bool(offered), {entries[at].name for at in damaged}
         return damaged
 
+    def leaves_damage(self, entries: Sequence[EventPartition]) -> bool:
+        return any(entry.name in self._damaged and len(entry.dropped) < entry.events for entry in entries)
+
     def by_station(self, entries: Sequence[EventPartition]) -> list[StationPartition]:
         """The whole by-station layout anew, if it is damaged and the event partitions are sound; else nothing."""
         change = self.change
@@ -122,8 +125,8 @@ class Repair:
         for table in self.lost:
             if tables[table][1] == self.change.before.tables[table][1]:
                 self.remarks.append(f"the damaged table `{table}` was written again")
-            elif table == "rejects":
-                self.remarks.append("the table `rejects` was damaged, and now lists only the lines of this ingest")
+            elif table != "stations":
+                self.remarks.append(f"the table `{table}` was damaged, and now lists only what this ingest found")
             elif lists_given:
                 self.remarks.append(
                     "the table `stations` was damaged, and now holds only the positions that this ingest and the "

@@ -1,6 +1,8 @@
 """Telling new events from repeats, revisions and strangers with the same id."""
 
+import math
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,13 +11,16 @@ import pandas as pd
 from ttdist._frames import ID_TYPE, id_codes, microseconds, offsets_of
 from ttdist._tables import is_blank
 from ttdist._types import Array
-from ttdist.earth.geodesy import distance_azimuth, unit_vectors
+from ttdist.earth.geodesy import unit_vectors
 from ttdist.formats.read.bulletin import Bulletin
+from ttdist.formats.read.joining import joined_events
 from ttdist.schema import SINCE_FORMAT_2
 
-KEY_COLUMNS = ("event_id", "agency", "time", "latitude", "longitude", "digest")
+KEY_COLUMNS = ("event_id", "agency", "time", "latitude", "longitude", "depth_km", "digest", "region", "file")
 _SAME_EVENT_S = 600
 _SAME_EVENT_DEG = 20
+# A table without origins dates an event by its first pick, and one of late phases does so late.
+_SAME_PICKS_S = 3600
 
 
 def digests(bulletin: Bulletin) -> Array:
@@ -52,7 +57,62 @@ def _filled_hashes(column: pd.Series, rows: Array) -> Array:
 
 def event_keys(events: pd.DataFrame, arrival_event: Array) -> pd.DataFrame:
     """What the client needs to know of a partition's events."""
-    return events[list(KEY_COLUMNS)].assign(readings=np.diff(offsets_of(arrival_event, len(events))))
+    readings = np.diff(offsets_of(arrival_event, len(events)))
+    return events[list(KEY_COLUMNS)].assign(readings=readings, partial=events.get("partial", False))
+
+
+def sameness(keys: pd.DataFrame) -> Callable[[int, int], bool]:
+    """Tells whether two rows with one id are one event: of equal or unknown agencies, and with close origins."""
+    agency, digest = (keys[column].to_numpy(object) for column in ("agency", "digest"))
+    time_us, vectors = microseconds(keys["time"]), unit_vectors(keys["latitude"], keys["longitude"])
+
+    def same(old: int, new: int) -> bool:
+        if agency[old] != agency[new] and agency[old] and agency[new]:
+            return False
+        apart_deg = 0.0 if digest[old] == digest[new] else _apart_deg(vectors[old], vectors[new])
+        allowed_s = _SAME_PICKS_S if np.isnan(apart_deg) else _SAME_EVENT_S
+        return abs(time_us[old] - time_us[new]) <= allowed_s * 1e6 and not apart_deg > _SAME_EVENT_DEG
+
+    return same
+
+
+def _apart_deg(one: Array, other: Array) -> float:
+    return math.degrees(math.acos(np.clip(one @ other, -1, 1)))
+
+
+def _namesakes(keys: pd.DataFrame) -> Iterator[tuple[str, list[int]]]:
+    shared = np.flatnonzero(keys["event_id"].duplicated(keep=False))
+    for event_id, members in keys.iloc[shared].groupby("event_id", sort=False).indices.items():
+        yield str(event_id), shared[members].tolist()
+
+
+def parts_to_join(keys: pd.DataFrame, first_new: int, *, merge: bool) -> list[list[int]]:
+    """Groups of rows that are parts of one event, and not versions of it; a stored row comes first.
+
+    New rows join if one comes from a table of picks or has no readings. A new event without readings joins the stored
+    one that has them. With `merge`, all that are one event join.
+    """
+    same, groups = sameness(keys), []
+    readings, digest = keys["readings"].to_numpy(), keys["digest"].to_numpy()
+    incomplete = keys["partial"].to_numpy(bool) | (readings == 0) | merge
+    for _, rows in _namesakes(keys):
+        events: list[list[int]] = []
+        for row in (row for row in rows if row >= first_new):
+            parts = next((parts for parts in events if same(parts[0], row)), None)
+            if parts is None:
+                events.append([row])
+            elif digest[row] in digest[parts] and len(parts) == 1:
+                continue
+            elif incomplete[row] or incomplete[parts].any():
+                parts.append(row)
+            else:
+                parts[:] = [row]
+        for parts in events:
+            stored = next((old for old in rows if old < first_new and same(old, parts[0])), None)
+            if stored is not None and readings[stored] and (merge or not readings[parts].any()):
+                parts = parts if digest[stored] == digest[parts[0]] and len(parts) == 1 else [stored, *parts]
+            groups += [parts] * (len(parts) > 1)
+    return groups
 
 
 @dataclass
@@ -61,6 +121,7 @@ class Verdict:
 
     dropped: list[int] = field(default_factory=list)
     renamed: dict[int, str] = field(default_factory=dict)
+    replaced: list[tuple[int, int]] = field(default_factory=list)  # an older version, and the one that stands
     counts: Counter[str] = field(default_factory=Counter)
 
 
@@ -72,20 +133,13 @@ def reconcile(keys: pd.DataFrame, first_new: int) -> Verdict:
     Then the later replaces the earlier, unless that is the same and sound. Otherwise the later is stored as id@agency.
     """
     verdict = Verdict()
-    shared = np.flatnonzero(keys["event_id"].duplicated(keep=False))
-    agency, digest, name = (keys[column].to_numpy(object) for column in ("agency", "digest", "name"))
-    time_us, vectors = microseconds(keys["time"]), unit_vectors(keys["latitude"], keys["longitude"])
-    taken, damaged = set(name), keys["damaged"].to_numpy()
+    agency, digest, name, region = (keys[column].to_numpy(object) for column in ("agency", "digest", "name", "region"))
+    same, taken, damaged = sameness(keys), set(name), keys["damaged"].to_numpy()
 
-    def same(old: int, new: int) -> bool:
-        if (agency[old] != agency[new] and agency[old] and agency[new]) or abs(
-            time_us[old] - time_us[new]
-        ) > _SAME_EVENT_S * 1e6:
-            return False
-        return digest[old] == digest[new] or not distance_azimuth(vectors[old], vectors[new])[0] > _SAME_EVENT_DEG
+    def unchanged(old: int, new: int) -> bool:
+        return digest[old] == digest[new] and region[new] in (region[old], "") and same(old, new)
 
-    for event_id, members in keys.iloc[shared].groupby("event_id", sort=False).indices.items():
-        rows = shared[members].tolist()
+    for event_id, rows in _namesakes(keys):
         live = [row for row in rows if row < first_new]
         stored = list(live)
         for row in rows[len(live) :]:
@@ -97,7 +151,7 @@ def reconcile(keys: pd.DataFrame, first_new: int) -> Verdict:
                 live.append(row)
                 continue
             # Of equal versions the one in the store stays, so that the same ingest twice changes nothing.
-            equal = next((old for old in (*stored, twin) if digest[old] == digest[row] and same(old, row)), None)
+            equal = next((old for old in (*stored, twin) if unchanged(old, row)), None)
             if equal is not None and damaged[equal]:
                 verdict.counts["repaired" if equal == twin else "repeated"] += 1
                 equal = None
@@ -106,7 +160,9 @@ def reconcile(keys: pd.DataFrame, first_new: int) -> Verdict:
             if equal is None and (twin_name := verdict.renamed.get(twin, name[twin])) != event_id:
                 verdict.renamed[row] = twin_name
             live[live.index(twin)] = row if equal is None else equal
-        verdict.dropped += sorted(set(rows) - set(live))
+        for old in sorted(set(rows) - set(live)):
+            verdict.dropped.append(old)
+            verdict.replaced += [(old, new) for new in live if digest[new] != digest[old] and same(old, new)][:1]
     return verdict
 
 
@@ -114,10 +170,19 @@ def without_repeats(bulletin: Bulletin) -> Bulletin:
     """What one ingest into an empty store would keep of a bulletin."""
     if bulletin.events["event_id"].is_unique:
         return bulletin
-    events = bulletin.events.assign(digest=digests(bulletin), name=bulletin.events["event_id"], damaged=False)
-    verdict = reconcile(events, 0)
+
+    def keys_of(whole: Bulletin) -> pd.DataFrame:
+        keys = event_keys(whole.events.assign(digest=digests(whole)), whole.arrivals["event"].to_numpy())
+        return keys.assign(name=keys["event_id"], damaged=False)
+
+    if groups := parts_to_join(keys_of(bulletin), 0, merge=False):
+        rows, group = np.concatenate(groups), np.repeat(np.arange(len(groups)), list(map(len, groups)))
+        joined = joined_events(bulletin.take(rows), group, np.arange(len(rows)), keep_repeats=False)
+        others = bulletin.take(np.setdiff1d(np.arange(len(bulletin.events)), rows))
+        bulletin = replace(Bulletin.join([others, joined]), rejects=bulletin.rejects)
+    verdict, events = reconcile(keys_of(bulletin), 0), bulletin.events.copy()
     events.loc[list(verdict.renamed), "event_id"] = list(verdict.renamed.values())
-    return replace(bulletin, events=events[list(bulletin.events)]).only(~events.index.isin(verdict.dropped))
+    return replace(bulletin, events=events).take(np.setdiff1d(np.arange(len(events)), verdict.dropped))
 
 
 def _free_name(wanted: str, taken: set[str]) -> str:

@@ -22,6 +22,7 @@ UNPLACED = {
     MISPLACED: "bulletin's distance disagrees with the station's position",
 }
 _DISTANCE_TOLERANCE_DEG = 0.5
+_OTHER_ORIGIN_DEG = 5.0
 _FOREVER = np.iinfo(np.int64).max
 
 
@@ -143,20 +144,40 @@ class Places:
             chosen = pairs[fits | ~pairs["row"].duplicated(keep=False)].drop_duplicates("row", keep=False)
             place[chosen["row"]] = chosen["place"]
         rows = np.flatnonzero((place >= 0) & np.isfinite(reported))
-        place[rows[_disagree(misfit_deg(rows, place[rows]), event[rows])]] = MISPLACED
+        off = _disagree(misfit_deg(rows, place[rows]), event[rows], place[rows], reported[rows], vectors)
+        place[rows[off]] = MISPLACED
         return place
 
 
-def _disagree(misfit_deg: Array, event: Array) -> Array:
-    """Mark distances that are off, allowing for an event whose distances all refer to another origin."""
+def _disagree(misfit_deg: Array, event: Array, place: Array, reported_deg: Array, vectors: Array) -> Array:
+    """Mark distances that are off, allowing for an event whose distances all refer to another origin.
+
+    The allowance comes only from misfits that a nearby origin could explain, however many codes are listed elsewhere.
+    """
     off = misfit_deg > _DISTANCE_TOLERANCE_DEG
     if not off.any():
         return off
-    involved = np.isin(event, event[off])
-    groups = pd.Series(misfit_deg[involved]).groupby(event[involved])
+    near = np.isin(event, event[off]) & (misfit_deg <= _OTHER_ORIGIN_DEG)
+    groups = pd.Series(misfit_deg[near]).groupby(event[near])
     usual = groups.transform("median").where(groups.transform("size") >= 4, 0).to_numpy()
-    off[involved] &= misfit_deg[involved] > 4 * usual
+    off[near] &= misfit_deg[near] > 4 * usual
+    share = np.bincount(event, off) / np.maximum(np.bincount(event), 1)
+    for rows in (slice(*np.searchsorted(event, [at, at + 1])) for at in np.flatnonzero(share > 0.5)):
+        # A far origin shows in that one point fits nearly all the distances.
+        fits = _misfit_from_best_point_deg(vectors[place[rows]], reported_deg[rows]) <= _DISTANCE_TOLERANCE_DEG
+        if len(set(place[rows])) >= 6 and fits.mean() >= 0.9 and np.ptp(reported_deg[rows]) > 2 * _OTHER_ORIGIN_DEG:
+            off[rows] = ~fits
     return off
+
+
+def _misfit_from_best_point_deg(stations: Array, distance_deg: Array) -> Array:
+    misfit_deg = np.zeros(len(stations))
+    for _ in range(4):
+        best = misfit_deg <= np.quantile(misfit_deg, 0.85)
+        point = np.linalg.lstsq(stations[best], np.cos(np.radians(distance_deg[best], dtype=float)), rcond=None)[0]
+        cosine = stations @ point / max(float(np.linalg.norm(point)), 1e-9)
+        misfit_deg = np.abs(np.degrees(np.arccos(np.clip(cosine, -1, 1))) - distance_deg)
+    return misfit_deg
 
 
 def seen_stations(sites: pd.DataFrame) -> pd.DataFrame:

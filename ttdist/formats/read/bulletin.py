@@ -22,11 +22,14 @@ _MAGNITUDE_TYPES = {
     "mw": ("Mw", "MW", "mw", "Mww", "mww", "Mwc", "mwc", "Mwb", "mwb", "Mwr", "mwr"),
 }
 SITE_COLUMNS = ("station", "network", "latitude", "longitude", "elevation_m")
+_SITES = Table(
+    "", tuple(Column(name, "code" if name in SITE_COLUMNS[:2] else "float64", "", "") for name in SITE_COLUMNS)
+)
 _READINGS = Table(
     "Readings with their stations spelled out",
     (
         *(column for column in STORE["arrivals"].columns if column.name != "site"),
-        *(Column(name, "code" if name in SITE_COLUMNS[:2] else "float64", "", "") for name in SITE_COLUMNS),
+        *_SITES.columns,
         Column("line", "int64", "", ""),
     ),
 )
@@ -94,12 +97,15 @@ class Bulletin:
             tables[name] = concat(frames)
         return cls(**tables, remarks=tuple(dict.fromkeys(remark for part in parts for remark in part.remarks)))
 
-    def only(self, kept: Array) -> "Bulletin":
-        """The events that are marked, with all that belongs to them."""
-        renumber = np.cumsum(kept, dtype=np.int32) - 1
-        owned = [table[kept[table["event"]]] for table in (self.origins, self.magnitudes, self.arrivals)]
-        tables = [self.events[kept], *(table.assign(event=renumber[table["event"]]) for table in owned), self.rejects]
-        return self._with(tables, self.remarks)
+    def take(self, rows: Array) -> "Bulletin":
+        """Some events, each at most once and in this order, with all that belongs to them."""
+        renumber = np.full(len(self.events), -1, np.int32)
+        renumber[rows] = np.arange(len(rows))
+        owned = [
+            table.assign(event=renumber[table["event"]]) for table in (self.origins, self.magnitudes, self.arrivals)
+        ]
+        owned = [table[table["event"] >= 0].sort_values("event", kind="stable") for table in owned]
+        return self._with([self.events.iloc[rows], *owned, self.rejects], self.remarks)
 
     def parts(self, rows: int) -> Iterator["Bulletin"]:
         """Runs of whole events with about that many readings; the first has the rejects."""
@@ -261,7 +267,7 @@ class Draft:
         starts, magnitudes = kept(starts), kept(self._magnitudes)
         events = _rows(events, keep) | {name: starts[name] for name in events if name in starts and name != "line"}
         events["withdrawn"] = events["withdrawn"] | starts["rejected"]
-        events |= {"file": self.context.file, **_event_magnitudes(magnitudes, np.asarray(starts["author"]))}
+        events |= {"file": self.context.file, **event_magnitudes(magnitudes, np.asarray(starts["author"]))}
         rejects = concat(self._rejects) if self._rejects else conform(STORE["rejects"], {})
         return Bulletin(
             conform(_EVENTS, events),
@@ -285,7 +291,7 @@ def _rows(table: Mapping[str, Any], which: Array) -> dict[str, Any]:
     return {name: values[which] for name, values in table.items()}
 
 
-def _event_magnitudes(magnitudes: Mapping[str, Any], authors: Array) -> dict[str, Array]:
+def event_magnitudes(magnitudes: Mapping[str, Any], authors: Array) -> dict[str, Array]:
     """Each event's mb, Ms and Mw: that of its origin's author, else the median of those reported."""
     event, size, kinds = magnitudes["event"], magnitudes["magnitude"], np.asarray(magnitudes["magnitude_type"])
     by_author = np.asarray(magnitudes["author"]) == authors[event]
@@ -298,3 +304,16 @@ def _event_magnitudes(magnitudes: Mapping[str, Any], authors: Array) -> dict[str
         authored = rows[by_author[rows]][::-1]
         columns[name][event[authored]] = size[authored]
     return columns
+
+
+def spelled_out(tables: Mapping[str, pd.DataFrame]) -> Bulletin:
+    """A stored partition's tables as a Bulletin again."""
+    site = tables["arrivals"]["site"].to_numpy()
+    sites = {name: values[site] for name, values in typed(_SITES, tables["sites"]).items()}
+    return Bulletin(
+        conform(_EVENTS, tables["events"], fill=True),
+        tables["origins"],
+        tables["magnitudes"],
+        conform(_READINGS, dict(tables["arrivals"].items()) | sites, fill=True),
+        conform(STORE["rejects"], {}),
+    )

@@ -15,6 +15,8 @@ from ttdist.methods.locator.names import H_BLANK, H_NO_ONSET, HINT, hints_of
 
 MIN_DEG = 20.0
 _CORE_DEG = 110.0
+# Short-period P beyond 20 degrees stays under 0.1 mm at mb 7.5, and no wave at all reaches a metre.
+_MAX_NM, _IMPOSSIBLE_NM = 1e6, 1e9
 _AMPLITUDE_NAMES = ("pmax", "Pmax", "PMAX", "AMB", "AMb", "Amb", "IAmb", "IAMB", "PMZ", "mb")
 FATES = (
     "used",
@@ -24,6 +26,8 @@ FATES = (
     "long period",
     "no position for the station or the event",
     "nearer than 20 degrees",
+    "flagged in the file",
+    "impossibly large. Format 1 stored those of some formats 10^9 times too large, so ingest the bulletins again",
     "repeats another report",
 )
 
@@ -33,7 +37,7 @@ def _among(column: pd.Series, chosen: Array) -> Array:
 
 
 def select_amplitudes(
-    arrivals: pd.DataFrame, place: Array, distance_deg: Array, max_period_s: float
+    arrivals: pd.DataFrame, place: Array, distance_deg: Array, max_period_s: float, flagged: Array
 ) -> tuple[pd.DataFrame, Array]:
     """One log10(A/T), A in nm, for each event and station, and the count of amplitudes that met each of FATES.
 
@@ -70,8 +74,11 @@ def select_amplitudes(
         period > max_period_s,
         unplaced,
         distance_deg[rows] < MIN_DEG,
+        flagged[rows],
+        amplitude > _MAX_NM,
     ]
-    fate = np.select(faults, range(1, len(faults) + 1), 0)
+    # A store with wrong units must say so, whatever else is wrong with its amplitudes.
+    fate = np.where(amplitude > _IMPOSSIBLE_NM, len(faults), np.select(faults, range(1, len(faults) + 1), 0))
     rows, value = rows[fate == 0], np.log10(amplitude[fate == 0] / period[fate == 0])
     reports = pd.DataFrame(
         {"event": event[rows], "place": place[rows], "distance_deg": distance_deg[rows], "value": value}
@@ -88,7 +95,9 @@ def partition_amplitudes(
     """A partition's READINGs, what the selection needs to know of its events, and the counts of FATES."""
     sources = inputs.xyz(origins)
     distance_deg = from_stations(stations, sources, np.array(arrivals["event"]), place)[0]
-    table, fates = select_amplitudes(arrivals, place, distance_deg, settings.max_period_s)
+    flagged = (arrivals["excluded"] | arrivals["amplitude_excluded"]).to_numpy()
+    flagged = flagged | events["withdrawn"].to_numpy()[arrivals["event"]]
+    table, fates = select_amplitudes(arrivals, place, distance_deg, settings.max_period_s, flagged)
     readings = np.zeros(len(table), READING)
     for name in table:
         readings[name] = table[name]

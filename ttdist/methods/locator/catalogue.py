@@ -20,6 +20,11 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
     solved = outcome < records.NOT_SELECTED
     poor = solved & (flaw != records.SOUND)
     reason = np.array(records.OUTCOMES, object)[outcome]
+    for row in np.flatnonzero(np.isfinite(hours := solutions["picks_off_s"] / 3600)):
+        side = "after" if hours[row] > 0 else "before"
+        reason[row] += (
+            f": its picks lie {abs(hours[row]):.1f} hours {side} the origin time; check the date and time zone"
+        )
     vectors = xyz(solutions)
     reported = {name: events[name].to_numpy() for name in ("latitude", "longitude", "depth_km")}
     position = dict(zip(reported, (*geographic(vectors), solutions["depth_km"]), strict=True))

@@ -12,7 +12,7 @@ from ttdist.methods.locator.records import NO_ONSET, NO_POSITION, UNPREDICTED
 
 # Reports this close in time are one onset: under any names, under one name, and as first P or S.
 _SAME_ONSET_S = (0.3, 1.0, 2.0)
-_MAX_TRAVEL_S = 7200.0
+MAX_TRAVEL_S = 7200.0
 # A time given to the second has 1 / 0.7 times the variance (Engdahl et al. 1998); coarser ones are useless.
 _WHOLE_SECOND_WEIGHT = 0.7
 
@@ -43,7 +43,7 @@ def gather_onsets(picks: Picks, stations: Array, event: int, onsets: Array, onse
     usable = 0
     for row in range(first, stop):
         hint = picks.hint[row]
-        if hint == H_NO_ONSET or not abs(picks.time_s[row]) < _MAX_TRAVEL_S or picks.precision[row] > 0:
+        if hint == H_NO_ONSET or not abs(picks.time_s[row]) < MAX_TRAVEL_S or picks.precision[row] > 0:
             fits[row].use = NO_ONSET
         elif picks.place[row] < 0:
             fits[row].use = NO_POSITION
@@ -52,7 +52,7 @@ def gather_onsets(picks: Picks, stations: Array, event: int, onsets: Array, onse
         elif hint == H_OTHER:
             fits[row].use = UNPREDICTED
         else:
-            milliseconds = int((picks.time_s[row] + _MAX_TRAVEL_S) * 1000)
+            milliseconds = int((picks.time_s[row] + MAX_TRAVEL_S) * 1000)
             keys[usable] = (
                 stations[picks.place[row]].rank << 36 | milliseconds << 10 | hint << 4 | -picks.precision[row] & 15
             )

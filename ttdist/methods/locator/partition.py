@@ -21,7 +21,7 @@ from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.locate import locate
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.names import H_BLANK, HINT
-from ttdist.methods.locator.onsets import Picks
+from ttdist.methods.locator.onsets import MAX_TRAVEL_S, Picks
 from ttdist.methods.locator.rules import rules_for
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.paths import PathFunction, paths_s
@@ -88,7 +88,7 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
     inputs.start_at_first_station(starts, stations, picks)
     near = started_at(starts, before)
     starts = near if request.warm else starts
-    starts["wanted"] = starts["depth_km"] < request.max_depth_km
+    starts["wanted"] = (starts["depth_km"] < request.max_depth_km) & ~events["withdrawn"].to_numpy()
     region_s = picks.path_s
     if corrections.by_path:
         # Path terms vary slowly with the epicentre, so a first solution is close enough to evaluate them at.
@@ -114,7 +114,18 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
         wider = plain["epicentre_error_km"] > solutions["epicentre_error_km"]
         for name in ("major_km", "minor_km", "major_azimuth_deg", "epicentre_error_km"):
             solutions[name][wider] = plain[name][wider]
+    _explain(solutions, fits, picks, event, events["withdrawn"].to_numpy())
     return Located(events, arrivals, sites, stations, corrections, predictor, picks, solutions, fits, region_s)
+
+
+def _explain(solutions: Array, fits: Array, picks: Picks, event: Array, withdrawn: Array) -> None:
+    """Give the reasons that the kernel does not tell apart from others."""
+    solutions["outcome"][withdrawn] = records.WITHDRAWN
+    far = np.flatnonzero(np.abs(picks.time_s) >= MAX_TRAVEL_S)
+    fits["use"][far[fits["use"][far] == records.NO_ONSET]] = records.FAR_IN_TIME
+    if len(far := far[(solutions["outcome"][event[far]] > records.NOT_SELECTED) & ~withdrawn[event[far]]]):
+        delays_s = pd.Series(picks.time_s[far]).groupby(event[far]).median()
+        solutions["picks_off_s"][delays_s.index] = delays_s
 
 
 def started_at(starts: Array, solutions: Array | None) -> Array:

@@ -53,6 +53,7 @@ SOLUTION = np.dtype(
         *[(name, "f8") for name in ("time_error_s", "depth_error_km", "major_km", "minor_km", "major_azimuth_deg")],
         *[(name, "f8") for name in ("epicentre_error_km", "rms_s", "nearest_deg", "gap_deg", "secondary_gap_deg")],
         *[(name, "f8") for name in ("teleseismic_gap_deg", "teleseismic_secondary_gap_deg")],
+        ("picks_off_s", "f8"),  # for a skipped event whose picks lie hours from its origin, their median delay
         *[(name, "i8") for name in ("used_count", "station_count", "teleseismic_count", "depth_phase_count")],
         *[(name, "i8") for name in ("quadrants", "outcome", "flaw", "evaluations")],
     ]
@@ -80,9 +81,10 @@ USES = (
     "flagged in the file",
     "event not located",
     "during a clock fault",
+    "over two hours from the origin time",
 )
 USED, OUTLIER, NOT_DEFINING, DUPLICATE, UNIDENTIFIED, UNPREDICTED, NO_ONSET, NO_POSITION, FLAGGED, UNLOCATED = range(10)
-CLOCK_FAULT = 10
+CLOCK_FAULT, FAR_IN_TIME = 10, 11
 
 # The reason of each outcome. Those from NOT_SELECTED on have no solution.
 OUTCOMES = (
@@ -101,11 +103,13 @@ OUTCOMES = (
     "too few teleseismic first arrivals",
     "teleseismic azimuthal gap too large",
     "teleseismic secondary gap too large",
+    "deleted or rejected in the bulletin",
 )
 FREE, UNRESOLVED, AT_SURFACE, AT_BOTTOM, HELD, EXPLOSION = range(6)
 NOT_SELECTED, NO_START, NO_READINGS, FEW_READINGS, FEW_STATIONS, SINGULAR, FEW_TELESEISMIC, GAP, SECONDARY_GAP = range(
     6, 15
 )
+WITHDRAWN = 15
 
 # A flaw makes a solution poor.
 FLAWS = ("", "large epicentre error", "did not converge", "most first arrivals do not fit")

@@ -1,0 +1,78 @@
+"""Whether two events under different ids are one earthquake, judged by their origins and the picks they share."""
+
+import numpy as np
+import pandas as pd
+
+from ttdist._frames import microseconds
+from ttdist._types import Array
+from ttdist.earth.constants import KM_PER_DEG
+from ttdist.earth.geodesy import distance_azimuth
+from ttdist.store.places import vectors_of
+
+# Two agencies' origins of a sparse event may be this far apart.
+_CANDIDATE_S, _CANDIDATE_DEG = 60.0, 15.0
+# A table whose events all have one time would otherwise give a pair for every two of them.
+_MOST_NEIGHBOURS = 50
+# Two analysts read one onset to about this. An aftershock is later at every station by its own delay.
+_SAME_PICK_S, _USUAL_PICK_S = 1.0, 0.5
+_MIN_STATIONS = 3
+_SAME_ORIGIN_S, _SAME_ORIGIN_KM = 3.0, 50.0
+
+
+def candidate_pairs(events: pd.DataFrame) -> pd.DataFrame:
+    """The rows `one` and `other` of events close enough to be compared, with `apart_s` and `apart_km`."""
+    time_s = microseconds(events["time"]) / 1e6
+    order = np.argsort(time_s, kind="stable")
+    ends = np.searchsorted(time_s[order], time_s[order] + _CANDIDATE_S, "right")
+    counts = np.minimum(ends - np.arange(len(order)) - 1, _MOST_NEIGHBOURS)
+    first = np.repeat(np.arange(len(order)), counts)
+    second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
+    one, other = np.sort([order[first], order[second]], axis=0)
+    vectors = vectors_of(events)
+    apart_deg = distance_azimuth(vectors[one], vectors[other])[0]
+    pairs = {
+        "one": one,
+        "other": other,
+        "apart_s": np.abs(time_s[one] - time_s[other]),
+        "apart_km": apart_deg * KM_PER_DEG,
+    }
+    return pd.DataFrame(pairs)[~(apart_deg > _CANDIDATE_DEG)].reset_index(drop=True)
+
+
+def pick_agreement(readings: pd.DataFrame, one: Array, other: Array) -> pd.DataFrame:
+    """For pairs of events: the `stations` with picks of both, how many first picks `agree`, their `median_s` gap."""
+    firsts = readings.dropna(subset="time").groupby(["event", "station"], observed=True)["time"].min().reset_index()
+    pairs = pd.DataFrame({"pair": np.arange(len(one)), "event": one, "other": other})
+    both = pairs.merge(firsts).merge(firsts.rename(columns={"event": "other", "time": "other_time"}))
+    gap_s = (both["time"] - both["other_time"]).dt.total_seconds().abs()
+    by_pair = pd.DataFrame({"gap_s": gap_s, "agree": gap_s <= _SAME_PICK_S}).groupby(both["pair"])
+    table = by_pair.agg(stations=("agree", "size"), agree=("agree", "sum"), median_s=("gap_s", "median"))
+    return table.reindex(pairs["pair"]).fillna({"stations": 0, "agree": 0}).reset_index(drop=True)
+
+
+def are_one(pairs: pd.DataFrame, same_file: Array) -> Array:
+    """Mark the likely ones among candidate pairs with their `pick_agreement`.
+
+    Shared picks decide where there are enough. Otherwise the origins must be close, come from different files, and
+    have no other such neighbour, and what picks there are must agree.
+    """
+    enough, agreeing = pairs["stations"] >= _MIN_STATIONS, pairs["agree"] / pairs["stations"].clip(1)
+    by_picks = enough & (agreeing >= 0.6) & (pairs["median_s"] <= _USUAL_PICK_S)
+    close = ~enough & (pairs["apart_s"] <= _SAME_ORIGIN_S) & (pairs["apart_km"] <= _SAME_ORIGIN_KM) & ~same_file
+    close &= ~(pairs["median_s"] > _USUAL_PICK_S)
+    neighbours = pd.concat([pairs["one"][close | by_picks], pairs["other"][close | by_picks]]).value_counts()
+    alone = (pairs["one"].map(neighbours) == 1) & (pairs["other"].map(neighbours) == 1)
+    return (by_picks | (close & alone)).to_numpy()
+
+
+def readings_lost(readings: pd.DataFrame, old: Array, new: Array) -> Array:
+    """For each revision, the old readings of which the new version has neither the station's time nor its phase."""
+    pairs = pd.DataFrame({"pair": np.arange(len(old))})
+    before, after = (pairs.assign(event=events).merge(readings) for events in (old, new))
+    kept = np.zeros(len(before), bool)
+    for name in ("time", "reported_phase"):
+        keys = ["pair", "station", name]
+        kept |= (
+            before[keys].merge(after[keys].drop_duplicates(), how="left", indicator=True)["_merge"].to_numpy() == "both"
+        )
+    return np.bincount(before["pair"][~kept], minlength=len(old))
