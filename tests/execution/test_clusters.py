@@ -49,7 +49,7 @@ def test_slurm_gives_the_local_result_though_jobs_are_cancelled_and_replaces_tho
             HERE / "slurm.sh",
             scratch,
             sys.executable,
-            HERE / "on_slurm.py",
+            HERE.parent / "on_slurm.py",
             local[0],
             tmp_path,
         ]
