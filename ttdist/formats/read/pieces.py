@@ -12,10 +12,11 @@ from ttdist._files import Location
 from ttdist._frames import coded
 from ttdist.errors import InputError
 from ttdist.formats.read.bulletin import MAX_READINGS_PER_EVENT, Bulletin, Context
+from ttdist.formats.read.css import Databases
 from ttdist.formats.read.fixed import count_line_ends
 from ttdist.formats.read.isf import agency_of
 from ttdist.formats.read.registry import FORMATS, format_of
-from ttdist.formats.read.sources import Source, Stream, streams
+from ttdist.formats.read.sources import Source, Stream
 
 HEAD_BYTES = 2**16
 MAX_LINE_BYTES = 2**20
@@ -103,13 +104,12 @@ def survey(sources: Iterable[Source], piece_bytes: int, staging_file: Location) 
     staging = _Staging(staging_file)
     pieces: list[Piece] = []
     try:
-        for source in sources:
-            for stream in streams(source):
-                if stream.plain:
-                    pieces += _cut(stream, source.where, 0, piece_bytes)
-                else:
-                    staged = replace(stream, blocks=staging.keep(stream.blocks))
-                    pieces += _cut(staged, staging_file, staging.size, piece_bytes)
+        for source, stream in Databases().gather(sources):
+            if stream.plain:
+                pieces += _cut(stream, source.where, 0, piece_bytes)
+            else:
+                staged = replace(stream, blocks=staging.keep(stream.blocks))
+                pieces += _cut(staged, staging_file, staging.size, piece_bytes)
     finally:
         if staging.file:
             staging.file.close()

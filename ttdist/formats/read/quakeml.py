@@ -2,17 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 from xml.etree import ElementTree
 
-import numpy as np
-import pandas as pd
-
-from ttdist._frames import NO_TIME, as_times
-from ttdist._text import number
+from ttdist._frames import NO_TIME
 from ttdist.formats.dates import parse_time
-from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
+from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context
+from ttdist.formats.read.records import Record, Records, optional
 from ttdist.formats.read.xml_safe import as_utf8, refuse_entities
 
 EVENT_START = re.compile(rb"</(?:\w+:)?event>\s*(?=<(?:\w+:)?event[\s>])")
@@ -23,9 +19,19 @@ EVENT_TYPES = {
     "mining explosion": "km", "experimental explosion": "kx", "rock burst": "kr", "induced or triggered event": "ki",
     "landslide": "ls", "meteorite": "kc",
 }  # fmt: skip
+_PUBLIC_ID = re.compile(rb"<(?:\w+:)?(?:pick|amplitude|origin|event)\s[^<>]*?publicID=[\"']([^\"'<>]*)")
+_NM_PER_UNIT = {"m": 1e9, "mm": 1e6, "um": 1e3, "\u00b5m": 1e3, "nm": 1.0}
+# Without a unit, a larger number is not in metres: ground motion of a centimetre clips most seismometers.
+_MOST_UNSTATED_M = 0.01
+# SeisComP, GSE2 and Nordic all give these in nm, and their converters to QuakeML keep the number.
+_IN_NM = re.compile(r"(?:I?A)?(?:mb|Mb|Ms|MS|Ms_20)|AMB|A5/2")
+_NOT_METRES = re.compile(r"mb|mB|Ms|Mwp|Mjma|Md|snr")
+_SEISCOMP_ID = re.compile(r"smi:(?:org\.gfz|scs/|[\w.]*gempa)")
+_NEAR_DEG = 0.5
+# SEISAN's weight codes. 9 keeps only the difference between S and P, as the station's clock is wrong.
+NORDIC_WEIGHTS = {"0": 1.0, "1": 0.75, "2": 0.5, "3": 0.25, "4": 0.0, "9": 0.0}
 
 Element = ElementTree.Element
-Rows = list[dict[str, Any]]
 
 
 def recognise(head: bytes) -> bool:
@@ -39,10 +45,7 @@ def _text(element: Element | None, *path: str) -> str:
 
 
 def _number(element: Element | None, *path: str) -> float:
-    try:
-        return number(text) if (text := _text(element, *path)) and text != "NaN" else math.nan
-    except ValueError:
-        return math.inf
+    return optional(_text(element, *path))
 
 
 def _time(element: Element) -> tuple[int, int]:
@@ -59,11 +62,11 @@ def _author(element: Element) -> str:
     return _text(element, "creationInfo", "agencyID") or _text(element, "creationInfo", "author")
 
 
-def _identity(public_id: str) -> tuple[str, str]:
+def identity(public_id: str) -> tuple[str, str]:
     """The id and its agency; an id made up on reading, as ObsPy's are, is dropped."""
     authority = re.match(r"(?:smi|quakeml):([^/]*)/", public_id)
     agency = authority[1].upper() if authority else ""
-    named = re.search(r"(?:evid|eventid)=([^&]+)", public_id)
+    named = re.search(r"(?:evid|eventid)=([^&;]+)", public_id, re.I)
     event_id = named[1] if named else re.sub(r"^(?:.*/)?event/", "", public_id[authority.end() if authority else 0 :])
     if agency == "TTDIST":
         return re.sub(r"~([0-9a-f]+)~", lambda code: chr(min(int(code[1], 16), 0xD7FF)), event_id), ""
@@ -84,14 +87,21 @@ def _spans(data: bytes) -> Iterator[tuple[int, int | None]]:
             at = data.index(b"-->", at) + 3
 
 
+def lines_of_ids(data: bytes, line: int) -> dict[str, int]:
+    """The line of each event, origin, pick and amplitude in a text that starts on `line`."""
+    lines, counted = {}, 0
+    for found in _PUBLIC_ID.finditer(data):
+        line, counted = line + data.count(b"\n", counted, found.start()), found.start()
+        lines[found[1].decode()] = line
+    return lines
+
+
 def read(data: bytes, context: Context) -> Bulletin:
     refuse_entities(data, context.file)
     data = as_utf8(data, context.head)
     prefixes = dict.fromkeys(re.findall(rb"xmlns:(\w+)\s*=", context.head + data[: 2**16]))
     opening = b"<events%s>" % b"".join(b' xmlns:%s="n"' % prefix for prefix in prefixes)
-    events: Rows = []
-    tables: tuple[Rows, Rows, Rows] = ([], [], [])
-    faults, line, counted = [], context.first_line, 0
+    records, line, counted = Records(), context.first_line, 0
     for start, end in _spans(data):
         line, counted = line + data.count(b"\n", counted, start), start
         if end is None:
@@ -99,130 +109,159 @@ def read(data: bytes, context: Context) -> Bulletin:
         try:
             event = ElementTree.fromstring(opening + data[start:end] + b"</events>")[0]
         except ElementTree.ParseError as error:
-            faults.append(
-                (
-                    line + error.position[0] - 1,
-                    f"an event is not stored: its XML has a fault ({error.msg.split(':')[0]})",
-                )
-            )
+            cause = error.msg.split(":")[0]
+            records.reject(line + error.position[0] - 1, f"an event is not stored: its XML has a fault ({cause})")
             continue
         for element in event.iter():
             element.tag = element.tag.rpartition("}")[2]
-        for rows, event_rows in zip(tables, (_origins(event), _magnitudes(event), _readings(event)), strict=True):
-            rows += [row | {"event": len(events), "line": line} for row in event_rows]
-        event_id, agency = _identity(event.get("publicID", ""))
-        events.append(
-            {"event_id": event_id, "agency": agency, "region": _text(event, "description", "text"), "line": line}
-        )
-    draft = Draft(context, pd.DataFrame(events, columns=["event_id", "agency", "region", "line"]))
+        seiscomp = bool(_SEISCOMP_ID.match(event.get("publicID", "")))
+        add_event(records, event, line, lines_of_ids(data[start:end], line), seiscomp)
     if context.last and not re.search(rb"</(\w+:)?quakeml\s*>", data[counted:]):
-        faults.append((line, f"{CUT_SHORT} (no closing tag); an event that it breaks off is not stored"))
-    for line, reason in faults:
-        draft.reject([line], reason)
-    origins, magnitudes, readings = (pd.DataFrame(rows) for rows in tables)
-    for table in (origins, readings):
-        table["time"] = as_times(table["time"].to_numpy(np.int64) if len(table) else np.empty(0, np.int64))
-    draft.set_origins(origins)
-    draft.name_events_by_time()
-    draft.set_magnitudes(magnitudes)
-    reasons = readings["fault"].unique() if len(readings) else ()
-    draft.set_arrivals(readings, {reason: readings["fault"] == reason for reason in reasons if reason})
-    return draft.finish()
+        records.reject(line, f"{CUT_SHORT} (no closing tag); an event that it breaks off is not stored")
+    return records.finish(context)
 
 
-def _origins(event: Element) -> Rows:
-    kind, preferred = EVENT_TYPES.get(_text(event, "type"), ""), _text(event, "preferredOriginID")
-    return [
+def add_event(records: Records, event: Element, line: int, lines: Mapping[str, int], seiscomp: bool) -> None:
+    """Read an event's element, whose tags have no namespace. `seiscomp` amplitudes have a unit for each type."""
+    event_id, agency = identity(event.get("publicID", ""))
+    records.events.append(
         {
-            "time": _time(origin)[0],
-            "latitude": _number(origin, "latitude", "value"),
-            "longitude": _number(origin, "longitude", "value"),
-            "depth_km": _number(origin, "depth", "value") / 1000,
-            "depth_held": _text(origin, "depthType") == "operator assigned",
-            "epicentre_held": _text(origin, "epicenterFixed") in ("true", "1"),
-            "author": _author(origin),
-            "event_type": kind,
-            "centroid": _text(origin, "type") == "centroid",
-            "rank": 2 * (origin.get("publicID") == preferred) + (origin.find("arrival") is not None),
+            "event_id": _text(event, "nordic_event_id") or event_id,
+            "agency": agency,
+            "region": _text(event, "description", "text"),
+            "withdrawn": _text(event, "type") in ("not existing", "duplicate"),
+            "line": line,
         }
-        for origin in event.findall("origin")
-    ]
+    )
+    origins = [(origin, _origin(origin, event)) for origin in event.findall("origin")]
+    for origin, row in origins:
+        records.add(records.origins, lines.get(origin.get("publicID", ""), line), row)
+    for magnitude in event.findall("magnitude"):
+        if not _rejected(magnitude):
+            row = {"magnitude": _number(magnitude, "mag", "value"), "magnitude_type": _text(magnitude, "type")}
+            records.add(records.magnitudes, line, row | {"author": _author(magnitude)})
+    picks = dict(_picks(event, origins))
+    for element, row in _with_amplitudes(event, picks, seiscomp, records):
+        at = lines.get(element.get("publicID", ""), line)
+        if fault := row.pop("fault", ""):
+            records.reject(at, f"at {row['station']}, {fault}" if row["station"] else fault)
+        else:
+            records.add(records.readings, at, row)
 
 
-def _magnitudes(event: Element) -> Rows:
-    return [
-        {
-            "magnitude": _number(magnitude, "mag", "value"),
-            "magnitude_type": _text(magnitude, "type"),
-            "author": _author(magnitude),
-        }
-        for magnitude in event.findall("magnitude")
-    ]
+def _rejected(element: Element) -> bool:
+    return _text(element, "evaluationStatus") == "rejected"
 
 
-def _readings(event: Element) -> Rows:
-    """A row for each pick, with its shortest-period amplitude; its other amplitudes follow on rows of their own."""
-    preferred = _text(event, "preferredOriginID")
-    origins = sorted(event.findall("origin"), key=lambda origin: origin.get("publicID") == preferred)
-    arrivals = {_text(arrival, "pickID"): arrival for origin in origins for arrival in origin.findall("arrival")}
-    own_arrivals = set(origins[-1].findall("arrival")) if origins else set()
-    types = {_text(child, "amplitudeID"): _text(child, "type") for child in event.findall("stationMagnitude")}
-    amplitudes: dict[str, list[Element]] = {}
-    for amplitude in event.findall("amplitude"):
-        amplitudes.setdefault(_text(amplitude, "pickID"), []).append(amplitude)
+def _origin(origin: Element, event: Element) -> Record:
+    return {
+        "time": _time(origin)[0],
+        "latitude": _number(origin, "latitude", "value"),
+        "longitude": _number(origin, "longitude", "value"),
+        "depth_km": _number(origin, "depth", "value") / 1000,
+        "depth_held": _text(origin, "depthType") == "operator assigned",
+        "epicentre_held": _text(origin, "epicenterFixed") in ("true", "1"),
+        "author": _author(origin),
+        "event_type": EVENT_TYPES.get(_text(event, "type"), ""),
+        "centroid": _text(origin, "type") == "centroid",
+        "rejected": _rejected(origin),
+        "rank": 2 * (origin.get("publicID") == _text(event, "preferredOriginID"))
+        + (origin.find("arrival") is not None),
+    }
 
-    def at_station(*elements: Element) -> dict[str, Any]:
-        stream = next((child for element in elements for child in element.findall("waveformID")), Element(""))
-        return {
-            "station": stream.get("stationCode", "").strip(),
-            "network": stream.get("networkCode", "").strip(),
-            **{
-                "reported_phase": "",
-                "magnitude_type": "",
-                "fault": "",
-                "time": NO_TIME,
-                "precision": 0,
-                "excluded": False,
-            },
-        }
 
-    def measured(amplitude: Element) -> dict[str, Any]:
-        return {
-            "amplitude_nm": _number(amplitude, "genericAmplitude", "value") * 1e9,
-            "period_s": _number(amplitude, "period", "value"),
-            "magnitude_type": types.get(amplitude.get("publicID", ""), "") or _text(amplitude, "magnitudeHint"),
-        }
+def _at_station(*elements: Element) -> Record:
+    stream = next((child for element in elements for child in element.findall("waveformID")), Element(""))
+    return {name: stream.get(f"{name}Code", "").strip() for name in ("station", "network", "channel")}
 
-    def on_own_row(amplitude: Element, *pick: Element) -> dict[str, Any]:
-        unit = _text(amplitude, "unit")
-        fault = f"an amplitude in {unit} is not a displacement" if unit not in ("", "m") else ""
-        return (
-            at_station(amplitude, *pick)
-            | measured(amplitude)
-            | {"reported_phase": _text(amplitude, "type"), "fault": fault}
-        )
 
-    rows = []
+def _picks(event: Element, origins: list[tuple[Element, Record]]) -> Iterator[tuple[Element, Record]]:
+    """The best origin that has arrivals says which picks count. Residuals are those of the starting origin."""
+
+    def standing(pair: tuple[Element, Record]) -> tuple[bool, bool, bool, int]:
+        row = pair[1]
+        return not row["rejected"], math.isfinite(row["latitude"] + row["longitude"]), not row["centroid"], row["rank"]
+
+    ranked = sorted(origins, key=standing)
+    arrivals = {_text(one, "pickID"): (one, row) for origin, row in ranked for one in origin.findall("arrival")}
+    judge = next((row for origin, row in reversed(ranked) if origin.find("arrival") is not None), None)
+    start = ranked[-1][1] if ranked else {}
     for pick in event.findall("pick"):
-        arrival, (time_us, decimals) = arrivals.get(pick.get("publicID", "")), _time(pick)
-        child = arrival if arrival in own_arrivals else None
-        row = at_station(pick) | {
-            "reported_phase": _text(arrival, "phase") or _text(pick, "phaseHint"),
+        arrival, origin = arrivals.get(pick.get("publicID", ""), (None, {}))
+        (time_us, decimals), phase = _time(pick), _text(arrival, "phase") or _text(pick, "phaseHint")
+        weight = _number(arrival, "timeWeight") if origin is judge else math.nan
+        coded_weight = NORDIC_WEIGHTS.get(_text(pick, "nordic_pick_weight"), math.nan)
+        # An arrival must name its phase, so a nameless pick cannot have one.
+        left_out = judge is not None and origin is not judge and bool(phase)
+        near = origin is start or (
+            bool(origin) and all(abs(origin[name] - start[name]) < _NEAR_DEG for name in ("latitude", "longitude"))
+        )
+        uncertainty_s = _number(pick, "time", "uncertainty")
+        if math.isnan(uncertainty_s):
+            uncertainty_s = (_number(pick, "time", "lowerUncertainty") + _number(pick, "time", "upperUncertainty")) / 2
+        row = _at_station(pick) | {
+            "reported_phase": phase,
             "time": time_us,
             "precision": -decimals,
-            "reported_distance_deg": _number(child, "distance"),
-            "reported_residual_s": _number(child, "timeResidual"),
-            "excluded": _text(pick, "evaluationStatus") == "rejected",
-            "fault": "a pick's time is unreadable" if time_us == NO_TIME else "",
+            "reported_distance_deg": _number(arrival, "distance") if near else math.nan,
+            "reported_residual_s": _number(arrival, "timeResidual") if origin is start else math.nan,
+            "excluded": _rejected(pick) or left_out or 0 in (weight, coded_weight),
+            "pick_id": pick.get("publicID", ""),
+            "time_uncertainty_s": uncertainty_s,
+            "reported_weight": weight if math.isnan(coded_weight) else coded_weight,
+            "back_azimuth_deg": _number(pick, "backazimuth", "value"),
+            "slowness_s_per_deg": _number(pick, "horizontalSlowness", "value"),
         }
-        linked = amplitudes.pop(pick.get("publicID", "?"), [])
-        linked.sort(
-            key=lambda one: (
-                _text(one, "unit") not in ("", "m"),
-                np.nan_to_num(_number(one, "period", "value"), nan=1e9),
-            )
-        )
-        if linked and _text(linked[0], "unit") in ("", "m"):
-            row |= measured(linked.pop(0))
-        rows += [row, *(on_own_row(amplitude, pick) for amplitude in linked)]
-    return rows + [on_own_row(amplitude) for others in amplitudes.values() for amplitude in others]
+        if time_us == NO_TIME:
+            row["fault"] = f"a pick's time is unreadable ({_text(pick, 'time', 'value')[:40]!r})"
+        yield pick, row
+
+
+def _displacement(amplitude: Element, kinds: list[str], seiscomp: bool, records: Records) -> Record:
+    """The amplitude in nm, or a fault. `kinds` are the names that tell what it measures."""
+    value, unit = _number(amplitude, "genericAmplitude", "value"), _text(amplitude, "unit")
+    if seiscomp and kinds[0].startswith("ML") and unit in ("", "mm"):
+        return {"fault": f"an {kinds[0]} amplitude is that of a Wood-Anderson trace, not of the ground"}
+    if not unit and ((seiscomp and _NOT_METRES.match(kinds[0])) or _MOST_UNSTATED_M <= abs(value) < math.inf):
+        if not any(map(_IN_NM.fullmatch, kinds[:1] if seiscomp else kinds)):
+            return {"fault": f"an amplitude of type {kinds[0]!r} has no unit, and is not in metres ({value:g})"}
+        records.remark("amplitudes for mb and Ms that state no unit, and cannot be in metres, are taken as nm")
+        unit = "nm"
+    if unit and unit not in _NM_PER_UNIT:
+        return {"fault": f"an amplitude in {unit} is not a displacement"}
+    return {"amplitude_nm": value * _NM_PER_UNIT[unit or "m"]}
+
+
+def _with_amplitudes(
+    event: Element, picks: dict[Element, Record], seiscomp: bool, records: Records
+) -> Iterator[tuple[Element, Record]]:
+    """A row for each pick, with its shortest-period amplitude; its other amplitudes follow on rows of their own."""
+    types = {_text(child, "amplitudeID"): _text(child, "type") for child in event.findall("stationMagnitude")}
+    phases = {row["pick_id"]: row["reported_phase"] for row in picks.values()}
+    by_pick: dict[str, list[tuple[Element, Record]]] = {}
+    for amplitude in event.findall("amplitude"):
+        kind = types.get(amplitude.get("publicID", "?"), "") or _text(amplitude, "magnitudeHint")
+        kinds = [_text(amplitude, "type"), kind, phases.get(_text(amplitude, "pickID"), "")]
+        measured = _displacement(amplitude, kinds, seiscomp, records) | {
+            "period_s": _number(amplitude, "period", "value"),
+            "magnitude_type": kind or (kinds[0] if seiscomp else ""),
+            "snr": _number(amplitude, "snr"),
+            "amplitude_excluded": _rejected(amplitude),
+        }
+        by_pick.setdefault(_text(amplitude, "pickID"), []).append((amplitude, measured))
+
+    def alone(amplitude: Element, measured: Record, *pick: Element) -> tuple[Element, Record]:
+        named = {"time": NO_TIME, "reported_phase": _text(amplitude, "type"), "pick_id": amplitude.get("publicID", "")}
+        return amplitude, _at_station(amplitude, *pick) | named | measured
+
+    def order(pair: tuple[Element, Record]) -> tuple[bool, bool, float]:
+        period_s = pair[1]["period_s"]
+        return "fault" in pair[1], pair[1]["amplitude_excluded"], math.inf if math.isnan(period_s) else period_s
+
+    for pick, row in picks.items():
+        linked = sorted(by_pick.pop(pick.get("publicID", "?"), []), key=order)
+        if linked and "fault" not in linked[0][1] and "fault" not in row:
+            row |= linked.pop(0)[1]
+        yield pick, row
+        yield from (alone(*pair, pick) for pair in linked)
+    yield from (alone(*pair) for pairs in by_pick.values() for pair in pairs)

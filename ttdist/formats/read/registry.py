@@ -5,7 +5,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ttdist.errors import InputError
-from ttdist.formats.read import ehb, isc_csv, isf, mnf, pick_table, quakeml, via_obspy
+from ttdist.formats.read import (
+    css,
+    ehb,
+    gse2,
+    isc_csv,
+    isf,
+    mnf,
+    nonlinloc,
+    nordic,
+    pick_table,
+    quakeml,
+    seiscomp,
+    via_obspy,
+)
 from ttdist.formats.read.bulletin import Bulletin, Context
 
 
@@ -19,7 +32,12 @@ class Format(NamedTuple):
 
 FORMATS = {
     "Parquet": Format(pick_table.recognise_parquet, pick_table.read_parquet, None),
+    "CSS3.0": Format(css.recognise, css.read, None),
+    "SeisComP XML": Format(seiscomp.recognise, seiscomp.read, None),
     "QuakeML": Format(quakeml.recognise, quakeml.read, quakeml.EVENT_START),
+    "Nordic": Format(nordic.recognise, nordic.read, None),
+    "GSE2": Format(gse2.recognise, gse2.read, None),
+    "NonLinLoc": Format(nonlinloc.recognise, nonlinloc.read, None),
     "ISC CSV": Format(isc_csv.recognise, isc_csv.read, isc_csv.EVENT_START),
     "ISF": Format(isf.recognise, isf.read, isf.EVENT_START),
     "MNF": Format(mnf.recognise, mnf.read, mnf.EVENT_START),

@@ -35,11 +35,7 @@ def recognise(text: str, name: str) -> Iterator[Row] | None:
     """The rows of such a list, or None if the text is none of them."""
     if re.search(r"<(\w+:)?seiscomp[\s>]", text[:5000]):
         return seiscomp_rows(text, name)
-    lines = [
-        (line, row)
-        for line, row in enumerate(text.replace("\xa0", " ").expandtabs().splitlines(), 1)
-        if row.strip() and not row.lstrip().startswith("#")
-    ]
+    lines = _lines(text)
     head = [row for _, row in lines[:20]]
     if any(_EHB.match(row) for row in head):
         # An indented line names a channel that the FDSN has near the station above.
@@ -51,6 +47,19 @@ def recognise(text: str, name: str) -> Iterator[Row] | None:
     if head and _SEISCOMP.match(head[0]):
         return _rows(lines, lambda row: _cells(_SEISCOMP, row, "network, code, latitude, longitude and elevation"))
     return None
+
+
+def css_rows(text: str) -> Iterator[Row]:
+    """The rows of a CSS3.0 site table."""
+    return _rows(_lines(text), _css)
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    return [
+        (line, row)
+        for line, row in enumerate(text.replace("\xa0", " ").expandtabs().splitlines(), 1)
+        if row.strip() and not row.lstrip().startswith("#")
+    ]
 
 
 def _rows(lines: list[tuple[int, str]], cells_of: Callable[[str], Cells]) -> Iterator[Row]:

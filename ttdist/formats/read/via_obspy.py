@@ -5,12 +5,16 @@ import re
 import warnings
 from typing import Any
 
+from ttdist._frames import as_ids
 from ttdist.errors import InputError
 from ttdist.formats.read import quakeml
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.xml_safe import refuse_entities
 
-_NOT_READ = "not a bulletin in a format that ttdist reads (ISF, MNF, QuakeML, ISC CSV, EHB, a table of picks)"
+_NOT_READ = (
+    "not a bulletin in a format that ttdist reads (ISF, MNF, QuakeML, SeisComP XML, Nordic, GSE2, CSS3.0, NonLinLoc, "
+    "ISC CSV, EHB, a table of picks)"
+)
 
 
 def recognise(head: bytes) -> bool:
@@ -42,15 +46,19 @@ def read(data: bytes, context: Context) -> Bulletin:
     try:
         from obspy import read_events
     except ImportError:
-        raise InputError(
-            f"{unknown(context.file, data)}; for Nordic, MCHEDR, GSE2 or SeisComP XML, install ObsPy"
-        ) from None
+        raise InputError(f"{unknown(context.file, data)}; for MCHEDR, NDK and other formats, install ObsPy") from None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            text = as_quakeml(read_events(io.BytesIO(data), check_compression=False))
+            catalog = read_events(io.BytesIO(data), check_compression=False)
+            for pick in (pick for event in catalog if event._format == "MCHEDR" for pick in event.picks):
+                pick.backazimuth = None  # ObsPy derives it from the azimuth; it was not observed.
+            text = as_quakeml(catalog)
     except TypeError:
         raise unknown(context.file, data) from None
     except Exception as error:
         raise InputError(f"{context.file}: ObsPy could not read it: {error!r:.200}") from None
-    return quakeml.read(text.replace(b"\n", b" "), Context(context.file, head=text[: 2**16]))
+    bulletin = quakeml.read(text.replace(b"\n", b" "), Context(context.file, head=text[: 2**16]))
+    # ObsPy makes up other ids at each reading, so that a repeat would pass for a revision.
+    bulletin.arrivals["pick_id"] = as_ids([""] * len(bulletin.arrivals))
+    return bulletin
