@@ -8,8 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from ttdist.execution.profiles import Profile
-from ttdist.formats.read.pick_table import SYNONYMS as PICK_COLUMNS
-from ttdist.formats.read.stations import SYNONYMS as STATION_COLUMNS
+from ttdist.formats.read.column_names import PICKS, STATIONS
 from ttdist.schema import RESULTS, STORE
 from ttdist.simulation.settings import Simulation
 from ttdist.stages.pipeline import Pipeline
@@ -38,10 +37,12 @@ def lines() -> Iterator[str]:
             yield from settings(f"`[{name}]`", type(field.default))
     yield from settings("Simulator", Simulation)
     yield from settings("Cluster profiles", Profile)
-    for title, synonyms in (("a table of picks", PICK_COLUMNS), ("a station CSV", STATION_COLUMNS)):
-        yield f"\n## Columns of {title}\n\nCase, blanks and punctuation are ignored."
-        yield "\n| Column | Also read as |\n|---|---|"
-        yield from (f"| `{name}` | {', '.join(others)} |" for name, others in synonyms.items())
+    for title, vocabulary in (("a table of picks", PICKS), ("a station CSV", STATIONS)):
+        yield f"\n## Columns of {title}\n\nCase, blanks and punctuation are ignored, and an earlier name wins."
+        yield "A unit may follow the name, as in `depth_m` or `Depth (m)`."
+        yield "\n| Column | Names | Units |\n|---|---|---|"
+        for name, meaning in vocabulary.meanings.items():
+            yield f"| `{name}` | {', '.join(meaning.names.split())} | {', '.join(filter(None, meaning.units or ()))} |"
     yield "\n## Tables of a store"
     yield "\nOn reading and export, `event` becomes `event_id`, and `site` becomes `station` and `network`."
     for heading, tables in (("", STORE), ("\n## Tables of results", RESULTS)):

@@ -119,7 +119,7 @@ def _from_file(where: Location) -> Rows:
     if not names:
         raise InputError(f"{where}: the file is empty")
     rows = {}
-    for line, cells, fault in csv_rows(text, str(where), dict.fromkeys(names, ()), names):
+    for line, cells, fault in csv_rows(text, str(where), names):
         if fault and not isinstance(fault, ShortRow):
             raise InputError(f"{where}, line {line}: {fault}")
         rows[line] = cells | ({"station": from_text_cell(cells["station"])} if "station" in cells else {})

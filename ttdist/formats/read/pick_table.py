@@ -1,59 +1,45 @@
 """Reader of plain tables with a row for each pick: CSV, Parquet or a DataFrame."""
 
-import contextlib
 import io
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times, microseconds
+from ttdist._frames import NO_TIME, as_times
 from ttdist._tables import as_frame
-from ttdist._text import BLANKS, ShortRow, csv_rows, decode, find_header, match_columns, number, plain_name
+from ttdist._text import BLANKS, ShortRow, decode, find_header
 from ttdist._types import Array, Columns
 from ttdist.errors import InputError
-from ttdist.formats.dates import AmbiguousDateError, parse_time, shown_order
-from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
-from ttdist.formats.write.csv import from_text_cell
+from ttdist.formats.read import cells as read
+from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft, position_faults
+from ttdist.formats.read.column_names import PICKS
+from ttdist.formats.read.pick_times import pick_and_origin_times, split_reused_ids
+from ttdist.formats.read.quakeml import EVENT_TYPES
+from ttdist.formats.read.sheets import Sheet, plain_values, sheet_of_frame, sheet_of_text
 
-SYNONYMS = {
-    "event_id": ("evid", "event", "eventid", "id_event"),
-    "station": ("sta", "station_code", "stn", "code"),
-    "time": ("arrival_time", "pick_time", "phase_time", "onset_time", "arrival", "datetime"),
-    "date": ("arrival_date", "pick_date"),
-    "phase": ("reported_phase", "phase_name", "phase_hint", "phase_type", "iphase"),
-    "network": ("net", "network_code"),
-    "amplitude_nm": ("amplitude", "amp"),
-    "period_s": ("period", "per"),
-    "precision": (),
-    "origin_time": ("event_time", "otime", "source_time", "origin"),
-    "origin_date": ("event_date",),
-    "latitude": ("event_latitude", "origin_latitude", "source_latitude", "event_lat", "origin_lat", "evla", "lat"),
-    "longitude": ("event_longitude", "origin_longitude", "source_longitude", "event_lon", "origin_lon", "evlo", "lon"),
-    "depth_km": (
-        "event_depth_km",
-        "origin_depth_km",
-        "source_depth_km",
-        "event_depth",
-        "origin_depth",
-        "evdp",
-        "depth",
-    ),
-    "depth_m": ("event_depth_m", "origin_depth_m"),
-    "magnitude": ("mag",),
-    "magnitude_type": ("mag_type",),
-    "mb": (),
-    "agency": (),
-    "station_latitude": ("station_lat", "sta_lat", "stla"),
-    "station_longitude": ("station_lon", "sta_lon", "stlo"),
-    "station_elevation_m": ("station_elevation", "elevation_m", "elevation", "elev", "stel"),
+_NUMBERS = {
+    **{name: name for name in ("amplitude_nm", "period_s", "time_uncertainty_s", "back_azimuth_deg")},
+    **{name: name for name in ("slowness_s_per_deg", "snr", "reported_weight")},
+    **{f"reported_{name}": name for name in ("distance_deg", "residual_s")},
+    **{name: f"station_{name}" for name in ("latitude", "longitude", "elevation_m")},
 }
-_REQUIRED = ("event_id", "station", "time")
-_ISO_TIME = r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?Z?"
+_UNASSOCIATED = ("-1", "-1.0")
+_YES, _NO = (
+    ("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"),
+    ("false", "f", "no", "n", "0", "0.0", "falsch", "faux"),
+)
+
+
+def _names_picks(names: tuple[str, ...]) -> bool:
+    """Enough to say which column is missing."""
+    found = PICKS.match(names).positions
+    return "phase" in found and sum(name in found for name in PICKS.required) == len(PICKS.required) - 1
 
 
 def recognise_csv(head: bytes) -> bool:
-    lines = head.decode(errors="replace").splitlines()
-    return find_header(lines[:50], SYNONYMS, _REQUIRED) is not None
+    text = decode(head)
+    return bool(find_header(text, PICKS.fits, ",;\t| ") or find_header(text, _names_picks))
 
 
 def recognise_parquet(head: bytes) -> bool:
@@ -61,22 +47,22 @@ def recognise_parquet(head: bytes) -> bool:
 
 
 def read_csv(data: bytes, context: Context) -> Bulletin:
-    rows, faults = {}, {}
-    for line, cells, fault in csv_rows(decode(data), context.file, SYNONYMS, _REQUIRED):
-        rows[line] = cells
-        if fault:
-            faults[line] = fault
-    table = pd.DataFrame(list(rows.values()), list(rows), None if rows else list(_REQUIRED), dtype=object)
-    for name in {"event_id", "station", "phase"} & set(table):
-        table[name] = table[name].map({cell: from_text_cell(cell) for cell in table[name].unique()})
+    text = decode(data)
+    header = find_header(text, PICKS.fits) or find_header(text, PICKS.fits, " ") or find_header(text, _names_picks)
+    if header is None:
+        raise InputError(f"{context.file}: no header line with the columns {', '.join(PICKS.required)}")
+    sheet = sheet_of_text(text, header, PICKS, context.file)
+    lines, ids = sheet.columns["line"], read.text(sheet.columns, "event_id")
+    faults = {line: fault for line, fault in sheet.faults.items() if not isinstance(fault, ShortRow)}
     # A last row with fields missing and no line end was being written when the file was cut.
-    last = max(rows, default=0)
-    cut = isinstance(faults.get(last), ShortRow) and not data.endswith((b"\n", b"\r"))
-    short = [line for line, fault in faults.items() if isinstance(fault, ShortRow) and not (cut and line == last)]
-    draft = draft_of(columns_by_line(table.drop(index=list(set(faults) - set(short)))), context)
-    for line in set(faults) - set(short):
-        draft.reject([line], CUT_SHORT if cut and line == last else faults[line])
-    for event in np.flatnonzero(draft.events["event_id"] == table["event_id"].iloc[-1]) if cut else ():
+    if cut := len(lines) and isinstance(sheet.faults.get(lines[-1]), ShortRow) and not text.endswith(("\n", "\r")):
+        faults[lines[-1]] = CUT_SHORT
+    sound = ~np.isin(lines, list(faults))
+    sheet.columns = {name: values[sound] for name, values in sheet.columns.items()}
+    draft = _draft_of_sheet(sheet, context)
+    for line, fault in faults.items():
+        draft.reject([line], fault)
+    for event in np.flatnonzero(draft.events["event_id"] == ids[-1])[-1:] if cut else ():
         draft.drop_event(event, CUT_SHORT)
     return draft.finish()
 
@@ -91,81 +77,47 @@ def read_parquet(data: bytes, context: Context) -> Bulletin:
 
 def read_frame(frame: pd.DataFrame, context: Context) -> Bulletin:
     """Rejects name rows, counted from 1."""
-    frame = frame.reset_index() if any(level and level not in frame for level in frame.index.names) else frame
-    found = match_columns([plain_name(str(name)) for name in frame], SYNONYMS)
-    if missing := [name for name in _REQUIRED if name not in found]:
-        raise InputError(f"{context.file}: the table has no column {', '.join(missing)}")
-    columns = [_plain(values) for _, values in frame.items()]
-    return draft_of(
-        {name: columns[at] for name, at in found.items()} | {"line": np.arange(len(frame)) + 1}, context
-    ).finish()
+    return _draft_of_sheet(sheet_of_frame(frame, PICKS, context.file), context).finish()
 
 
 def columns_by_line(table: pd.DataFrame) -> Columns:
     """A table that is indexed by line, for `draft_of`."""
-    return {str(name): _plain(values) for name, values in table.items()} | {"line": table.index.to_numpy(np.int64)}
+    columns = {str(name): plain_values(values) for name, values in table.items()}
+    return columns | {"line": table.index.to_numpy(np.int64)}
 
 
-def _plain(column: pd.Series) -> Array:
-    """Times in UTC, whole numbers, other numbers, or objects."""
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return column.dt.tz_convert(None).to_numpy()
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object, na_value=None)
+def _draft_of_sheet(sheet: Sheet, context: Context) -> Draft:
+    """Read the habits of people and pickers, which the ISC's tables do not have."""
+    table, remarks = dict(sheet.columns), list(sheet.remarks)
+    if (loose := np.isin(read.text(table, "event_id"), _UNASSOCIATED)).any():
+        remarks.append(f"unassociated picks (event -1), which are not stored: {loose.sum():,}")
+        table = {name: values[~loose] for name, values in table.items()}
+    table["station"], table["network"], channel = read.station_codes(table)
+    if any(channel):
+        table["channel"] = np.where(read.label(table, "channel") == "", channel, read.label(table, "channel"))
+    if set(phases := read.label(table, "phase")) <= {"p", "s", ""}:
+        table["phase"] = read.mapped(phases, str.upper)
+    if "event_type" in table:
+        kinds = read.label(table, "event_type")
+        table["event_type"] = read.mapped(kinds, _event_type)
+        if unknown := sorted(set(kinds[table["event_type"] == ""]) - {""}):
+            remarks.append(f"event types without an ISF code are left empty: {', '.join(unknown[:10])}")
+    if "weight" in sheet.headers.get("reported_weight", "").lower().replace("reported_weight", ""):
+        weights = read.numbers(table, "reported_weight", sheet.scales)
+        given = set(weights[np.isfinite(weights)])
+        if given and given <= {0, 1, 2, 3, 4, 9} and given - {0} != {1}:
+            remarks.append("the weights are taken as HYPO71's classes: 0 is full weight, and 4 and 9 are not used")
+            table["reported_weight"] = np.where(np.isfinite(weights), np.maximum(1 - weights / 4, 0), weights)
+    draft = draft_of(table, context, sheet.scales, remarks)
+    for line, reason in sheet.losses.items():
+        draft.lose_field([line], reason)
+    return draft
 
 
-def _text(table: Columns, name: str) -> Array:
-    if name not in table:
-        return np.full(len(table["line"]), "", object)
-    codes, distinct = pd.factorize(table[name])
-    distinct = pd.Index(distinct) if distinct.dtype.kind == "M" else distinct.tolist()
-    cells = [str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip() for cell in distinct]
-    return np.array([*cells, ""], object)[codes]
-
-
-def _numbers(table: Columns, name: str) -> Array:
-    """NaN where blank, infinity where unreadable."""
-    if name not in table:
-        return np.full(len(table["line"]), np.nan)
-    if table[name].dtype.kind in "biuf":
-        return table[name].astype(float)
-    codes, cells = pd.factorize(_text(table, name))
-    values = np.full(len(cells), np.inf)
-    for at, cell in enumerate(cells):
-        with contextlib.suppress(ValueError):
-            values[at] = np.nan if cell.lower() in BLANKS else number(cell)
-    return values[codes]
-
-
-def _times(table: Columns, name: str, date: str, file: str) -> tuple[Array, Array, Array]:
-    """Microseconds, the decimals given, and which cells are unreadable or have no seconds."""
-    rows = len(table["line"])
-    if name not in table or table[name].dtype.kind == "M":
-        return microseconds(table.get(name, np.full(rows, "NaT"))), np.full(rows, 3), np.zeros(rows, bool)
-    joined = [
-        clock if len(clock) > 18 or not clock else f"{day.removesuffix(' 00:00:00')} {clock}".strip()
-        for day, clock in zip(_text(table, date), _text(table, name), strict=True)
-    ]
-    codes, cells = pd.factorize(np.array(joined, object))
-    cells = pd.Series(cells, dtype="str")
-    times_us, decimals = np.full(len(cells), NO_TIME), np.zeros(len(cells), int)
-    plain = cells.str.fullmatch(_ISO_TIME).to_numpy(bool)
-    bare = cells[plain].str.removesuffix("Z")
-    times_us[plain] = microseconds(pd.to_datetime(bare, format="ISO8601", errors="coerce"))
-    decimals[plain] = np.maximum(bare.str.len().to_numpy(int) - 20, 0)
-    blank = cells.str.lower().isin(BLANKS).to_numpy()
-    others = np.flatnonzero((times_us == NO_TIME) & ~blank)
-    orders = {shown_order(cell) for cell in cells.iloc[others]} - {None}
-    day_first = orders.pop() if len(orders) == 1 else None
-    for at, cell in zip(others, cells.iloc[others], strict=True):
-        try:
-            time_us, digits = parse_time(cell, day_first)
-            if digits is not None:
-                times_us[at], decimals[at] = time_us, min(digits, 6)
-        except AmbiguousDateError as error:
-            raise InputError(f"{file}, line {table['line'][np.argmax(codes == at)]}: {error}") from None
-        except ValueError:
-            pass
-    return times_us[codes], decimals[codes], ((times_us == NO_TIME) & ~blank)[codes]
+def _event_type(cell: str) -> str:
+    name = cell.lower().replace("_", " ")
+    short = {"eq": "ke", "qb": "km", "ex": "kh", "nt": "kn"}
+    return (EVENT_TYPES | short).get(name, name if len(name) == 2 and name[0] in "ksfdul" else "")
 
 
 def _firsts(*columns: Array) -> Array:
@@ -177,58 +129,115 @@ def _firsts(*columns: Array) -> Array:
     return np.diff(np.maximum.accumulate(group), prepend=-1) > 0
 
 
-def draft_of(table: Columns, context: Context) -> Draft:
-    """`table` has columns named as in SYNONYMS, and each row's `line`. An event's rows need not be together."""
-    named = _text(table, "event_id") != ""
+def _flags(draft: Draft, table: Columns, name: str, wanted: bool) -> Array:
+    """Mark the rows whose flag says yes, or no."""
+    if name not in table:
+        return np.zeros(len(table["line"]), bool)
+    cells = read.mapped(read.text(table, name), str.lower)
+    odd = ~np.isin(cells, (*_YES, *_NO, *BLANKS))
+    draft.lose_field(table["line"][odd], f"the flag {name} is not true or false", cells[odd])
+    return np.isin(cells, _YES if wanted else _NO)
+
+
+def draft_of(
+    table: Columns, context: Context, scales: Mapping[str, float] | None = None, remarks: list[str] | None = None
+) -> Draft:
+    """`table` has columns named as in PICKS, and each row's `line`. An event's rows need not be together.
+
+    `scales` turn a column's numbers into the unit of its name.
+    """
+    ids, remarks = read.text(table, "event_id"), remarks or []
+    named = read.mapped(ids, lambda cell: "" if cell.lower() in BLANKS else cell) != ""
     nameless, table = table["line"][~named], {name: values[named] for name, values in table.items()}
-    ids, agencies, line = _text(table, "event_id"), _text(table, "agency"), table["line"]
+    ids, agencies, line = ids[named], read.text(table, "agency"), table["line"]
     event = pd.factorize(pd.factorize(ids)[0] * len(ids) + pd.factorize(agencies)[0])[0]
+    picks, origins = pick_and_origin_times(table, event, context.file, remarks)
+    event = split_reused_ids(event, np.where(origins.time_us == NO_TIME, picks.time_us, origins.time_us))
     first = np.unique(event, return_index=True)[1]
-    draft = Draft(context, as_frame({"event_id": ids[first], "agency": agencies[first], "line": line[first]}))
+    events = {"event_id": ids[first], "agency": agencies[first], "line": line[first]}
+    draft = Draft(context, as_frame(events | {"partial": np.ones(len(first), bool)}))
+    for remark in remarks:
+        draft.remark(remark)
     draft.reject(nameless, "the event id is missing")
-    time_us, decimals, unreadable = _times(table, "time", "date", context.file)
-    origin_us, _, bad_origin = _times(table, "origin_time", "origin_date", context.file)
-    # An event that gives no origin time starts from its earliest pick.
-    earliest = np.full(len(first), np.iinfo(np.int64).max)
-    np.minimum.at(earliest, event[time_us != NO_TIME], time_us[time_us != NO_TIME])
-    earliest[earliest == np.iinfo(np.int64).max] = NO_TIME
-    origin_us = np.where(np.isin(event, event[origin_us != NO_TIME]) | bad_origin, origin_us, earliest[event])
-    origins = {
-        "event": event,
-        "time": as_times(origin_us),
-        **{name: _numbers(table, name) for name in ("latitude", "longitude")},
-        "depth_km": _numbers(table, "depth_m") / 1000 if "depth_m" in table else _numbers(table, "depth_km"),
-        **{name: _text(table, name) for name in ("author", "event_type")},
-    }
-    kept = _firsts(*origins.values()) & ((origin_us != NO_TIME) | bad_origin)
-    draft.set_origins({name: values[kept] for name, values in (origins | {"line": line, "rank": -line}).items()})
-    sizes = {
-        "event": np.tile(event, 2),
-        "magnitude": np.append(_numbers(table, "magnitude"), _numbers(table, "mb")),
-        "magnitude_type": np.append(_text(table, "magnitude_type"), np.full(len(line), "mb", object)),
-    }
-    kept = _firsts(*sizes.values()) & ~np.isnan(sizes["magnitude"])
-    sizes |= {"line": np.tile(line, 2), "author": np.tile(_text(table, "magnitude_author"), 2)}
-    draft.set_magnitudes({name: values[kept] for name, values in sizes.items()})
-    precision = _numbers(table, "precision")
-    numbers = {
-        "amplitude_nm": "amplitude_nm",
-        "period_s": "period_s",
-        "reported_distance_deg": "distance_deg",
-        "reported_residual_s": "residual_s",
-        **{name: f"station_{name}" for name in ("latitude", "longitude", "elevation_m")},
-    }
+    _lose(draft, table, event, "origin_time", origins.unreadable, "the origin time is not a date and a time")
+    _set_origins(draft, table, event, origins.time_us, picks.time_us, scales)
+    _set_magnitudes(draft, table, event)
+    precision = read.numbers(table, "precision")
+    given = {name: column for name, column in _NUMBERS.items() if column in table}
+    numbers = {name: read.numbers(table, column, scales) for name, column in given.items()}
+    excluded = _flags(draft, table, "excluded", True) | _flags(draft, table, "used", False)
+    labels: dict[str, Array] = {name: read.label(table, name) for name in ("channel", "pick_id") if name in table}
+    if "magnitude_type" in table and "magnitude" not in table:
+        labels["magnitude_type"] = read.label(table, "magnitude_type")
+    reason = "the arrival time is not a date and a time to the second, such as 2010-03-14T08:08:03.96"
     draft.set_arrivals(
         {
             "event": event,
             "line": line,
-            "station": _text(table, "station"),
-            "network": _text(table, "network"),
-            "reported_phase": _text(table, "phase"),
-            "time": as_times(time_us),
-            "precision": np.where(np.abs(precision) < 7, precision, -decimals),
-            **{name: _numbers(table, column) for name, column in numbers.items()},
+            "station": read.text(table, "station"),
+            "network": read.text(table, "network"),
+            "reported_phase": read.label(table, "phase"),
+            "time": as_times(picks.time_us),
+            "precision": np.where(np.abs(precision) < 7, precision, -picks.decimals),
+            "excluded": excluded | (numbers.get("reported_weight", 1) == 0),
+            "amplitude_excluded": _flags(draft, table, "amplitude_excluded", True),
+            **labels,
+            **numbers,
         },
-        {"the arrival time is not a date and a time to the second, such as 2010-03-14T08:08:03.96": unreadable},
+        {reason: (picks.unreadable, picks.cells)},
+        {name: table[column] for name, column in given.items()},
     )
     return draft
+
+
+def _lose(draft: Draft, table: Columns, event: Array, name: str, marks: Array, reason: str) -> None:
+    """List a bad cell of an origin once for its event, though each of its rows repeats it."""
+    if marks.any():
+        cells = read.text(table, name)
+        listed = marks & _firsts(event, cells)
+        draft.lose_field(table["line"][listed], reason, cells[listed])
+
+
+def _set_origins(
+    draft: Draft, table: Columns, event: Array, origin_us: Array, pick_us: Array, scales: Mapping[str, float] | None
+) -> None:
+    # An event that gives no origin time starts from its earliest pick.
+    earliest = np.full(len(draft.events), np.iinfo(np.int64).max)
+    np.minimum.at(earliest, event[pick_us != NO_TIME], pick_us[pick_us != NO_TIME])
+    earliest[earliest == np.iinfo(np.int64).max] = NO_TIME
+    origin_us = np.where(np.isin(event, event[origin_us != NO_TIME]), origin_us, earliest[event])
+    latitude, longitude, depth_km = (
+        read.numbers(table, name, scales) for name in ("latitude", "longitude", "depth_km")
+    )
+    faults = position_faults(latitude, longitude)
+    for name, (reason, marks) in zip(("latitude", "longitude"), faults.items(), strict=True):
+        _lose(draft, table, event, name, marks, reason)
+        latitude, longitude = np.where(marks, np.nan, latitude), np.where(marks, np.nan, longitude)
+    bad_depth = (depth_km < -10) | (depth_km > 1000)
+    reason = "the depth is not a number from -10 to 1000 km; a column in metres must be named depth_m"
+    _lose(draft, table, event, "depth_km", bad_depth, reason)
+    origins = {
+        "event": event,
+        "time": as_times(origin_us),
+        "latitude": latitude,
+        "longitude": longitude,
+        "depth_km": np.where(bad_depth, np.nan, depth_km),
+        **{name: read.text(table, name) for name in ("author", "event_type")},
+    }
+    kept, line = _firsts(*origins.values()) & (origin_us != NO_TIME), table["line"]
+    draft.set_origins({name: values[kept] for name, values in (origins | {"line": line, "rank": -line}).items()})
+
+
+def _set_magnitudes(draft: Draft, table: Columns, event: Array) -> None:
+    types = {"mb": "mb", "ms": "MS", "mw": "Mw", "ml": "ML"}
+    kinds = {name: np.full(len(event), kind, object) for name, kind in types.items() if name in table}
+    kinds = {"magnitude": read.label(table, "magnitude_type")} | kinds
+    sizes = {
+        "event": np.tile(event, len(kinds)),
+        "magnitude": np.concatenate([read.numbers(table, name) for name in kinds]),
+        "magnitude_type": np.concatenate(list(kinds.values())),
+    }
+    kept = _firsts(*sizes.values()) & ~np.isnan(sizes["magnitude"])
+    sizes["line"] = np.tile(table["line"], len(kinds))
+    sizes["author"] = np.tile(read.text(table, "magnitude_author"), len(kinds))
+    draft.set_magnitudes({name: values[kept] for name, values in sizes.items()})

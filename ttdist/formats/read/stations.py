@@ -2,51 +2,36 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ttdist._frames import concat
 from ttdist._tables import conform
-from ttdist._text import (
-    BLANKS,
-    ShortRow,
-    csv_rows,
-    decode,
-    filled_lines,
-    find_header,
-    match_columns,
-    number,
-    plain_name,
-)
+from ttdist._text import HEAD_LINES, ShortRow, decode, filled_lines, find_header, number
+from ttdist._types import Array
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.errors import InputError
-from ttdist.formats.dates import epoch
+from ttdist.formats.dates import common_order, epoch
+from ttdist.formats.read import cells as read
+from ttdist.formats.read import station_lists
+from ttdist.formats.read.bulletin import FIELD_LOST
+from ttdist.formats.read.column_names import STATIONS
+from ttdist.formats.read.sheets import Sheet, sheet_of_frame, sheet_of_text
 from ttdist.formats.read.sources import Source, streams
 from ttdist.formats.read.stationxml import station_rows
 from ttdist.schema import STORE
 
-SYNONYMS = {
-    "station": ("sta", "code", "station_code", "stn", "name"),
-    "latitude": ("lat", "station_latitude", "stla", "latitude_deg"),
-    "longitude": ("lon", "long", "lng", "station_longitude", "stlo", "longitude_deg"),
-    "elevation_m": ("elevation", "elev", "elev_m", "altitude", "alt", "height", "stel"),
-    "elevation_km": ("elev_km",),
-    "depth_m": ("depth", "sensor_depth"),
-    "network": ("net", "network_code", "deployment"),
-    "start": ("start_time", "start_date", "opened", "open", "ondate", "opening_date"),
-    "end": ("end_time", "end_date", "closed", "close", "offdate", "closing_date"),
-}
-_REQUIRED = ("station", "latitude", "longitude")
 _POSITION = ("latitude", "longitude", "elevation_m")
+_FDSN_HEADER = re.compile(r" *+net(work)? *+\| *+sta", re.I)
 _FDSN_ROW = re.compile(r" *+\w* *\| *\w+ *\|.*\| *\d{4}-\d\d-\d\d[^|]*\|[^|]*$")
 _QUALIFIED_ROW = re.compile(
     r"[^.\s]*\.(?P<network>[^.\s]*)\.(?P<station>[^.\s]+)\.[^.:]*:"
     r" *(?P<latitude>\S+) +(?P<longitude>\S+) +(?P<elevation_m>\S+)"
 )
 _NEIC_ROW = re.compile(r".{6}([ \d]\d)([ \d]\d)([ \d.]{4})([NS])([ \d]{2}\d)([ \d]\d)([ \d.]{4})([EW])")
-_ISC_ROW = re.compile(r" *[^,\s]+ *, *+[^,\s]* *, *-?[\d.]+ *, *-?[\d.]+ *,")
+_ISC_ROW = re.compile(r" *+([^,;\s]++) *+[,;\t] *+([^,;\s]*+) *+[,;\t](?: *+-?[\d.]++(?:,\d++(?=[;\t]))? *+[,;\t]){2}")
 
 Row = tuple[int, Mapping[str, str], str]
 
@@ -66,61 +51,135 @@ class StationList(NamedTuple):
 
 def read_stations(source: Source) -> StationList:
     """The stations of a file, and its rejected lines."""
-    found = [_checked(_rows(b"".join(stream.blocks), stream.name), stream.name) for stream in streams(source)]
+    found = [_checked(_sheet(b"".join(stream.blocks), stream.name), stream.name) for stream in streams(source)]
     return StationList.join(found)
 
 
 def read_station_frame(frame: pd.DataFrame) -> StationList:
     """The same for a DataFrame; rejects name rows, counted from 1."""
-    frame = frame.reset_index(drop=not any(level and level not in frame for level in frame.index.names))
-    found = match_columns([plain_name(str(name)) for name in frame], SYNONYMS)
-    if missing := [name for name in _REQUIRED if name not in found]:
-        raise InputError(f"the DataFrame of stations has no column {', '.join(missing)}")
-    columns = [
-        ["" if pd.isna(cell) else str(cell).strip() for cell in frame.iloc[:, at].tolist()] for at in found.values()
-    ]
-    rows = [dict(zip(found, cells, strict=True)) for cells in zip(*columns, strict=True)]
-    return _checked(((at, cells, "") for at, cells in enumerate(rows, 1)), "DataFrame of stations")
+    return _checked(sheet_of_frame(frame, STATIONS, "DataFrame of stations"), "DataFrame of stations")
 
 
-def _checked(rows: Iterator[Row], name: str) -> StationList:
-    stations: list[dict[str, Any]] = []
-    rejects = []
-    for line, cells, fault in rows:
+def _epochs(sheet: Sheet, name: str) -> tuple[Array, dict[int, str]]:
+    """The starts or the ends, and what is wrong with some, by row."""
+    table = sheet.columns
+    values = table.get(name, np.full(len(table["line"]), "NaT", "datetime64[us]"))
+    if values.dtype.kind == "M":
+        return np.where(values < np.datetime64("2200"), values, np.datetime64("NaT")).astype("datetime64[us]"), {}
+    day_first = common_order({*read.text(table, "start"), *read.text(table, "end")})
+    codes, distinct = pd.factorize(read.text(table, name))
+    times, faults = np.full(len(distinct), "NaT", "datetime64[us]"), {}
+    for at, cell in enumerate(distinct):
         try:
-            if fault and not (isinstance(fault, ShortRow) and cells.get("elevation_m", "given")):
-                raise ValueError(fault)
-            stations.append(_station(cells))
+            times[at] = epoch(cell, day_first, end=name == "end")
         except ValueError as error:
-            label = f"station {cells['station']}: " if cells.get("station") else ""
-            rejects.append({"file": name, "line": line, "reason": f"{label}{error}"})
-    if not stations:
+            faults[at] = f"the {name} {error}"
+    return times[codes], {row: faults[code] for row, code in enumerate(codes) if code in faults}
+
+
+def _checked(sheet: Sheet, name: str) -> StationList:
+    table, lines = sheet.columns, sheet.columns["line"]
+    station, network, _ = read.station_codes(table)
+    latitude, longitude, elevation_m, depth_m = (
+        read.numbers(table, column, sheet.scales) for column in (*_POSITION, "depth_m")
+    )
+    # A short row has lost nothing if it reaches the elevation.
+    whole = ~np.isnan(elevation_m) | ("elevation_m" not in table)
+    faults = {
+        row: fault
+        for row, line in enumerate(lines if sheet.faults else ())
+        if (fault := sheet.faults.get(line)) and not (isinstance(fault, ShortRow) and whole[row])
+    }
+
+    def reasons(marks: Array, column: str, reason: str) -> dict[int, str]:
+        shown = read.text(table, column) if marks.any() else ()
+        return {int(row): reason.format(repr(shown[row][:40])) for row in np.flatnonzero(marks)}
+
+    bad_longitude = ~((longitude >= -180) & (longitude <= 360))
+    faults = (
+        reasons(bad_longitude, "longitude", "the longitude {} is not a number from -180 to 360")
+        | reasons(~(np.abs(latitude) <= 90), "latitude", "the latitude {} is not a number from -90 to 90")
+        | reasons(station == "", "station", "the station code is missing")
+        | faults
+    )
+    bad_elevation, bad_depth = (elevation_m <= -12_000) | (elevation_m >= 9_000), np.abs(depth_m) > 13_000
+    (start, bad_starts), (end, bad_ends) = _epochs(sheet, "start"), _epochs(sheet, "end")
+    losses = (
+        reasons(bad_elevation, "elevation_m", "the elevation {} is not plainly a number from -12000 to 9000 m"),
+        reasons(bad_depth, "depth_m", "the depth {} is not plainly a number up to 13000 m"),
+        bad_starts,
+        bad_ends,
+        {int(np.searchsorted(lines, line)): reason for line, reason in sheet.losses.items()},
+    )
+    listed = [
+        *faults.items(),
+        *((row, why + FIELD_LOST) for lost in losses for row, why in lost.items() if row not in faults),
+    ]
+    rejects = [
+        {"file": name, "line": lines[row], "reason": f"station {station[row][:20]}: " * bool(station[row]) + reason}
+        for row, reason in sorted(listed)
+    ]
+    if len(faults) == len(lines):
         cause = f" (line {rejects[0]['line']}: {rejects[0]['reason']})" if rejects else ""
         raise InputError(f"{name}: no station could be read{cause}")
-    frame = pd.DataFrame(stations).assign(listed=True, longitude=lambda rows: wrap_longitude(rows["longitude"]))
-    return StationList(conform(STORE["stations"], frame), conform(STORE["rejects"], pd.DataFrame(rejects)))
+    elevation_m = np.where(bad_elevation, np.nan, elevation_m)
+    if not sheet.headers.get("elevation_m", "").lower().startswith("sensor"):
+        elevation_m -= np.nan_to_num(np.where(bad_depth, 0, depth_m))
+    kept = ~np.isin(np.arange(len(lines)), list(faults))
+    columns = {"station": station, "network": network, "latitude": latitude, "elevation_m": elevation_m}
+    stations = {column: values[kept] for column, values in (columns | {"start": start, "end": end}).items()}
+    return StationList(
+        conform(STORE["stations"], stations | {"longitude": wrap_longitude(longitude[kept]), "listed": True}),
+        conform(STORE["rejects"], pd.DataFrame(rejects) if rejects else {}),
+        tuple(f"{name}: {remark}" for remark in sheet.remarks),
+    )
 
 
-def _rows(raw: bytes, name: str) -> Iterator[Row]:
+def _sheet_of_rows(rows: Iterator[Row], *remarks: str) -> Sheet:
+    found = list(rows)
+    columns = {
+        name: np.array([cells.get(name, "") for _, cells, _ in found], object)
+        for name in ("station", "network", *_POSITION, "depth_m", "start", "end")
+    }
+    columns["line"] = np.array([line for line, _, _ in found], np.int64)
+    return Sheet(columns, remarks=list(remarks), faults={line: fault for line, _, fault in found if fault})
+
+
+def _sheet(raw: bytes, name: str) -> Sheet:
     text = decode(raw).replace("\r\n", "\n").replace("\r", "\n")
     lines = filled_lines(text)
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
     if "<FDSNStationXML" in text[:5000] or ":FDSNStationXML" in text[:5000]:
-        return station_rows(raw, name)
-    head = text.split("\n", 50)[:50]
+        return _sheet_of_rows(station_rows(raw, name))
+    head = text.split("\n", HEAD_LINES)[:HEAD_LINES]
     if any(line.count("|") in (7, 16) and _FDSN_ROW.match(line) for line in head):
-        return _by_line(lines, _fdsn_text)
-    if find_header(head, SYNONYMS, _REQUIRED):
-        return csv_rows(text, name, SYNONYMS, _REQUIRED)
-    for pattern, cells_of in ((_ISC_ROW, _isc_list), (_QUALIFIED_ROW, _qualified), (_NEIC_ROW, _neic)):
+        return _sheet_of_rows(_by_line(lines, _fdsn_text))
+    if header := find_header(text, STATIONS.fits):
+        return sheet_of_text(text, header, STATIONS, name)
+    if (listed := station_lists.recognise(text, name)) is not None:
+        return _sheet_of_rows(listed)
+    if pairs := [found.groups() for line in head if not line.startswith("#") and (found := _ISC_ROW.match(line))]:
+        # The ISC's list gives a code and its prime code, which are mostly the same.
+        networks = all(len(first) <= 2 and second not in ("", first) for first, second in pairs)
+        names = ("network", "station", *_POSITION) if networks else ("station", "", *_POSITION)
+        layout = ", ".join(column or "(ignored)" for column in names)
+        rows = _by_line(
+            lines, lambda row: _split(row, max("\t;,", key=lambda mark: row.count(mark) >= 4), {5: names}, "this list")
+        )
+        return _sheet_of_rows(rows, f"there is no header; the columns are taken as {layout}")
+    for pattern, cells_of in ((_QUALIFIED_ROW, _qualified), (_NEIC_ROW, _neic)):
         if any(pattern.match(line) for line in head):
-            return _by_line(lines, cells_of)
-    if (
-        header := next((at for at, line in enumerate(head) if re.match(r"Code .*Latitude +Longitude", line)), None)
-    ) is not None:
-        return _by_line(((line, row) for line, row in lines if line > header + 1), _registry)
-    raise InputError(f"{name}: not a station list; a CSV needs a header with station, latitude and longitude")
+            return _sheet_of_rows(_by_line(lines, cells_of))
+    for at, row in enumerate(head, 1):
+        if re.match(r"Code .{45,65}Latitude +Longitude", row):
+            return _sheet_of_rows(_by_line((numbered for numbered in lines if numbered[0] > at), _registry))
+    if header := find_header(text, STATIONS.fits, " "):
+        return sheet_of_text(text, header, STATIONS, name)
+    first = next(lines)[1].strip()[:80]
+    raise InputError(
+        f"{name}: not a station list (it starts {first!r}); a table needs a header with station, latitude and longitude"
+    )
 
 
 def _by_line(lines: Iterator[tuple[int, str]], cells_of: Callable[[str], dict[str, str] | None]) -> Iterator[Row]:
@@ -140,7 +199,9 @@ def _split(text: str, delimiter: str, layouts: Mapping[int, tuple[str, ...]], na
     return dict(zip(layouts[len(cells)], cells, strict=True))
 
 
-def _fdsn_text(text: str) -> dict[str, str]:
+def _fdsn_text(text: str) -> dict[str, str] | None:
+    if _FDSN_HEADER.match(text):
+        return None
     by_station = ("network", "station", *_POSITION, "", "start", "end")
     return _split(
         text, "|", {8: by_station, 17: (*by_station[:2], "", "", *_POSITION, *[""] * 8, "start", "end")}, "FDSN text"
@@ -181,30 +242,3 @@ def _registry(text: str) -> dict[str, str] | None:
             raise ValueError("the position is not in the registry's columns")
         return None
     return {"station": text[:7].strip(), "longitude": "", **dict(zip(_POSITION, position, strict=False))}
-
-
-def _isc_list(text: str) -> dict[str, str]:
-    return _split(text, ",", {5: ("station", "", *_POSITION)}, "the ISC list")
-
-
-def _station(cells: Mapping[str, str]) -> dict[str, Any]:
-    if not cells["station"]:
-        raise ValueError("the station code is missing")
-    latitude, longitude = number(cells["latitude"]), number(cells["longitude"])
-    if abs(latitude) > 90 or not -180 <= longitude <= 360:
-        raise ValueError(f"({latitude:g}, {longitude:g}) is not a latitude and longitude")
-    elevation_m = np.nan
-    for column, metres in (("elevation_m", 1), ("elevation_km", 1000)):
-        if cells.get(column, "").lower() not in BLANKS:
-            elevation_m = metres * number(cells[column]) - number(cells.get("depth_m") or "0")
-    if not -12_000 < np.nan_to_num(elevation_m) < 9_000:
-        raise ValueError(f"the elevation {elevation_m:g} m is not on Earth")
-    return {
-        "station": cells["station"],
-        "network": cells.get("network", ""),
-        "latitude": latitude,
-        "longitude": longitude,
-        "elevation_m": elevation_m,
-        "start": epoch(cells.get("start", "")),
-        "end": epoch(cells.get("end", "")),
-    }
