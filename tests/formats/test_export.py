@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import xarray as xr
-from helpers import apart_km, event, isf, pick, read_file, write
+from helpers import FAULTS, apart_km, event, isf, pick, read_file, write
 from obspy.io.quakeml.core import _validate
 from obspy.taup import TauPyModel
 from obspy.taup.taup_create import build_taup_model
@@ -194,3 +194,81 @@ def test_the_ending_of_another_format_is_refused(odd_store, export, tmp_path, en
     assert not list(tmp_path.iterdir())
     ttdist.export(odd_store, "events", "csv", tmp_path / f"e.{ending}")
     assert (tmp_path / f"e.{ending}").stat().st_size
+
+
+@pytest.fixture(scope="module")
+def marked_store(on, new_path):
+    """An explosion, an event with no epicentre, a withdrawn one, and readings with all that a reading may have."""
+    store = new_path()
+    more = [(48, "129.3"), (60, " 11.10"), (78, " 23.5"), (115, "00130932")]
+    picks = [pick("(AB", amplitude="2.5", more=more), pick("OFF"), " (#EXCLUDED TIME)", pick("(CD", "", amplitude="1")]
+    files = [
+        write(store.parent / "marked.isf", isf(event("marked", picks=[*picks, pick("BARE", phase="")]))),
+        FAULTS / "reports/explosion_export.isf",
+        FAULTS / "reports/deleted_event.xml",
+        FAULTS / "services/no_epicentre.isf",
+    ]
+    return ttdist.ingest(files, store, FAULTS / "reports/stations.csv", **on).store
+
+
+def test_isf_carries_readings_whole_and_leaves_withdrawn_events_out(marked_store, export, tmp_path):
+    with pytest.warns(UserWarning, match="1 withdrawn"):
+        again = read_file(export(marked_store, "events", "isf"), tmp_path)
+    assert again.events["event_id"].tolist() == ["marked", "nll16", "77"]
+    names = ["station", "pick_id", "back_azimuth_deg", "slowness_s_per_deg", "snr", "excluded"]
+    assert again.arrivals[names][:4].to_csv() == marked_store.frame("arrivals")[names][:4].to_csv()
+    assert again.arrivals["station"].tolist()[:3] == ["(AB", "OFF", "(CD"]
+    assert again.arrivals["excluded"].tolist()[:3] == [False, True, False]
+
+
+def test_quakeml_is_valid_and_marks_what_is_not_good(marked_store, export):
+    path = export(marked_store, "events", "xml")
+    assert _validate(str(path))
+    marked, blast, deleted, unplaced = obspy.read_events(path)
+    assert (blast.event_type, deleted.event_type, unplaced.origins) == ("mining explosion", "not existing", [])
+    first = marked.picks[0]
+    assert (first.backazimuth, first.horizontal_slowness, marked.amplitudes[0].snr) == (129.3, 11.1, 23.5)
+    assert first.resource_id.id.endswith("/00130932")
+    assert [arrival.time_weight for arrival in marked.origins[0].arrivals] == [None, 0, None]
+
+
+def test_pick_ids_stay_text_in_tables(marked_store, export):
+    assert ",00130932," in export(marked_store, "arrivals", "csv").read_text()
+    assert pq.read_table(export(marked_store, "arrivals", "parquet"))["pick_id"][0].as_py() == "00130932"
+    with xr.open_dataset(export(marked_store, "arrivals", "nc")) as dataset:
+        assert dataset["pick_id"].values[0] == "00130932"
+
+
+def test_results_keep_the_event_type_and_the_withdrawal(marked_store, run, export, tmp_path):
+    results = run("relocate", marked_store._where.url)
+    path = export(results, "events", "xml")
+    assert _validate(str(path))
+    assert [quake.event_type for quake in obspy.read_events(path)][1:3] == ["mining explosion", "not existing"]
+    for ending in ("hdf", "res"):
+        assert read_file(export(results, "events", ending), tmp_path).events["event_type"].tolist() == ["kh"]
+
+
+def test_res_has_known_precision_codes_and_one_first_arrival(small_results, export):
+    table = pd.read_fwf(
+        export(small_results, "events", "res"), colspecs=[(a - 1, b) for a, b, _ in RES.values()], names=list(RES)
+    )
+    assert table["iprec"].between(-2, 2).all()
+    first = table[table["iflg"] < 2]
+    assert len(first) > len(table) / 4
+    assert not first.duplicated(["nev", "sta"]).any()
+
+
+def test_a_later_pg_is_no_first_arrival(on, run, export, tmp_path):
+    """Times in ak135 from a source at 10 km, where Pn overtakes Pg near 1.3 degrees."""
+    rows, start = [], pd.Timestamp("2010-01-01")
+    for at, (distance, phases) in enumerate([(0.5, "Pg")] * 4 + [(4, "Pn Pg")] * 4 + [(5, "Pg")]):
+        angle = at * np.pi / 2 + distance
+        place = {"station_latitude": distance * np.cos(angle), "station_longitude": distance * np.sin(angle)}
+        for phase in phases.split():
+            time = start + pd.Timedelta(seconds=round(float(ttdist.travel_times(phase, distance, 10).time_s), 3))
+            rows.append({"station": f"S{at}", "phase": phase, "time": time, **place})
+    table = pd.DataFrame(rows).assign(event_id="1", origin_time=start, latitude=0.0, longitude=0.0, depth_km=10.0)
+    ttdist.ingest(table, tmp_path / "s.zarr", **on)
+    lines = export(run("relocate", tmp_path / "s.zarr"), "events", "res").read_text().splitlines()
+    assert [int(line[332:334]) < 2 for line in lines] == [True] * 4 + [True, False] * 4 + [False]
+    assert {line[279:282] for line in lines} == {" -2"}

@@ -111,12 +111,12 @@ def test_faulty_rows_of_a_table_are_rejected_by_line(read):
     rows = TABLE.splitlines()
     faulty = [
         rows[2].replace("00:20:29.8", "00:20"),
-        rows[2].replace(",1.5,", ',"1,500",'),
+        rows[2].replace(",1.5,", ',"1,50,0",'),
         rows[2] + ",extra",
         rows[2].replace("1.5", "x"),
     ]
     bulletin = read("\n".join([*rows, *faulty, ""]))
-    assert (len(bulletin.arrivals), bulletin.rejects["line"].tolist()) == (3, [5, 6, 7, 8])
+    assert (len(bulletin.arrivals), bulletin.rejects["line"].tolist()) == (5, [5, 6, 7, 8])
 
 
 def test_a_dataframe_a_parquet_file_and_a_catalog_are_ingested(on, tmp_path, read):
@@ -204,11 +204,11 @@ def test_faulty_lines_are_rejected_with_line_and_reason(read):
             event("2", [origin(lat="95.0")]),
         )
     )
-    assert len(bulletin.arrivals) == 1
+    assert len(bulletin.arrivals) == 2
     assert bulletin.rejects[["line", "reason"]].values.tolist() == [
-        [8, "the arrival time is unreadable"],
-        [9, "not a phase line"],
-        [10, "the amplitude is not a number"],
+        [8, "the arrival time is unreadable ('25:00:00.0')"],
+        [9, "not a phase line ('nonsense')"],
+        [10, "the amplitude in nm is not a number from -1e+09 to 1e+09 ('1.x'); the rest of the line is stored"],
         [13, "event 2 and its 1 readings are not stored: it has no readable origin"],
         [15, "the latitude is not a number from -90 to 90"],
     ]
@@ -230,12 +230,14 @@ def samples(small_results, shared, new_path):
 
 
 @pytest.mark.parametrize("kind", ["isf", "mnf", "quakeml", "isc", "res", "hdf", "csv"])
-def test_a_file_cut_short_is_named_and_no_half_event_is_stored(read, samples, kind):
+def test_a_file_cut_short_is_named_and_no_half_line_is_stored(read, samples, kind):
     data = samples[kind]
     whole, cut = read(data), read(data[: data.index(b"\n", int(len(data) * 0.8)) - 25])
     assert cut.rejects["reason"].str.contains("cut short").any()
-    assert 0 < len(cut.events) < len(whole.events)
-    assert len(cut.arrivals) == (whole.arrivals["event"] < len(cut.events)).sum()
+    assert 0 < len(cut.events) <= len(whole.events)
+    kept = ["event", "station", "reported_phase", "time", "amplitude_nm"]
+    assert cut.arrivals[kept].to_csv() == whole.arrivals[kept][: len(cut.arrivals)].to_csv()
+    assert len(cut.arrivals) >= (whole.arrivals["event"] < len(cut.events) - 1).sum()
 
 
 @pytest.mark.parametrize("kind", ["mnf", "quakeml", "isc", "res", "hdf"])
@@ -275,7 +277,7 @@ def test_mutated_files_give_a_result_or_a_clean_error(read, samples, kind):
         (CLEAN.replace("short", "long"), "IMS1.0:long"),
         (b"F   MNF v1.5.0\nE\nSTOP\n", "version 1.5"),
         (isf(), "no event could be read"),
-        (CLEAN[:300], "cut short"),
+        (CLEAN[:180], "cut short"),
         (b'<!DOCTYPE q [<!ENTITY a "aaaa">]><q:quakeml xmlns:q="q">&a;</q:quakeml>', "entities"),
         (CLEAN + "x" * 2**21, r"line \d+: the line is over"),
         (gzip.compress(CLEAN.encode() + b"\n" * 2**26), "expands to over"),
@@ -410,7 +412,7 @@ STATION_FILES = {
 
 @pytest.mark.parametrize("kind", STATION_FILES)
 def test_station_lists(tmp_path, kind):
-    stations, rejects = read_stations(find_sources([write(tmp_path / "list", STATION_FILES[kind].encode("utf-16"))])[0])
+    stations, rejects, _ = first_stations(write(tmp_path / "list", STATION_FILES[kind].encode("utf-16")))
     assert stations[["station", "latitude", "longitude", "elevation_m"]].values.tolist() == [
         ["NAN", -32.5, -169.75, -4200]
     ]
@@ -437,12 +439,13 @@ def test_a_folder_of_small_files_keeps_each_ones_name_and_lines(tmp_path):
     for name, text in zip("abcd", texts, strict=True):
         write(folder / name, text)
     bulletin = read_file(folder, tmp_path)
-    assert bulletin.events[["file", "line"]].values.tolist() == [[str(folder / name), 3] for name in "abd"]
-    assert bulletin.rejects[["file", "line"]].values.tolist() == [[str(folder / "b"), 8], [str(folder / "c"), 3]]
+    assert bulletin.events[["file", "line"]].values.tolist() == [[str(folder / name), 3] for name in "abcd"]
+    assert bulletin.rejects[["file", "line"]].values.tolist() == [[str(folder / "b"), 8], [str(folder / "c"), 8]]
 
 
 ISC_ROWS = (
-    "EVENTID,TYPE,REPORTER,STA,ISCPHASE,\n"
+    "EVENTID,TYPE,REPORTER,STA,NET,LAT,LON,ELEV,CHN,DIST,BAZ,ISCPHASE,REPPHASE,DATE,TIME,RES,TDEF,AMPLITUDE,PER,"
+    "AUTHOR,DATE,TIME,LAT,LON,DEPTH,AUTHOR,TYPE,MAG\n"
     "1,ke,,AAA,IR,1.5,2.5,3,,9.0,,P,P,2010-01-01,00:19:40.1,,,,,ISC,2010-01-01,00:18:33.2,-6.5,129.5,165,,,\n"
 )
 MNF = (

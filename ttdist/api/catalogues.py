@@ -1,6 +1,8 @@
 """A store's or a run's catalogue, partition by partition, in the formats of other programs."""
 
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from ttdist.errors import UsageError
 from ttdist.formats.write import ehb as ehb_out
 from ttdist.formats.write import isf as isf_out
 from ttdist.formats.write import quakeml as quakeml_out
+from ttdist.methods.locator import records
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.locator.ray_details import ray_details, turning_depths_km
 from ttdist.methods.predict import Predictor, make_predictor
@@ -25,6 +28,15 @@ from ttdist.store.reader import Reader
 from ttdist.store.results import ResultsReader
 
 Part = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
+# Results of format 1 lack some of these columns.
+_EVENT_BLANKS = {"event_type": "", "withdrawn": False}
+_ARRIVAL_BLANKS = {"pick_id": "", "excluded": False, "amplitude_excluded": False}
+# Branches closer than this cannot be told apart on a seismogram.
+_SAME_ONSET_S = 0.5
+
+
+def _filled(table: pd.DataFrame, blanks: dict[str, Any]) -> pd.DataFrame:
+    return table.assign(**{name: blank for name, blank in blanks.items() if name not in table})
 
 
 def _owned(table: pd.DataFrame) -> pd.DataFrame:
@@ -41,9 +53,11 @@ def _parts(source: Reader) -> Iterator[Part]:
             renamed = arrivals.rename(
                 columns=lambda name: name if name == "reported_phase" else name.removeprefix("reported_")
             )
-            yield events, _owned(magnitudes).sort_values("event", kind="stable"), _owned(renamed)
+            sizes = _owned(magnitudes).sort_values("event", kind="stable")
+            yield _filled(events, _EVENT_BLANKS), sizes, _owned(_filled(renamed, _ARRIVAL_BLANKS))
         return
-    every = source.frame("events").set_index("event_id", drop=False)
+    every = _filled(source.frame("events"), _EVENT_BLANKS).set_index("event_id", drop=False)
+    every["withdrawn"] = every["reason"].str.startswith(records.OUTCOMES[records.WITHDRAWN])
     measured = (
         source.frame("magnitudes").set_index("event_id")["mb"] if "magnitudes" in source else pd.Series(dtype=float)
     )
@@ -55,6 +69,7 @@ def _parts(source: Reader) -> Iterator[Part]:
         ]
         ours = pd.DataFrame({"magnitude": events["event_id"].map(measured), "magnitude_type": "mb", "author": "ttdist"})
         magnitudes = pd.concat([generic, ours]).dropna(subset="magnitude").sort_index(kind="stable")
+        arrivals = _filled(arrivals.assign(excluded=arrivals["use"] == records.USES[records.FLAGGED]), _ARRIVAL_BLANKS)
         yield events, magnitudes.assign(event=magnitudes.index), _owned(arrivals)
 
 
@@ -67,14 +82,17 @@ def as_quakeml(source: Reader) -> Iterator[bytes]:
 
 def as_isf(source: Reader) -> Iterator[bytes]:
     yield isf_out.opening("ttdist catalogue")
-    events_before = arrivals_before = 0
+    events_before = arrivals_before = withdrawn = 0
     for events, magnitudes, arrivals in _parts(source):
+        withdrawn += int(events["withdrawn"].sum())
         if "phase" in arrivals:
             assigned, reported = (arrivals[name].to_numpy(object) for name in ("phase", "reported_phase"))
             arrivals["reported_phase"] = np.where(assigned != "", assigned, reported)
         yield isf_out.events_as_isf(events, magnitudes, arrivals, events_before, arrivals_before)
         events_before, arrivals_before = events_before + len(events), arrivals_before + len(arrivals)
     yield isf_out.END
+    if withdrawn:
+        warnings.warn(f"{withdrawn:,} withdrawn events are left out, as ISF cannot mark them", stacklevel=2)
 
 
 def _relocated(source: Reader) -> ResultsReader:
@@ -84,7 +102,8 @@ def _relocated(source: Reader) -> ResultsReader:
 
 
 def as_hdf(source: Reader) -> Iterator[bytes]:
-    yield ehb_out.events_as_hdf(_relocated(source).frame("events").query("status != 'skipped'"))
+    events = _filled(_relocated(source).frame("events"), _EVENT_BLANKS)
+    yield ehb_out.events_as_hdf(events.query("status != 'skipped'"))
 
 
 def as_res(source: Reader) -> Iterator[bytes]:
@@ -131,6 +150,7 @@ def _rays(
     surface_deg = distance + np.where(IS_DEPTH_PHASE[phase], -1, 1) * details["leg_deg"]
     return {
         **{name: values * bounces for name, values in bounce.items()},
+        "overtaken": _overtaken(predictor, phase, distance, depth_km[event]),
         "rdtdd": details["slowness"],
         "dbot": np.where(upgoing, depth_km[event], turning_depths_km(model, phase, details["slowness"])),
         "tbath": details["rock_s"],
@@ -142,6 +162,19 @@ def _rays(
         "tdelta": surface_deg * ~upgoing,
         "ttime": (_surface_times_s(predictor, phase, surface_deg) + residual_s) * ~upgoing,
     }
+
+
+def _overtaken(predictor: Predictor, phase: np.ndarray, distance_deg: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
+    """Mark the crustal P phases that another branch precedes in the model."""
+    overtaken = np.zeros(len(phase), bool)
+    for name in ("Pg", "Pb"):
+        rows = np.flatnonzero(phase == CODE[name])
+        times_s = {
+            other: model_times(predictor.tables, CODE[other], distance_deg[rows], depth_km[rows])[0]
+            for other in ("Pg", "Pb", "Pn", "P")
+        }
+        overtaken[rows] = times_s[name] > np.fmin.reduce(list(times_s.values())) + _SAME_ONSET_S
+    return overtaken
 
 
 def _surface_times_s(predictor: Predictor, phase: np.ndarray, surface_deg: np.ndarray) -> np.ndarray:

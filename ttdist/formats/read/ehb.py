@@ -8,11 +8,12 @@ import pandas as pd
 from ttdist._frames import NO_TIME, as_times
 from ttdist._types import Array
 from ttdist.earth.geodesy import AXIS_RATIO_SQUARED
-from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
+from ttdist.formats.read.bulletin import Bulletin, Context, Draft
 from ttdist.formats.read.fixed import Lines, seconds_of_day, timestamps_us
+from ttdist.formats.read.mending import in_columns, plain_spaces, reject_broken_off
 
-RES_EVENT_START = re.compile(rb"\n([ \d]{6}\d) [^\n]*\n(?!\1)(?=[ \d]{6}\d )")
-HDF_EVENT_START = re.compile(rb"\n(?=.[A-Z]EQ)")
+RES_EVENT_START = re.compile(rb"\n([ \t]*+\d++[ \t])[^\n]*\n(?!\1)(?=[ \t]*+\d++[ \t])")
+HDF_EVENT_START = re.compile(rb"\n(?=[ \t]*+[A-Z]{1,2}EQ)")
 
 # First and last column, and decimals, in the ISC-EHB, 2004 and 2008 releases.
 RES = {
@@ -39,18 +40,23 @@ HDF = {
     "rstadel": (109, 114, 1), "openaz1": (115, 120, 1), "openaz2": (121, 126, 1), "az1": (127, 130, 0),
     "flen1": (131, 134, 0), "az2": (135, 138, 0), "flen2": (139, 142, 0), "avh": (143, 147, 1),
 }  # fmt: skip
+_RES_OPTIONAL = {
+    "latitude": "slat", "longitude": "slon", "elevation_m": "elev", "reported_distance_deg": "delta",
+    "reported_residual_s": "resid", "reported_weight": "wgt",
+}  # fmt: skip
 _RES_DATE = rb" (?:19|20)\d\d(?: [ \d]\d){2} \d(?: [ \d]\d){2} [ \d]\d\.\d\d"
-_RES_LINE = re.compile(rb"^[ \d]{6}\d (?:[A-Z]EQ.{20}|.[A-Z]EQ.{14})" + _RES_DATE, re.M)
-_RES_2002 = re.compile(rb"^[ \d]{6}\d .[A-Z]EQ", re.M)
-_HDF_LINE = re.compile(rb"^.[A-Z]EQ..[ \d]\d(?: [ \d]\d){2}  [ \d]\d [ \d]\d [ \d]\d\.\d\d", re.M)
+# The first group is the indent.
+_RES_LINE = re.compile(rb"^( {0,40}?)[ \d]{6}\d (?:[A-Z]EQ.{20}|.[A-Z]EQ.{14})" + _RES_DATE, re.M)
+_RES_2002 = re.compile(rb"^ {0,40}[ \d]{6}\d .[A-Z]EQ", re.M)
+_HDF_LINE = re.compile(rb"^( {0,40}?).[A-Z]EQ..[ \d]\d(?: [ \d]\d){2}  [ \d]\d [ \d]\d [ \d]\d\.\d\d", re.M)
 
 
 def recognise_res(head: bytes) -> bool:
-    return bool(_RES_LINE.search(head))
+    return bool(_RES_LINE.search(plain_spaces(head).expandtabs()))
 
 
 def recognise_hdf(head: bytes) -> bool:
-    return bool(_HDF_LINE.search(head))
+    return bool(_HDF_LINE.search(plain_spaces(head).expandtabs()))
 
 
 def geographic_latitude(colatitude_deg: Array) -> Array:
@@ -60,9 +66,27 @@ def geographic_latitude(colatitude_deg: Array) -> Array:
     return np.where((colatitude_deg < 0) | (colatitude_deg > 180), np.inf, latitude)
 
 
-def _filled_lines(data: bytes, context: Context) -> Lines:
-    lines = Lines.of(data.removeprefix(b"\xef\xbb\xbf"), context.first_line)
-    return lines[lines.ends > lines.starts]
+def _filled_lines(data: bytes, context: Context, layout: re.Pattern[bytes]) -> Lines:
+    lines = Lines.of(in_columns(data, context, layout), context.first_line)
+    first = layout.search(plain_spaces(context.head).expandtabs())
+    return lines[lines.ends > lines.starts].unindented(len(first[1]) if first else 0)
+
+
+def _whole_lines(lines: Lines, width: int, last_piece: bool) -> tuple[Array, bool]:
+    """Mark the lines that have every field, and tell whether the last is broken off, perhaps within its id."""
+    widths = lines.ends - lines.starts
+    whole = widths >= width
+    open_ended = last_piece and len(lines) > 0 and lines.buffer[-1] not in b"\r\n"
+    cut = bool(open_ended and (not whole[-1] or (len(lines) > 1 and widths[-1] < widths[:-1].min())))
+    whole[-1:] &= not cut
+    return whole, cut
+
+
+def _reject_short(draft: Draft, short: Lines, cut: bool, ending: str) -> None:
+    texts, count = short.whole(), len(short) - cut
+    draft.reject(short.numbers[:count], f"the line is too short for a {ending} file", texts[:count])
+    if cut:
+        reject_broken_off(draft, short.numbers[-1], texts[-1])
 
 
 def _draft(
@@ -92,14 +116,17 @@ def _draft(
 
 
 def read_res(data: bytes, context: Context) -> Bulletin:
-    every, old = _filled_lines(data, context), bool(_RES_2002.search(context.head))
+    every, old = (
+        _filled_lines(data, context, _RES_LINE),
+        bool(_RES_2002.search(plain_spaces(context.head).expandtabs())),
+    )
 
     def span(name: str) -> tuple[int, int]:
         first, last, _ = RES[name]
         shift = 0 if not old or first == 1 else 5 if first < 148 else 8
         return first - shift, last - shift
 
-    whole = every.ends - every.starts >= span("resisc")[1]
+    whole, cut = _whole_lines(every, span("resisc")[1], context.last)
     lines = every[whole]
     origin = lines.text(1, span("depth")[1]).codes
     opens = np.append(True, origin[1:] != origin[:-1])[: len(lines)]
@@ -116,43 +143,39 @@ def read_res(data: bytes, context: Context) -> Bulletin:
         "depth_km": depth_km,
     }
     draft = _draft(context, heads, heads.text(385, 410), 9 + old, origins, {"mb": mb, "Ms": ms})
-    draft.reject(every.numbers[~whole], "the line is too short for a .res file")
-    if context.last and len(every) and not whole[-1] and len(lines) and not data.endswith(b"\n"):
-        nev = every[np.array([-1])].number(1, 7)
-        if nev == lines[np.array([-1])].number(1, 7) or every.ends[-1] - every.starts[-1] < 7:
-            draft.drop_event(event[-1], CUT_SHORT)
-        draft.reject(every.numbers[-1:], CUT_SHORT)
+    _reject_short(draft, every[~whole], cut, ".res")
     travel_s, precision, residual = (lines.number(*span(name)) for name in ("obstt", "iprec", "resid"))
     timed = (np.abs(travel_s) < 1e5) & (origin_us[event] != NO_TIME)
     draft.set_arrivals(
         {
             "event": event,
             "line": lines.numbers,
-            "station": lines.text(*span("sta")),
+            "station": lines.code(*span("sta")),
+            "channel": "" if old else lines.code(154, 155),
+            "reported_weight": lines.number(*span("wgt")),
             "reported_phase": lines.text(*span("phasej")),
             "time": as_times(
                 np.where(
                     timed, origin_us[event] + np.round(np.where(timed, travel_s, 0) * 1e6).astype(np.int64), NO_TIME
                 )
             ),
-            "precision": np.where(np.abs(precision) <= 3, precision, -1),
+            # Code 3 is a tenth of a minute.
+            "precision": np.select([precision == 3, np.abs(precision) <= 3], [1, precision], -1),
             "latitude": geographic_latitude(lines.number(*span("slat"))),
             "longitude": lines.number(*span("slon")),
             "elevation_m": 1000 * lines.number(*span("elev")),
             "reported_distance_deg": lines.number(*span("delta")),
-            "reported_residual_s": np.where(residual < 999, residual, np.nan),
+            "reported_residual_s": np.where(np.isfinite(residual) & (residual >= 999), np.nan, residual),
         },
-        {"the travel time is unreadable": ~(np.abs(travel_s) < 1e5)},
+        {"the travel time is unreadable": (~(np.abs(travel_s) < 1e5), lines.quoted(*span("obstt")))},
+        {name: lines.quoted(*span(field)) for name, field in _RES_OPTIONAL.items()},
     )
     return draft.finish()
 
 
 def read_hdf(data: bytes, context: Context) -> Bulletin:
-    every = _filled_lines(data, context)
-    lengths = every.ends - every.starts
-    whole = lengths >= HDF["avh"][1]
-    cut = context.last and len(every) > 1 and not data.endswith(b"\n") and lengths[-1] < lengths[:-1].min()
-    whole[-1:] &= not cut
+    every = _filled_lines(data, context, _HDF_LINE)
+    whole, cut = _whole_lines(every, HDF["avh"][1], context.last)
     lines = every[whole]
     field = {name: lines.number(first, last) for name, (first, last, _) in HDF.items()}
     year = field["iyr"] + np.where(field["iyr"] >= 60, 1900, 2000)
@@ -166,7 +189,5 @@ def read_hdf(data: bytes, context: Context) -> Bulletin:
     draft = _draft(
         context, lines, lines.text(148, 175), 2, origins, {"mb": field["mb"], "Ms": field["ms"], "Mw": field["mw"]}
     )
-    short = every.numbers[~whole]
-    draft.reject(short[: len(short) - cut], "the line is too short for a .hdf file")
-    draft.reject(short[len(short) - cut :], CUT_SHORT)
+    _reject_short(draft, every[~whole], cut, ".hdf")
     return draft.finish()

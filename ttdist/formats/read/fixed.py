@@ -1,11 +1,14 @@
 """Fixed-width text as columns, without a Python object for each line."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from ttdist._frames import NO_TIME, coded
+from ttdist._frames import ID_TYPE, NO_TIME, coded
 from ttdist._jit import inline, kernel
 from ttdist._text import decode_cell
 from ttdist._types import Array
@@ -90,6 +93,44 @@ def _numbers(buffer: Array, starts: Array, ends: Array, first: int, last: int) -
 
 
 @kernel
+def _number_fields(buffer: Array, starts: Array, ends: Array, spans: Array, values: Array) -> None:
+    for i in range(len(starts)):
+        for k in range(len(spans)):
+            values[k, i] = _number(buffer, starts[i] + spans[k, 0] - 1, min(starts[i] + spans[k, 1], ends[i]))[0]
+
+
+@kernel
+def _pack(buffer: Array, starts: Array, ends: Array, first: int, last: int, packed: Array, offsets: Array) -> None:
+    """Put the trimmed fields end to end, in ASCII."""
+    size = 0
+    for i in range(len(starts)):
+        at, end = starts[i] + first - 1, min(starts[i] + last, ends[i])
+        while at < end and buffer[at] == SPACE:
+            at += 1
+        while at < end and buffer[end - 1] == SPACE:
+            end -= 1
+        for k in range(at, end):
+            packed[size] = buffer[k] if SPACE <= buffer[k] < 127 else ord("?")
+            size += 1
+        offsets[i + 1] = size
+
+
+@inline
+def first_filled(buffer: Array, start: int, end: int) -> int:
+    while start < end and buffer[start] == SPACE:
+        start += 1
+    return start
+
+
+@kernel
+def _text_starts(buffer: Array, starts: Array, ends: Array) -> Array:
+    found = np.empty_like(starts)
+    for i in range(len(starts)):
+        found[i] = first_filled(buffer, starts[i], ends[i])
+    return found
+
+
+@kernel
 def _clocks(buffer: Array, starts: Array, ends: Array, first: int, last: int) -> tuple[Array, Array]:
     seconds, decimals = np.full(len(starts), np.inf), np.zeros(len(starts), np.int8)
     for i in range(len(starts)):
@@ -152,12 +193,23 @@ class Lines:
     def __getitem__(self, rows: Array) -> "Lines":
         return Lines(self.buffer, self.starts[rows], self.ends[rows], self.numbers[rows])
 
+    def unindented(self, most: int = 2**20) -> "Lines":
+        """Without leading blanks, or without the first `most` of them."""
+        starts = np.minimum(_text_starts(self.buffer, self.starts, self.ends), self.starts + most)
+        return Lines(self.buffer, starts, self.ends, self.numbers)
+
     def whole(self) -> list[str]:
         return [decode_cell(self.buffer[a:b].tobytes()) for a, b in zip(self.starts, self.ends, strict=True)]
 
     def number(self, first: int, last: int) -> Array:
         """NaN where blank, infinity where unreadable."""
         return self.number_and_decimals(first, last)[0]
+
+    def number_fields(self, spans: Mapping[str, tuple[int, int]]) -> dict[str, Array]:
+        """Several numbers in single precision, in one pass over the text."""
+        values = np.empty((len(spans), len(self)), np.float32)
+        _number_fields(self.buffer, self.starts, self.ends, np.array(list(spans.values())), values)
+        return dict(zip(spans, values, strict=True))
 
     def number_and_decimals(self, first: int, last: int) -> tuple[Array, Array]:
         return _numbers(self.buffer, self.starts, self.ends, first, last)
@@ -176,6 +228,35 @@ class Lines:
         else:
             unique, codes = np.unique(cells.view(f"S{width}").ravel(), return_inverse=True)
         return coded(codes, [decode_cell(cell).strip() for cell in unique.tolist()])
+
+    def code(self, first: int, last: int) -> pd.Categorical:
+        """A station, network or channel code in capitals; empty if it has only marks for unknown letters."""
+        text = self.text(first, last)
+        return coded(text.codes, [label.upper() if label.strip("?") else "" for label in text.categories.tolist()])
+
+    def ids(self, first: int, last: int) -> Any:
+        """Text that differs from line to line."""
+        packed, offsets = np.empty(len(self) * (last - first + 1), np.uint8), np.zeros(len(self) + 1, np.int64)
+        _pack(self.buffer, self.starts, self.ends, first, last, packed, offsets)
+        buffers = pa.py_buffer(offsets), pa.py_buffer(packed[: offsets[-1]])
+        return pd.array(pa.LargeStringArray.from_buffers(len(self), *buffers), ID_TYPE)
+
+    def quoted(self, first: int, last: int) -> "Quoted":
+        return Quoted(self, first, last)
+
+
+@dataclass(frozen=True)
+class Quoted:
+    """A field as written, for a reject to show. It is cut out of the lines only if one is at fault."""
+
+    lines: Lines
+    first: int
+    last: int
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        lines, width = self.lines, self.last - self.first + 1
+        cells = _cells(lines.buffer, lines.starts, lines.ends, self.first, self.last, width)
+        return cells.astype(np.uint32).view(f"U{width}").ravel()
 
 
 def timestamps_us(year: Array, month: Array, day: Array, seconds_of_day: Array) -> Array:

@@ -1,130 +1,73 @@
 """Reader of ISF 1.0 (IMS1.0:short) and ISF 2.1 bulletins."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times, microseconds
-from ttdist._jit import inline, kernel
+from ttdist._frames import NO_TIME, as_times, coded, microseconds
 from ttdist._types import Array
 from ttdist.errors import InputError
-from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
-from ttdist.formats.read.fixed import COLON, DOT, SPACE, Lines, char, is_digit, timestamps_us
+from ttdist.formats.read import isf_lines as kind
+from ttdist.formats.read.bulletin import Bulletin, Context, Draft
+from ttdist.formats.read.fixed import SPACE, Lines, timestamps_us
+from ttdist.formats.read.mending import (
+    in_columns,
+    is_broken_off,
+    plain_spaces,
+    reject_broken_off,
+    remark_on_missing_end,
+)
 
-EVENT_START = re.compile(rb"\n(?=(?:<pre>)?(?:Event|EVENT) +\S[^\n]*\n\s*(?:Date +Time|\d{4}/\d\d/\d\d))")
-_MARKUP = re.compile(rb"</?(?:a|pre|br|body|html)\b[^<>\n]*>|\xef\xbb\xbf", re.I)
+_BLANK = rb"(?:[ \t\xa0]|\xc2\xa0)"
+_TITLE = rb"\n(?=_*+(?:<pre>)?(?:Event|EVENT)_++\S[^\n]*\n(?:\s|_)*+(?:Date_+Time|\d{4}/\d\d/\d\d))".replace(
+    b"_", _BLANK
+)
+# With no Event lines, an event starts at an origin that follows a phase line.
+EVENT_START = re.compile(_TITLE + rb"|\n[^\n(]{28}\d\d:\d\d:[^\n]*+\n[\r\n]*+(?=\d{4}/\d\d/\d\d )")
+_PLACED_ORIGIN = rb"^ *+\d{4}/\d\d/\d\d \d\d:\d\d:.{19}[ \d-]{2}\d\.[\d ]{5}[ \d-]{3}\d\."
+_ALIGNED = re.compile(_PLACED_ORIGIN + rb"|^ *+\S.{27}\d\d:\d\d:\d\d", re.M)
+_MARKUP = re.compile(rb"</?(?:a|pre|br|body|html)\b[^<>\n]*>", re.I)
 _DAY_US = 86_400_000_000
-
-_OTHER, _EVENT, _ORIGIN, _MAGNITUDE, _PHASE, _COMMENT, _STOP, _DATA_TYPE, _PHASE_HEADER, _BLANK, _OUTSIDE = range(11)
-_WORDS = np.array(
-    [b"EVENT ", b"STOP", b"DATA_TYPE", b"DATE ", b"MAGNITUDE ", b"STA ", b"YEAR VOL", b"EFFECTS ", b"NET   ", b"(#"],
-    "S12",
-).view(np.uint8).reshape(-1, 12)  # fmt: skip
-_W_EVENT, _W_STOP, _W_DATA_TYPE, _W_DATE, _W_MAGNITUDE, _W_STA, _W_YEAR, _W_EFFECTS, _W_NET, _W_KEYWORD = range(10)
+# Agencies' origin times for one event differ by less.
+_SAME_EVENT_US = 120_000_000
+_FULL_WIDTHS = {kind.ORIGIN: 136, kind.MAGNITUDE: 38, kind.PHASE: 122, kind.PHASE_DETAIL: 123}
+_PHASE_NUMBERS = {
+    "reported_distance_deg": (7, 12), "reported_residual_s": (42, 46), "back_azimuth_deg": (48, 52),
+    "slowness_s_per_deg": (60, 65), "snr": (77, 82), "amplitude_nm": (83, 92), "period_s": (93, 98),
+}  # fmt: skip
+_STATION_NUMBERS = {"latitude": (167, 174), "longitude": (176, 184), "elevation_m": (186, 192)}
 
 
 def recognise(head: bytes) -> bool:
-    if re.search(rb"DATA_TYPE +BULLETIN +GSE", head, re.I):
+    head = _MARKUP.sub(b"", plain_spaces(head)).expandtabs()
+    if re.search(rb"DATA_TYPE +(BULLETIN +(IMS1|ISF)|ARRIVAL\S* +(IMS1|ISF))", head, re.I):
+        return True
+    # GSE2 has the same Event lines, but other columns and a second line of headings.
+    if re.search(rb"DATA_TYPE +BULLETIN +GSE|^ *+rms +OT_Error|Longitude +Depth +Ndef", head, re.I | re.M):
         return False
-    return bool(
-        re.search(rb"DATA_TYPE +BULLETIN +(IMS1|ISF)", head, re.I) or EVENT_START.search(b"\n" + _MARKUP.sub(b"", head))
-    )
-
-
-@inline
-def _opens_with(buffer: Array, start: int, end: int, word: int) -> bool:
-    for k in range(_WORDS.shape[1]):
-        if _WORDS[word, k] == 0:
-            break
-        byte = char(buffer, start, end, k + 1)
-        if (byte - 32 if ord("a") <= byte <= ord("z") else byte) != _WORDS[word, k]:
-            return False
-    return True
-
-
-@inline
-def _is_dated(buffer: Array, start: int, end: int) -> bool:
-    return (
-        char(buffer, start, end, 5) == ord("/") and char(buffer, start, end, 8) == ord("/") and is_digit(buffer[start])
-    )
-
-
-@inline
-def _indent(buffer: Array, start: int, end: int) -> int:
-    while start < end and buffer[start] == SPACE:
-        start += 1
-    return start
-
-
-@inline
-def _origin_follows(buffer: Array, starts: Array, ends: Array, line: int) -> bool:
-    for k in range(line + 1, len(starts)):
-        if ends[k] > starts[k]:
-            text = _indent(buffer, starts[k], ends[k])
-            return _opens_with(buffer, text, ends[k], _W_DATE) or _is_dated(buffer, starts[k], ends[k])
-    return False
-
-
-@kernel
-def _classify(buffer: Array, starts: Array, ends: Array) -> Array:
-    """The kind of each line: by its shape, as headers are optional, else by the block it stands in."""
-    kinds = np.full(len(starts), _OTHER, np.int8)
-    block = _OUTSIDE
-    for line in range(len(starts)):
-        start, end = starts[line], ends[line]
-        text = _indent(buffer, start, end)
-        inside = block != _OUTSIDE
-        if start == end:
-            kinds[line] = _BLANK
-        elif inside and buffer[text] == ord("("):
-            kinds[line] = _COMMENT if _opens_with(buffer, text, end, _W_KEYWORD) else _OTHER
-        elif inside and char(buffer, start, end, 31) == COLON and char(buffer, start, end, 34) == COLON:
-            kinds[line] = block = _PHASE
-        elif _opens_with(buffer, start, end, _W_DATA_TYPE):
-            kinds[line], block = _DATA_TYPE, _OUTSIDE
-        elif end - text == 4 and _opens_with(buffer, text, end, _W_STOP):
-            kinds[line], block = _STOP, _OUTSIDE
-        elif _opens_with(buffer, start, end, _W_EVENT) and (inside or _origin_follows(buffer, starts, ends, line)):
-            kinds[line], block = _EVENT, _ORIGIN
-        elif _is_dated(buffer, start, end) and char(buffer, start, end, 14) == COLON:
-            kinds[line] = _ORIGIN if inside else _OUTSIDE
-        elif not inside:
-            kinds[line] = _OUTSIDE if char(buffer, start, end, 31) == COLON == char(buffer, start, end, 34) else _OTHER
-        elif text > start and _opens_with(buffer, text, end, _W_DATE):
-            block = _ORIGIN
-        elif _opens_with(buffer, start, end, _W_MAGNITUDE):
-            block = _MAGNITUDE
-        elif _opens_with(buffer, start, end, _W_STA) and char(buffer, start, end, 9) > ord("9"):
-            kinds[line], block = _PHASE_HEADER, _PHASE
-        elif (
-            _opens_with(buffer, start, end, _W_YEAR)
-            or _opens_with(buffer, start, end, _W_EFFECTS)
-            or (_opens_with(buffer, start, end, _W_NET) and char(buffer, start, end, 11) > ord("9"))
-        ):
-            block = _OTHER
-        elif char(buffer, start, end, 76) == ord("_") and char(buffer, start, end, 10) == DOT:
-            kinds[line] = block = _PHASE
-        elif block != _PHASE and end - start <= 41 and char(buffer, start, end, 9) == DOT:
-            kinds[line] = block = _MAGNITUDE
-        else:
-            kinds[line] = block
-    return kinds
+    if re.search(_PLACED_ORIGIN, head, re.M):
+        return True
+    return bool(re.search(_TITLE, b"\n" + head)) and not re.search(rb"BEGIN +GSE", head, re.I)
 
 
 def read(data: bytes, context: Context) -> Bulletin:
-    if b"<" in data or b"\xef" in data:
-        data = _MARKUP.sub(b"", data)
+    data = in_columns(_MARKUP.sub(b"", data) if b"<" in data else data, context, _ALIGNED)
     lines = Lines.of(data, context.first_line)
-    kinds = _classify(lines.buffer, lines.starts, lines.ends)
-    event_of = np.cumsum(kinds == _EVENT, dtype=np.int32) - 1
-    _refuse_other_layouts(lines[kinds == _DATA_TYPE], context)
-    draft = Draft(context, _events(lines[kinds == _EVENT], context))
-    draft.reject(lines.numbers[kinds == _OUTSIDE], "an origin or phase line stands outside any event")
-    _mark_cut_events(draft, lines, kinds, event_of)
+    kinds = kind.classify(lines.buffer, lines.starts, lines.ends)
+    _refuse_other_layouts(lines[kinds == kind.DATA_TYPE], context)
+    opens = _openings(lines, kinds)
+    event_of = np.cumsum(opens, dtype=np.int32) - 1
+    draft = Draft(context, _events(lines[opens], kinds[opens] == kind.EVENT, context))
+    if (kinds[opens] != kind.EVENT).any():
+        draft.remark("events that have no Event line are named by their origin time")
+    outside = lines[kinds == kind.OUTSIDE]
+    draft.reject(outside.numbers, "an origin or phase line stands outside any event", outside.whole())
+    _check_ends(draft, lines, kinds, opens)
     keywords = _keywords(lines, kinds)
-    _read_origins(draft, lines, np.flatnonzero(kinds == _ORIGIN), event_of, keywords)
-    rows = kinds == _MAGNITUDE
+    _read_origins(draft, lines, np.flatnonzero(kinds == kind.ORIGIN), event_of, keywords)
+    rows = np.flatnonzero(kinds == kind.MAGNITUDE)
     magnitudes = lines[rows]
     draft.set_magnitudes(
         {
@@ -139,22 +82,49 @@ def read(data: bytes, context: Context) -> Bulletin:
     return draft.finish()
 
 
+def _origin_times_us(origins: Lines) -> Array:
+    return timestamps_us(origins.number(1, 4), origins.number(6, 7), origins.number(9, 10), origins.clock(12, 22)[0])
+
+
+def _openings(lines: Lines, kinds: Array) -> Array:
+    """Mark the first line of each event. An opening origin becomes a plain one in `kinds`."""
+    untitled = kinds == kind.OPENING_ORIGIN
+    opens = untitled | (kinds == kind.EVENT)
+    if untitled.any():
+        kinds[untitled] = kind.ORIGIN
+        rows, firsts = np.flatnonzero(kinds == kind.ORIGIN), np.flatnonzero(opens)
+        time_us = _origin_times_us(lines[rows])
+        rows, time_us = rows[time_us != NO_TIME], time_us[time_us != NO_TIME]
+        later = rows[1:][np.abs(np.diff(time_us)) > _SAME_EVENT_US]
+        opens[later] |= untitled[firsts[np.searchsorted(firsts, later, "right") - 1]]
+    return opens
+
+
 def _refuse_other_layouts(headers: Lines, context: Context) -> None:
     for line, text in zip(headers.numbers, headers.whole(), strict=True):
         if found := re.search(r"BULLETIN +(GSE\S*|\S*:LONG)", text, re.I):
             raise InputError(
                 f"{context.file}, line {line}: the layout {found[1]} is not read here; ask for IMS1.0:short"
             )
+        if len(headers) == 1 and (found := re.search(r"ARRIVAL\S*", text, re.I)):
+            raise InputError(
+                f"{context.file}, line {line}: the layout {found[0]} lists arrivals but has no origins; "
+                "ask for the bulletin as ISF, or for the arrivals as CSV"
+            )
 
 
 def agency_of(head: bytes) -> str:
     """The agency in a title such as "ISC Bulletin"."""
-    title = re.search(rb"DATA_TYPE[^\n]{0,200}\n(?:Reviewed )?([A-Z][A-Z-]+) (?:[A-Za-z]+ )*Bulletin", head)
+    title = re.search(
+        rb"DATA_TYPE[^\n]{0,200}\n\s*+(?:Reviewed )?([A-Z][A-Z-]+) (?:[A-Za-z]+ )*Bulletin", plain_spaces(head)
+    )
     return title[1].decode() if title else ""
 
 
-def _events(lines: Lines, context: Context) -> pd.DataFrame:
-    words = [[*text.split(None, 2), "", ""] for text in lines.whole()]
+def _events(lines: Lines, titled: Array, context: Context) -> pd.DataFrame:
+    words = [
+        [*(text * named).split(None, 2), "", "", ""] for text, named in zip(lines.whole(), titled.tolist(), strict=True)
+    ]
     return pd.DataFrame(
         {
             "event_id": [word[1] for word in words],
@@ -165,30 +135,38 @@ def _events(lines: Lines, context: Context) -> pd.DataFrame:
     )
 
 
-def _mark_cut_events(draft: Draft, lines: Lines, kinds: Array, event_of: Array) -> None:
-    """An event that neither another event nor STOP follows is whole only if a blank line closes its phases."""
-    marks = np.flatnonzero((kinds == _EVENT) | (kinds == _STOP) | (kinds == _DATA_TYPE))
+def _check_ends(draft: Draft, lines: Lines, kinds: Array, opens: Array) -> None:
+    """Remark on an event that neither another event nor STOP follows, and set a broken last line aside."""
+    marks = np.flatnonzero(opens | (kinds == kind.STOP) | (kinds == kind.DATA_TYPE))
     after = np.append(marks[1:], len(kinds))[: len(marks)]
-    ending = np.append(kinds, _DATA_TYPE if draft.context.last else _STOP)[after]
-    for stop in after[(kinds[marks] == _EVENT) & (ending == _DATA_TYPE)]:
-        last = stop - 1 - (kinds[stop - 1] == _BLANK)
-        if kinds[last] == _PHASE and last < stop - 1:
-            draft.reject([lines.numbers[last]], f"{CUT_SHORT}: no STOP line follows, so later events may be missing")
-        else:
-            draft.drop_event(event_of[last], f"{CUT_SHORT} (no STOP line)")
+    ending = np.append(kinds, kind.DATA_TYPE if draft.context.last else kind.STOP)[after]
+    for stop in after[opens[marks] & (ending == kind.DATA_TYPE)]:
+        last = stop - 1 - (kinds[stop - 1] == kind.BLANK)
+        remark_on_missing_end(draft, lines.numbers[last])
+        width = _FULL_WIDTHS.get(int(kinds[last]))
+        if width and is_broken_off(lines, last, kinds == kinds[last], width):
+            reject_broken_off(draft, lines.numbers[last], lines[np.array([last])].whole()[0])
+            kinds[last] = kind.OTHER
 
 
 def _keywords(lines: Lines, kinds: Array) -> pd.DataFrame:
     """The structured comments that matter: each one's keyword, its argument, and the line it belongs to."""
-    rows = np.flatnonzero(kinds == _COMMENT)
-    rows = rows[pd.Series(lines[rows].text(1, 8)).str.upper().str.contains("#PRIM|#CENT|#ORIGI").to_numpy(bool)]
-    owners = np.flatnonzero((kinds == _ORIGIN) | (kinds == _PHASE_HEADER) | (kinds == _EVENT))
-    words = [[*text.strip(" ()").split(), ""] for text in lines[rows].whole()]
+    rows = np.flatnonzero(kinds == kind.COMMENT)
+    openings = lines[rows].unindented().text(2, 6)
+    rows = rows[openings.categories.str.upper().isin(["#PRIM", "#CENT", "#ORIG", "#EXCL"])[openings.codes]]
+    words = [
+        [*text.upper().strip(" ()").split()[:1], *text.strip(" ()").split()[1:], ""] for text in lines[rows].whole()
+    ]
+    keyword = np.array([word[0] for word in words], object)
+    owners = np.flatnonzero((kinds == kind.ORIGIN) | (kinds == kind.PHASE_HEADER) | (kinds == kind.EVENT))
+    owner = owners[np.searchsorted(owners, rows) - 1] if len(owners) else rows
+    # Without phase headers, #OrigID itself opens its block.
+    owner = np.where(np.isin(keyword, ["#ORIGID", "#EXCLUDED"]), rows, owner)
     return pd.DataFrame(
         {
-            "keyword": pd.Series([word[0].upper() for word in words], dtype=object),
+            "keyword": pd.Series(keyword, dtype=object),
             "argument": pd.Series([word[1] for word in words], dtype=object),
-            "owner": owners[np.searchsorted(owners, rows) - 1],
+            "owner": owner,
         }
     )
 
@@ -199,12 +177,11 @@ def _read_origins(draft: Draft, lines: Lines, rows: Array, event_of: Array, keyw
     blocks = keywords[keywords["keyword"] == "#ORIGID"]
     named = pd.Series(blocks["argument"].to_numpy(), event_of[blocks["owner"]]).groupby(level=0).first()
     prime = np.isin(rows, keywords["owner"][keywords["keyword"] == "#PRIME"])
-    date = origins.number(1, 4), origins.number(6, 7), origins.number(9, 10)
     draft.set_origins(
         {
             "event": event_of[rows],
             "line": origins.numbers,
-            "time": as_times(timestamps_us(*date, origins.clock(12, 22)[0])),
+            "time": as_times(_origin_times_us(origins)),
             "latitude": origins.number(37, 44),
             "longitude": origins.number(46, 54),
             "depth_km": origins.number(72, 76),
@@ -217,47 +194,103 @@ def _read_origins(draft: Draft, lines: Lines, rows: Array, event_of: Array, keyw
             "rank": 2 * prime + (named.reindex(event_of[rows]).to_numpy(object) == origin_id),
         }
     )
+    draft.name_events_by_time()
 
 
 def _read_phases(draft: Draft, lines: Lines, kinds: Array, event_of: Array, keywords: pd.DataFrame) -> None:
-    rows = np.flatnonzero(kinds == _PHASE)
+    rows = np.flatnonzero(kinds == kind.PHASE)
     phases, event = lines[rows], event_of[rows]
     starts = draft.starts().reindex(draft.events.index)
     origin_us = microseconds(starts["time"].fillna(pd.Timestamp(0)))[event]
     seconds, decimals = phases.clock(28, 41)
-    timed = np.isfinite(seconds)
+    timed, widths = np.isfinite(seconds), phases.ends - phases.starts
     # A pick has no date: it lies within half a day of the origin, on either side.
     clock_us = np.round(np.where(timed, seconds, 0) * 1e6).astype(np.int64)
     time_us = origin_us + (clock_us - origin_us + _DAY_US // 2) % _DAY_US - _DAY_US // 2
-    distance = phases.number(7, 12)
-    headers = np.append(np.flatnonzero((kinds == _PHASE_HEADER) | (kinds == _EVENT)), len(kinds))
-    for _, origin_id, owner in keywords[keywords["keyword"] == "#ORIGID"].itertuples(index=False):
-        if origin_id != starts["origin_id"].iloc[event_of[owner]]:
-            end = headers[np.searchsorted(headers, owner, "right")]
-            distance[slice(*np.searchsorted(rows, [owner, end]))] = np.nan
     columns = {
         "event": event,
         "line": phases.numbers,
-        "station": phases.text(1, 5),
+        "station": phases.code(1, 5),
         "reported_phase": phases.text(20, 27),
         "time": as_times(np.where(timed, time_us, NO_TIME)),
         "precision": -decimals,
-        "amplitude_nm": phases.number(83, 92),
-        "period_s": phases.number(93, 98),
         "magnitude_type": phases.text(104, 108),
-        "reported_distance_deg": distance,
-        "reported_residual_s": phases.number(42, 46),
+        "pick_id": phases.ids(114, 126),
+        **phases.number_fields(_PHASE_NUMBERS),
     }
-    if (phases.ends - phases.starts).max(initial=0) > 132:
-        columns |= {
-            "network": phases.text(133, 140),
-            "latitude": phases.number(167, 174),
-            "longitude": phases.number(176, 184),
-            "elevation_m": phases.number(186, 192) - np.nan_to_num(phases.number(194, 199), posinf=0),
-        }
-    empty = np.isnan(seconds) & np.isnan(columns["amplitude_nm"]) & (phases.ends - phases.starts < 74)
+    _mend_wide_snr(phases, columns)
+    if widths.max(initial=0) > 132:
+        columns |= {name: phases.number(*span) for name, span in _STATION_NUMBERS.items()}
+        columns["elevation_m"] -= np.nan_to_num(phases.number(194, 199), posinf=0)
+        columns |= {"network": phases.code(133, 140), "channel": phases.code(157, 159)}
+    if len(details := np.flatnonzero(kinds == kind.PHASE_DETAIL)):
+        _add_details(draft, lines[details], event_of[details], columns)
+    empty = np.isnan(seconds) & np.isnan(columns["amplitude_nm"]) & (widths < 74)
     faults = {
-        "the arrival time is unreadable": np.isinf(seconds),
-        "not a phase line": empty & ~np.isfinite(distance),
+        "the arrival time is unreadable": (np.isinf(seconds), phases.quoted(28, 41)),
+        "not a phase line": (empty & ~np.isfinite(columns["reported_distance_deg"]), phases.quoted(1, 40)),
     }
-    draft.set_arrivals(columns, faults)
+    foreign = _of_other_origin(lines, rows, kinds, event_of, keywords, starts)
+    for name in ("reported_distance_deg", "reported_residual_s"):
+        columns[name][foreign] = np.nan
+    _flag_excluded(columns, rows, keywords[keywords["keyword"] == "#EXCLUDED"])
+    spans = _PHASE_NUMBERS | _STATION_NUMBERS
+    draft.set_arrivals(columns, faults, {name: phases.quoted(*span) for name, span in spans.items()})
+
+
+def _mend_wide_snr(phases: Lines, columns: dict[str, Any]) -> None:
+    """A ratio of 1,000 or more may run into the amplitude's columns; a blank then shows where it ends."""
+    rows = np.flatnonzero(~np.isnan(columns["snr"]) & (phases.ends - phases.starts > 82))
+    for last in range(83, 87):
+        rows = rows[phases.buffer[phases.starts[rows] + last - 1] != SPACE]
+        rows = rows[phases.buffer[phases.starts[rows] + last - 2] != SPACE]
+        wide = phases[rows]
+        ended = np.asarray(wide.text(last + 1, last + 1) == "")
+        columns["snr"][rows[ended]] = wide[ended].number(77, last)
+        columns["amplitude_nm"][rows[ended]] = wide[ended].number(last + 1, 92)
+        if not len(rows := rows[~ended]):
+            break
+
+
+def _add_details(draft: Draft, details: Lines, event: Array, columns: dict[str, Any]) -> None:
+    """Join a phase-information block to the readings by arrival id."""
+    ours = pd.DataFrame({"event": columns["event"], "id": columns["pick_id"]})
+    theirs = pd.DataFrame({"event": event, "id": details.ids(115, 126)})
+    # Lines that share an id are paired in order.
+    for table in (ours, theirs):
+        table["turn"] = table.groupby(["event", "id"]).cumcount()
+    theirs = theirs.assign(row=np.arange(len(theirs)))[theirs["id"] != ""]
+    row = ours.merge(theirs, how="left")["row"].fillna(-1).to_numpy(int)
+    unused = details[~np.isin(np.arange(len(details)), row)]
+    draft.reject(unused.numbers, "no phase line has the arrival id of this phase information", unused.text(115, 126))
+    for name, span in {"time_uncertainty_s": (49, 54), "reported_weight": (56, 60)}.items():
+        columns[name] = np.append(details.number(*span), np.nan)[row]
+    columns["excluded"] = columns["reported_weight"] == 0
+    channel = np.append(np.asarray(details.code(11, 13), object), "")[row]
+    columns["channel"] = coded(*pd.factorize(np.where(channel == "", np.asarray(columns.get("channel", "")), channel)))
+
+
+def _of_other_origin(
+    lines: Lines, rows: Array, kinds: Array, event_of: Array, keywords: pd.DataFrame, starts: pd.DataFrame
+) -> Array:
+    """Mark the phase lines whose distances and residuals are from an origin that the event does not start from."""
+    primes = keywords["owner"][keywords["keyword"] == "#PRIME"].to_numpy()
+    passed_over = np.zeros(len(starts), bool)
+    passed_over[event_of[primes]] = True
+    passed_over[event_of[primes[lines.numbers[primes] == starts["line"].to_numpy()[event_of[primes]]]]] = False
+    foreign, blocks = passed_over[event_of[rows]], keywords[keywords["keyword"] == "#ORIGID"]
+    if len(firsts := blocks["owner"].to_numpy()):
+        bounds = np.flatnonzero((kinds == kind.PHASE_HEADER) | (np.diff(event_of, prepend=-1) > 0))
+        bounds = np.union1d(bounds, [*firsts, len(kinds)])
+        others = blocks["argument"].to_numpy() != starts["origin_id"].to_numpy()[event_of[firsts]]
+        for first, stop, other in zip(firsts, bounds[np.searchsorted(bounds, firsts, "right")], others, strict=True):
+            foreign[slice(*np.searchsorted(rows, [first, stop]))] = other
+    return foreign
+
+
+def _flag_excluded(columns: dict[str, Any], rows: Array, flags: pd.DataFrame) -> None:
+    """ISF has no such flag, so our exports put a comment under the reading."""
+    for argument, name in (("TIME", "excluded"), ("AMPLITUDE", "amplitude_excluded")):
+        above = np.searchsorted(rows, flags["owner"][flags["argument"] == argument]) - 1
+        if len(above):
+            columns.setdefault(name, np.zeros(len(rows), bool))[above[above >= 0]] = True

@@ -8,15 +8,25 @@ import pandas as pd
 from ttdist._frames import NO_TIME, as_times
 from ttdist._types import Array
 from ttdist.errors import InputError
-from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
+from ttdist.formats.read.bulletin import Bulletin, Context, Draft
 from ttdist.formats.read.fixed import Lines, seconds_of_day, timestamps_us
+from ttdist.formats.read.mending import (
+    in_columns,
+    is_broken_off,
+    plain_spaces,
+    reject_broken_off,
+    remark_on_missing_end,
+)
 
-EVENT_START = re.compile(rb"\n(?=E[ \r\n])")
+EVENT_START = re.compile(rb"\n(?=[ \t]*+E[ \t\r\n\xa0\xc2])")
+_ALIGNED = re.compile(rb"^ *+(?:H.{35}\d\.[\d ]{5}[ \d-]{3}\d\.|P.{31}\d{4}[ /])", re.M)
 _MINUTE_US = 60_000_000
+_FULL_WIDTH = 121
 
 
 def recognise(head: bytes) -> bool:
-    return bool(re.search(rb"^F +MNF|^H [ =] \d{4}[ /][ \d]\d[ /][ \d]\d ", head, re.M))
+    pattern = rb"^ *+(?:F +MNF|H [ =] +\d{4}[ /][ \d]\d[ /][ \d]\d )"
+    return bool(re.search(pattern, plain_spaces(head).expandtabs(), re.M))
 
 
 def _times_us(lines: Lines, year: int, seconds: Array) -> Array:
@@ -31,7 +41,7 @@ def _preferred(lines: Lines, event: Array) -> Array:
 
 
 def read(data: bytes, context: Context) -> Bulletin:
-    lines = Lines.of(data.replace(b"\xef\xbb\xbf", b""), context.first_line)
+    lines = Lines.of(in_columns(data, context, _ALIGNED), context.first_line).unindented()
     record = lines.text(1, 2)
     _check_versions(lines[record == "F"], context)
     opens, closes = record == "E", record.isin(["S", "ST", "EO"])
@@ -43,13 +53,22 @@ def read(data: bytes, context: Context) -> Bulletin:
         rows = (record == letter) & inside
         return lines[rows], event_of[rows]
 
-    draft = Draft(context, _events(lines[opens], *records("I")))
-    data_record = record.isin(list("IHDMP"))
-    draft.reject(lines.numbers[data_record & ~inside], "the record stands outside any event")
-    harmless = record.isin(["", "B", "F", "E"]) | (lines.text(1, 1) == "#")
-    draft.reject(lines.numbers[inside & ~data_record & ~harmless], "not an MNF record")
+    draft = Draft(context, pd.DataFrame())
     if context.last and inside[-1]:
-        draft.drop_event(event_of[-1], f"{CUT_SHORT} (no STOP record)")
+        last = len(lines) - 1 - int(record[-1] == "")
+        remark_on_missing_end(draft, lines.numbers[last])
+        if record[last] in list("IHDMP") and is_broken_off(lines, last, record == record[last], _FULL_WIDTH):
+            reject_broken_off(draft, lines.numbers[last], lines[np.array([last])].whole()[0])
+            record = record.set_categories(record.categories.union([""]))
+            record[last] = ""
+    draft.events = _events(lines[opens], *records("I"))
+    data_record = record.isin(list("IHDMP"))
+    harmless = record.isin(["", "B", "F", "E"]) | (lines.text(1, 1) == "#")
+    for reason, marks in {
+        "the record stands outside any event": data_record & ~inside,
+        "not an MNF record": inside & ~data_record & ~harmless,
+    }.items():
+        draft.reject(lines.numbers[marks], reason, lines[marks].whole())
     _read_origins(draft, *records("H"), *records("D"))
     magnitudes, event = records("M")
     draft.set_magnitudes(
@@ -113,14 +132,19 @@ def _read_picks(draft: Draft, lines: Lines, event: Array) -> None:
         {
             "event": event,
             "line": lines.numbers,
-            "station": lines.text(5, 10),
-            "network": lines.text(81, 88),
+            "station": lines.code(5, 10),
+            "network": lines.code(81, 88),
+            "channel": lines.code(99, 101),
+            "pick_id": lines.ids(112, 126),
             "reported_phase": lines.text(24, 31),
             "time": as_times(np.where(time_us == NO_TIME, NO_TIME, time_us + shift_us)),
             "precision": np.where(np.abs(precision) < 7, precision, -decimals),
             "reported_distance_deg": lines.number(12, 17),
             "reported_residual_s": lines.number(60, 64),
             "excluded": flag.isin(list("xdmpst")),
+            # The other flags fault only the time or the phase name.
+            "amplitude_excluded": flag.isin(list("dms")),
         },
-        {"the arrival's date or time is unreadable": time_us == NO_TIME},
+        {"the arrival's date or time is unreadable": (time_us == NO_TIME, lines.quoted(33, 55))},
+        {"reported_distance_deg": lines.quoted(12, 17), "reported_residual_s": lines.quoted(60, 64)},
     )

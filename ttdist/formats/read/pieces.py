@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
+import pandas as pd
 
 from ttdist._files import Location
 from ttdist._frames import coded
 from ttdist.errors import InputError
-from ttdist.formats.read.bulletin import MAX_READINGS_PER_EVENT, Bulletin, Context
+from ttdist.formats.read.bulletin import MAX_READINGS_PER_EVENT, Bulletin, Context, Draft
 from ttdist.formats.read.css import Databases
 from ttdist.formats.read.fixed import count_line_ends
 from ttdist.formats.read.isf import agency_of
 from ttdist.formats.read.registry import FORMATS, format_of
-from ttdist.formats.read.sources import Source, Stream
+from ttdist.formats.read.sources import Source, Stream, skipping_remark
 
 HEAD_BYTES = 2**16
 MAX_LINE_BYTES = 2**20
@@ -26,6 +27,7 @@ _SMALL_BYTES = 2**21
 # A STOP line with no event after it.
 _ENDING = re.compile(rb"\A(?>.*\nSTOP\s)(?!.*\n(?:Event |EVENT |E\s))", re.S)
 _OVERLAP_BYTES = 2048
+_SKIPPED = "skipped"
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Piece:
         return data
 
     def read(self) -> Bulletin:
+        if self.kind == _SKIPPED:
+            nothing = Draft(self.context, pd.DataFrame({"event_id": [], "line": []})).finish()
+            return replace(nothing, remarks=(skipping_remark(self.context.file),))
         return FORMATS[self.kind].read(self.data(), self.context)
 
 
@@ -69,11 +74,13 @@ def _likeness(piece: Piece) -> tuple[str, str] | None:
 
 
 def _read_together(pieces: Sequence[Piece]) -> Bulletin | None:
-    """None if there is an error, which is then found again under its own file's name."""
+    """None if there is an error or a remark, which is then found again under its own file's name."""
     texts = [piece.data() + b"\n" for piece in pieces]
     try:
         bulletin = FORMATS[pieces[0].kind].read(b"".join(texts), pieces[0].context)
     except InputError:
+        return None
+    if bulletin.remarks:
         return None
     before = np.cumsum([0, *(text.count(b"\n") for text in texts)])
     for table in (bulletin.events, bulletin.rejects):
@@ -119,6 +126,10 @@ def survey(sources: Iterable[Source], piece_bytes: int, staging_file: Location) 
 def _cut(stream: Stream, where: Location, base: int, piece_bytes: int) -> Iterator[Piece]:
     first = next(stream.blocks, b"")
     head = first[:HEAD_BYTES].removeprefix(b"\xef\xbb\xbf")
+    if stream.companion or (stream.gathered and len(first) < HEAD_BYTES and _is_prose(head)):
+        list(stream.blocks)
+        yield Piece(_SKIPPED, Context(stream.name), where, base, 0)
+        return
     kind = format_of(head, stream.name)
     pattern = FORMATS[kind].event_start
     has_lines = kind != "Parquet" and not head.lstrip().startswith((b"<?xml", b"<q", b"<seiscomp"))
@@ -150,6 +161,13 @@ def _cut(stream: Stream, where: Location, base: int, piece_bytes: int) -> Iterat
         lines += count_line_ends(block)
         position += len(block)
     yield Piece(kind, context, where, base + start, position - start)
+
+
+def _is_prose(text: bytes) -> bool:
+    """Whether a text is words with hardly a figure, which no bulletin is."""
+    if re.search(rb"\A\s*<|\x00|DATA_TYPE|EVENTID|MNF|\d\d:\d\d:\d\d", text):
+        return False
+    return len(re.findall(rb"[A-Za-z]{2,}", text)) > 3 * len(re.findall(rb"\d+", text))
 
 
 def _check_lines(block: bytes, position: int, last_line_end: int, label: str, line: int) -> int:

@@ -7,10 +7,11 @@ import glob
 import gzip
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,24 +25,40 @@ BLOCK_BYTES = 2**22
 MAX_EXPANSION = 200
 _EXPANSION_ALLOWANCE_BYTES = 2**25
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+# What comes with data in a folder or an archive.
+_COMPANION = re.compile(
+    r"(?:^|/)(?:(?:\d*[_-]?read[_ -]?me|licen[cs]e|copying|citation|changelog|manifest|(?:md5|sha\d+)sums?)"
+    r"(?![a-z])[^/]*|thumbs\.db|desktop\.ini"
+    r"|[^/]*\.(?:md|rst|pdf|docx?|odt|rtf|png|jpe?g|gif|svg|e?ps|bib|md5|sha\d+|py|sh|ipynb))$",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
 class Source:
-    """An input file. `name` is how the user wrote it, without credentials."""
+    """An input file. `name` is how the user wrote it, without credentials.
+
+    It is `gathered` if the user named only its folder, or a pattern.
+    """
 
     where: Location
     name: str
     size: int
+    gathered: bool = False
 
 
 @dataclass(frozen=True)
 class Stream:
-    """The content of a file or archive member. If `plain`, it equals the file's own bytes."""
+    """The content of a file or archive member. If `plain`, it equals the file's own bytes.
+
+    A `companion`, such as a README, is by its name no data, and comes without content.
+    """
 
     name: str
     blocks: Iterator[bytes]
     plain: bool
+    gathered: bool = False
+    companion: bool = False
 
 
 def find_sources(patterns: Iterable[PathLike]) -> list[Source]:
@@ -61,7 +78,9 @@ def _local(pattern: str) -> list[Source]:
         inside = sorted(match.rglob("*")) if match.is_dir() else []
         paths += [path for path in inside if not _hidden(path.relative_to(match).as_posix())] or [match]
     return [
-        Source(Location.of(path), str(path).encode(errors="replace").decode(), path.stat().st_size)
+        Source(
+            Location.of(path), str(path).encode(errors="replace").decode(), path.stat().st_size, path != Path(pattern)
+        )
         for path in dict.fromkeys(paths)
         if path.is_file()
     ]
@@ -79,7 +98,7 @@ def _remote(url: str) -> list[Source]:
     files = [
         (fs.unstrip_protocol(name), info["size"]) for name, info in sorted(found.items()) if info["type"] == "file"
     ]
-    return [Source(Location(name), redact(name), size) for name, size in files if "/." not in name]
+    return [Source(Location(name), redact(name), size, len(files) > 1) for name, size in files if "/." not in name]
 
 
 @contextlib.contextmanager
@@ -115,22 +134,38 @@ def _named_faults(name: str) -> Iterator[None]:
         raise InputError(f"{name}: {redact(error.strerror or str(error))}") from None
 
 
+def skipping_remark(name: str) -> str:
+    return f"{name}: skipped, as it seems to hold no data; name it by itself to have it read"
+
+
 def streams(source: Source) -> Iterator[Stream]:
     """Unpack by content, and recode wide text as UTF-8. Each stream must be used up before the next."""
+    if source.gathered and _COMPANION.search(source.name):
+        yield Stream(source.name, iter(()), False, gathered=True, companion=True)
+        return
     with _named_faults(source.name), _opened(source) as file:
         allowance = [_EXPANSION_ALLOWANCE_BYTES + MAX_EXPANSION * file.seek(0, os.SEEK_END)]
         file.seek(0)
         packed = file.read(4) == b"PK\x03\x04"
         file.seek(0)
         if not packed:
-            yield _stream(source.name, file, source.where.local, allowance)
+            yield replace(_stream(source.name, file, source.where.local, allowance), gathered=source.gathered)
             return
         with zipfile.ZipFile(file) as archive:
             if "[Content_Types].xml" in archive.namelist():
                 raise InputError(f"{source.name}: this is an office document; save the table as CSV")
-            for member in sorted(name for name in archive.namelist() if not name.endswith("/") and not _hidden(name)):
+            members = sorted(name for name in archive.namelist() if not name.endswith("/") and not _hidden(name))
+            if all(map(_COMPANION.search, members)):
+                raise InputError(
+                    f"{source.name}: the archive holds no data, only {', '.join(members[:5]) or 'folders'}"
+                )
+            for member in members:
+                name = f"{source.name}/{member}"
+                if _COMPANION.search(member):
+                    yield Stream(name, iter(()), False, gathered=True, companion=True)
+                    continue
                 with archive.open(member) as inner:
-                    yield _stream(f"{source.name}/{member}", inner, False, allowance)
+                    yield replace(_stream(name, inner, False, allowance), gathered=len(members) > 1)
 
 
 def _stream(name: str, file: IO[bytes], plain: bool, allowance: list[int]) -> Stream:

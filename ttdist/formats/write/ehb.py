@@ -55,6 +55,19 @@ def _solution_types(events: pd.DataFrame) -> Array:
     return np.select(cases, ["XEQ", "HEQ", "LEQ", "FEQ"], "DEQ")
 
 
+def _explosion_marks(events: pd.DataFrame) -> Array:
+    return np.where(events["event_type"].astype(str).str.fullmatch("[ksfd][nhmx]").to_numpy(bool), "X", "")
+
+
+def _first_arrivals(arrivals: pd.DataFrame, overtaken: Array) -> Array:
+    """Mark each station's earliest direct P of an event, unless a faster branch has `overtaken` its phase."""
+    direct = np.flatnonzero(arrivals["phase"].isin(["P", "Pg", "Pb", "Pn", "Pdif"]))
+    direct = direct[np.argsort(microseconds(arrivals["time"])[direct], kind="stable")]
+    first = np.zeros(len(arrivals), bool)
+    first[direct[~arrivals[["event", "place"]].iloc[direct].duplicated().to_numpy()]] = True
+    return first & ~overtaken
+
+
 def _magnitude(events: pd.DataFrame, kind: str) -> pd.Series:
     return events["magnitude"].where(events["magnitude_type"] == kind)
 
@@ -84,6 +97,7 @@ def events_as_hdf(events: pd.DataFrame) -> bytes:
     page = _page(len(events), 147 + width, HDF, values)
     page.text(1, 1, np.where(events["teleseismic_secondary_gap_deg"] > 180, "Z", ""))
     page.text(2, 4, _solution_types(events))
+    page.text(5, 5, _explosion_marks(events))
     page.text(148, 147 + width, events["event_id"], right=True)
     return page.lines(0, len(events))
 
@@ -91,7 +105,7 @@ def events_as_hdf(events: pd.DataFrame) -> bytes:
 def arrivals_as_res(
     events: pd.DataFrame, arrivals: pd.DataFrame, stations: pd.DataFrame, rays: Mapping[str, Any], first_event: int
 ) -> bytes:
-    """`arrivals` have a phase, an `event` row and a `place` row; `rays` has their other fields, by name."""
+    """`arrivals` have a phase, an `event` row and a `place` row; `rays` has their other fields, and `overtaken`."""
     event, stations = arrivals["event"].to_numpy(), stations.iloc[arrivals["place"]]
     origin_us, calendar = _calendar(events)
     by_event = {
@@ -114,7 +128,7 @@ def arrivals_as_res(
         "ntot": events["station_count"],
         "ntel": events["teleseismic_count"],
     }
-    first_p = arrivals["phase"].isin(["P", "Pg", "Pb", "Pn", "Pdif"])
+    first_p = _first_arrivals(arrivals, rays["overtaken"])
     values = {
         **{name: np.asarray(column)[event] for name, column in by_event.items()},
         **dict(
@@ -129,7 +143,8 @@ def arrivals_as_res(
         **rays,
         "elev": stations["elevation_m"] / 1000,
         "obstt": (microseconds(arrivals["time"]) - origin_us[event]) / 1e6,
-        "iprec": arrivals["precision"],
+        # The layout's codes run from a hundredth of a second to a minute.
+        "iprec": np.clip(arrivals["precision"], -2, 2),
         "scor": arrivals["correction_s"],
         "resid": arrivals["residual_s"],
         "iflg": 2 * ~first_p + (arrivals["weight"] == 0),
@@ -138,6 +153,7 @@ def arrivals_as_res(
     width = max([10, *events["event_id"].str.len()])
     page = _page(len(arrivals), 384 + width, RES, values)
     page.text(9, 11, _solution_types(events)[event])
+    page.text(12, 12, _explosion_marks(events)[event])
     page.text(*RES["sta"][:2], arrivals["station"], "station code")
     page.text(*RES["phasej"][:2], arrivals["phase"])
     page.text(385, 384 + width, events["event_id"].to_numpy()[event], right=True)

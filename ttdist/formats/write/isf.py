@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_times, microseconds, offsets_of
+from ttdist._frames import as_ids, as_times, microseconds, offsets_of
 from ttdist.formats.write.fixed import Page, rounded_us
 
 END = b"STOP\n"
@@ -25,8 +25,10 @@ _ORIGIN_NUMBERS = {
 }  # fmt: skip
 _PHASE_NUMBERS = {
     "distance_deg": (7, 12, 2), "azimuth_deg": (14, 18, 1), "residual_s": (42, 46, 1), "amplitude_nm": (84, 92, 2),
-    "period_s": (94, 98, 2),
+    "period_s": (94, 98, 2), "back_azimuth_deg": (48, 52, 1), "slowness_s_per_deg": (60, 65, 2), "snr": (78, 82, 1),
 }  # fmt: skip
+# ISF has no flag for a reading that must not be used.
+_EXCLUSIONS = {"excluded": b" (#EXCLUDED TIME)\n", "amplitude_excluded": b" (#EXCLUDED AMPLITUDE)\n"}
 
 
 def opening(title: str) -> bytes:
@@ -41,15 +43,35 @@ def _page(table: pd.DataFrame, width: int, numbers: dict[str, tuple[int, int, in
     return page
 
 
+def _arrival_ids(arrivals: pd.DataFrame, first_arrival: int) -> pd.Series:
+    """The readings' ids where they fit the field; running numbers if none does."""
+    ids = pd.Series(as_ids(arrivals.get("pick_id", [])))
+    fitting = ids.str.fullmatch(r"[!-~]{1,11}")
+    if fitting.any():
+        return ids.where(fitting, "")
+    return pd.Series(as_ids((first_arrival + 1 + np.arange(len(arrivals))) % 10**8))
+
+
+def _with_comments(page: Page, first: int, stop: int, comments: dict[int, bytes]) -> bytes:
+    if not comments:
+        return page.lines(first, stop)
+    return b"".join(page.lines(row, row + 1) + comments.get(row, b"") for row in range(first, stop))
+
+
 def events_as_isf(
     events: pd.DataFrame, magnitudes: pd.DataFrame, arrivals: pd.DataFrame, first_event: int = 0, first_arrival: int = 0
 ) -> bytes:
-    """Magnitudes and arrivals are sorted by `event`, a row of `events`. The firsts number the origins and arrivals."""
+    """Magnitudes and arrivals are sorted by `event`, a row of `events`. The firsts number the origins and arrivals.
+
+    Withdrawn events are left out, as ISF cannot mark them.
+    """
     origins, time_us = _page(events, 136, _ORIGIN_NUMBERS), rounded_us(microseconds(events["time"]), 2)
     origins.text(
         1, 10, np.strings.replace(np.datetime_as_string(as_times(time_us), "D"), "-", "/") if len(events) else ""
     )
     origins.clock(12, time_us, 2)
+    if "epicentre_held" in events:
+        origins.text(55, 55, np.where(events["epicentre_held"], "f", ""))
     origins.text(77, 77, np.where(events["depth_held"], "f", ""))
     origins.text(116, 117, events["event_type"].astype(object).replace("", "uk") if "event_type" in events else "uk")
     origins.text(119, 127, events["author"])
@@ -60,7 +82,9 @@ def events_as_isf(
     sizes.text(21, 29, magnitudes["author"])
     sizes.number(31, 38, first_event + 1 + magnitudes["event"].to_numpy())
 
-    phases = _page(arrivals, 122, _PHASE_NUMBERS)
+    ids = _arrival_ids(arrivals, first_arrival)
+    id_width = max(8, int(ids.str.len().to_numpy(int).max(initial=0)))
+    phases = _page(arrivals, 114 + id_width, _PHASE_NUMBERS)
     phases.text(1, 5, arrivals["station"], "station code")
     phases.text(20, 27, arrivals["reported_phase"], "phase name")
     phases.clock(29, microseconds(arrivals["time"]), np.clip(-arrivals["precision"].to_numpy(int), 0, 3))
@@ -70,19 +94,30 @@ def events_as_isf(
     phases.text(101, 102, "__")
     if "magnitude_type" in arrivals:
         phases.text(104, 108, arrivals["magnitude_type"])
-    phases.number(115, 122, (first_arrival + 1 + np.arange(len(arrivals))) % 10**8)
+    padded = ids.str.rjust(8).str.ljust(id_width).to_numpy(f"S{id_width}")
+    phases.bytes[:, 114:-1] = padded.view(np.uint8).reshape(-1, id_width)
+    flags: dict[int, bytes] = {}
+    for name, comment in _EXCLUSIONS.items():
+        for row in np.flatnonzero(arrivals.get(name, False)).tolist():
+            flags[row] = flags.get(row, b"") + comment
 
     blocks = [
         (header, page, offsets_of(table["event"].to_numpy(), len(events)))
         for header, page, table in ((_MAGNITUDE_HEADER, sizes, magnitudes), (_PHASE_HEADER, phases, arrivals))
     ]
-    out = []
+    out, withdrawn = [], np.broadcast_to(events.get("withdrawn", False), len(events))
     for row, (event_id, region) in enumerate(
         zip(events["event_id"], events.get("region", [""] * len(events)), strict=True)
     ):
+        if withdrawn[row]:
+            continue
         title = f"Event {'_'.join(event_id.split()):>8} {' '.join(region.split())}"
         out += [title.encode(), b"\n", _ORIGIN_HEADER, origins.lines(row, row + 1), b" (#PRIME)\n\n"]
         for header, page, offsets in blocks:
             if offsets[row + 1] > offsets[row]:
-                out += [header, page.lines(offsets[row], offsets[row + 1]), b"\n"]
+                out += [
+                    header,
+                    _with_comments(page, offsets[row], offsets[row + 1], flags if page is phases else {}),
+                    b"\n",
+                ]
     return b"".join(out)

@@ -9,7 +9,6 @@ from xml.sax.saxutils import escape, quoteattr
 import pandas as pd
 
 from ttdist._frames import offsets_of
-from ttdist.formats.read.quakeml import EVENT_TYPES
 from ttdist.formats.write.csv import iso_times
 
 OPENING = (
@@ -17,7 +16,13 @@ OPENING = (
     b'xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">\n<eventParameters publicID="smi:ttdist/catalogue">\n'
 )
 END = b"</eventParameters>\n</q:quakeml>\n"
-_TYPE_NAMES = {code: name for name, code in reversed(EVENT_TYPES.items())}
+# By the second letter of the ISF code. The first is s for suspected, or k, f or d for known.
+_TYPE_NAMES = {
+    "e": "earthquake", "n": "nuclear explosion", "h": "explosion", "m": "mining explosion",
+    "x": "experimental explosion", "r": "rock burst", "i": "induced or triggered event", "l": "landslide",
+    "c": "meteorite",
+}  # fmt: skip
+_RESOURCE_ID = re.compile(r"(?:smi|quakeml):[A-Za-z\d][\w.*()~'-]{2,}/[\w.*()~'-][\w.*()+?~'=,;#/&-]*", re.ASCII)
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]")
 
 
@@ -36,22 +41,47 @@ def _quantity(tag: str, value: Any, uncertainty: float | None = None) -> str:
     return _node(tag, _leaf("value", value), _leaf("uncertainty", uncertainty)) if _leaf("value", value) else ""
 
 
+def _spelled(text: str) -> str:
+    """A resource id has a small alphabet, so other characters are spelled out."""
+    return re.sub(r"[^A-Za-z0-9_.-]", lambda char: f"~{ord(char[0]):x}~", text)
+
+
+def _single(value: Any) -> float | None:
+    """A single-precision number without the digits that it never had."""
+    return None if value is None else float(f"{value:.7g}")
+
+
+def _event_type(event: dict[Any, Any]) -> str:
+    if event["withdrawn"]:
+        return _leaf("type", "not existing")
+    code = "kl" if event["event_type"] == "ls" else event["event_type"]
+    if not code.startswith(tuple("ksfd")) or code[1:] not in _TYPE_NAMES:
+        return ""
+    return _leaf("type", _TYPE_NAMES[code[1]]) + _leaf("typeCertainty", "suspected" if code[0] == "s" else "known")
+
+
+def _unplaced(event: dict[Any, Any]) -> str:
+    """An origin must have an epicentre, so a comment keeps the time."""
+    return _node("comment", _leaf("text", f"No epicentre is known. The origin time is {event['time']}."))
+
+
 def events_as_quakeml(events: pd.DataFrame, magnitudes: pd.DataFrame, arrivals: pd.DataFrame) -> Iterator[bytes]:
     """Magnitudes and arrivals are sorted by `event`, a row of `events`."""
     starts = [offsets_of(table["event"].to_numpy(), len(events)) for table in (magnitudes, arrivals)]
     sizes, arrivals = magnitudes.to_dict("records"), arrivals.assign(time=iso_times(arrivals["time"]))
+    # An id that several readings share cannot name a pick.
+    arrivals["shares_id"] = arrivals["pick_id"].duplicated(keep=False)
     for row, event in enumerate(events.assign(time=iso_times(events["time"])).to_dict("records")):
-        # A resource id has a small alphabet, so other characters are spelled out.
-        name = re.sub(r"[^A-Za-z0-9_.-]", lambda char: f"~{ord(char[0]):x}~", event["event_id"])
+        name, placed = _spelled(event["event_id"]), math.isfinite(event["latitude"] + event["longitude"])
         readings = arrivals.iloc[starts[1][row] : starts[1][row + 1]].to_dict("records")
         parts = [_reading(item, f"smi:ttdist/{{}}/{name}/{at}") for at, item in enumerate(readings)]
         yield (
             _node(
                 "event",
-                _leaf("preferredOriginID", f"smi:ttdist/origin/{name}"),
-                _leaf("type", _TYPE_NAMES.get(event.get("event_type", ""))),
+                _leaf("preferredOriginID", f"smi:ttdist/origin/{name}" if placed else ""),
+                _event_type(event),
                 _node("description", _leaf("text", event.get("region"))),
-                _origin(event, name, "".join(arrival for _, arrival in parts)),
+                _origin(event, name, "".join(arrival for _, arrival in parts)) if placed else _unplaced(event),
                 *(
                     _node(
                         "magnitude",
@@ -96,48 +126,56 @@ def _origin(event: dict[Any, Any], name: str, arrivals: str) -> str:
         _node("originUncertainty", *ellipse, *described),
         _node("comment", _leaf("text", f"{event['status']}: {event['reason']}" if "status" in event else "")),
         _node("creationInfo", _leaf("agencyID", event["author"])),
+        _leaf("evaluationStatus", "rejected" if event["withdrawn"] else ""),
         arrivals,
         public_id=f"smi:ttdist/origin/{name}",
     )
 
 
+def _pick_id(reading: dict[Any, Any], public_id: str) -> str:
+    """The reading's id if it is a resource id, and otherwise one of ours that ends with it."""
+    given = reading["pick_id"]
+    if _RESOURCE_ID.fullmatch(given) and not reading["shares_id"]:
+        return given
+    return public_id.format("pick") + (f"/{_spelled(given)}" if given else "")
+
+
+def _arrival(reading: dict[Any, Any], pick_id: str, public_id: str) -> str:
+    # A pick of no arrival counts as unused. That is right for one that relocation could not name.
+    if reading.get("phase") == "" and not reading["excluded"]:
+        return ""
+    weight = 0.0 if reading["excluded"] else reading.get("weight")
+    numbers = {"azimuth": "azimuth_deg", "distance": "distance_deg", "timeResidual": "residual_s"}
+    return _node(
+        "arrival",
+        _leaf("pickID", pick_id),
+        _leaf("phase", reading.get("phase") or reading["reported_phase"]) or "<phase/>",
+        *(_leaf(tag, round(reading[column], 4)) for tag, column in numbers.items() if column in reading),
+        _leaf("timeWeight", _single(weight)),
+        public_id=public_id.format("arrival"),
+    )
+
+
 def _reading(reading: dict[Any, Any], public_id: str) -> tuple[str, str]:
     """The pick with its amplitude, and the arrival."""
-    station, network = (quoteattr(_CONTROL.sub(" ", reading.get(name, ""))) for name in ("station", "network"))
-    stream, pick_id = (
-        f"<waveformID networkCode={network} stationCode={station}/>",
-        public_id.format("pick") if reading["time"] else "",
+    station, network, channel = (
+        quoteattr(_CONTROL.sub(" ", reading.get(name, ""))) for name in ("station", "network", "channel")
     )
+    channel = f" channelCode={channel}" if reading.get("channel") else ""
+    stream = f"<waveformID networkCode={network} stationCode={station}{channel}/>"
     pick = arrival = amplitude = ""
-    if pick_id:
-        pick = (
-            _node(
-                "pick",
-                _quantity("time", reading["time"]),
-                stream,
-                _leaf("phaseHint", reading["reported_phase"]),
-                public_id=pick_id,
-            )
-            + "\n"
+    if pick_id := _pick_id(reading, public_id) if reading["time"] else "":
+        pick = _node(
+            "pick",
+            _quantity("time", reading["time"], _single(reading.get("time_uncertainty_s"))),
+            stream,
+            _quantity("horizontalSlowness", _single(reading.get("slowness_s_per_deg"))),
+            _quantity("backazimuth", _single(reading.get("back_azimuth_deg"))),
+            _leaf("phaseHint", reading["reported_phase"]),
+            _leaf("evaluationStatus", "rejected" if reading["excluded"] else ""),
+            public_id=pick_id,
         )
-    if pick_id and (phase := reading.get("phase", reading["reported_phase"])):
-        numbers = {
-            "azimuth": "azimuth_deg",
-            "distance": "distance_deg",
-            "timeResidual": "residual_s",
-            "timeWeight": "weight",
-        }
-        leaves = (_leaf(tag, round(reading[column], 4)) for tag, column in numbers.items() if column in reading)
-        arrival = (
-            _node(
-                "arrival",
-                _leaf("pickID", pick_id),
-                _leaf("phase", phase),
-                *leaves,
-                public_id=public_id.format("arrival"),
-            )
-            + "\n"
-        )
+        pick, arrival = pick + "\n", _arrival(reading, pick_id, public_id) + "\n"
     if size := _quantity("genericAmplitude", float(f"{reading.get('amplitude_nm', math.nan):.7g}") * 1e-9):
         amplitude = _node(
             "amplitude",
@@ -147,7 +185,9 @@ def _reading(reading: dict[Any, Any], public_id: str) -> tuple[str, str]:
             _quantity("period", round(reading["period_s"], 4)),
             _leaf("pickID", pick_id),
             stream,
+            _leaf("snr", _single(reading.get("snr"))),
             _leaf("magnitudeHint", reading["magnitude_type"]),
+            _leaf("evaluationStatus", "rejected" if reading["amplitude_excluded"] else ""),
             public_id=public_id.format("amplitude"),
         )
     return pick + amplitude, arrival
