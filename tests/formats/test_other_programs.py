@@ -132,6 +132,12 @@ def test_events_have_their_files_ids_also_when_saved_on_windows(read, tmp_path, 
         pd.testing.assert_frame_equal(again.arrivals, bulletin.arrivals)
 
 
+def test_gse2_amplitudes_written_one_column_late_are_whole(read):
+    bulletin = read(OBSPY / "gse2/tests/data/bulletin/event.txt")
+    assert bulletin.rejects.empty and bulletin.magnitudes["magnitude"].tolist() == [1.6, 1.6]
+    np.testing.assert_allclose(bulletin.arrivals.loc[1, ["amplitude_nm", "period_s"]].tolist(), [32.4, 0.24], 1e-6)
+
+
 def test_one_bad_pick_costs_that_pick(read):
     nordic = read("nordic_one_bad_pick.sfile")
     assert (len(nordic.events), len(nordic.arrivals), nordic.rejects["line"].tolist()) == (2, 23, [7])
@@ -145,6 +151,7 @@ def test_one_bad_pick_costs_that_pick(read):
         *(f"nordic/tests/data/{name}" for name in ("select.out", "03-0345-23L.S202101", "dos-file.sfile")),
         *(f"nordic/tests/data/sfile_{name}" for name in ("over_day", "over_day_zeros", "high_precision_picks")),
         "nordic/tests/data/sfile_highaccuracy",
+        "nordic/tests/data/Sfile_extra_header",
         "nordic/tests/data/sfile_seconds_overflow",
         "gse2/tests/data/bulletin/gse_2.0_standard.txt",
         "gse2/tests/data/bulletin/gse_2.0_2_events.txt",
@@ -194,9 +201,10 @@ def test_a_css_database_is_read_however_it_is_given(read, shared, tmp_path):
 def test_css_events_relocate_near_their_reported_origins(read, shared):
     folder = shared / "bulletins/css_reno"
     reported = read(folder).events.astype({"event_id": str}).set_index("event_id")
-    located = ttdist.locate(folder).frame("events").dropna(subset="latitude")
+    with pytest.warns(UserWarning, match="associated with no origin"):
+        located = ttdist.locate(folder).frame("events").query("status in ('free', 'fixed_depth')")
     shift_km = apart_km(located, reported.loc[located["event_id"].astype(str)])
-    assert len(located) > 70 and np.median(shift_km) < 5
+    assert len(located) > 40 and np.median(shift_km) < 2 and shift_km.max() < 40
 
 
 def test_a_borehole_sensor_has_its_own_elevation(tmp_path):

@@ -228,7 +228,7 @@ def _add_readings(
 
 
 def read(data: bytes, context: Context) -> Bulletin:
-    records, names, titles, line = Records(), [], [], 1
+    records, order, names, titles, line = Records(), [], [], [], 1
     tables: dict[str, Rows] = {table: [] for table in _LAYOUTS}
     sites: dict[str, list[Cells]] = {}
     for part in data.split(_TITLE)[1:]:
@@ -238,12 +238,14 @@ def read(data: bytes, context: Context) -> Bulletin:
             sites = _sites(records, text, line)
         else:
             tables[table] = _rows(records, table, text, line)
+        order.append(table)
         names.append(name)
         titles.append(line)
         line += part.count(b"\n")
     records.remark(f"read as one CSS3.0 database from {', '.join(Path(name).name for name in names)}")
     _add_readings(records, tables, _add_events(records, tables), sites)
     bulletin = records.finish(context)
+    bulletin.arrivals["line"] -= dict(zip(order, titles, strict=True)).get("arrival", 0)
     for frame in (bulletin.events, bulletin.rejects):
         file = np.searchsorted(titles, frame["line"]) - 1
         frame["file"], frame["line"] = coded(file, names), frame["line"] - np.array(titles)[file]

@@ -31,7 +31,7 @@ def _add_origin(records: Records, line: int, row: str) -> None:
         "depth_km": optional(row[46:52]),
         "depth_held": row[53] in "fd",
         "epicentre_held": row[44] == "f",
-        "author": row[104:112].strip(),
+        "author": row[104:113].strip(),
         "origin_id": row[113:].strip(),
     }
     records.add(records.origins, line, origin)
@@ -42,6 +42,7 @@ def _add_origin(records: Records, line: int, row: str) -> None:
 
 
 def _reading(row: str) -> Record:
+    """Some agencies write the amplitude one column late, so its neighbours take the blank after them too."""
     time_us, decimals = parse_time(row[31:52])
     return {
         "station": row[:5].strip(),
@@ -52,9 +53,9 @@ def _reading(row: str) -> Record:
         "reported_residual_s": optional(row[53:58]),
         "back_azimuth_deg": optional(row[59:64], -1),
         "slowness_s_per_deg": optional(row[72:77], -1),
-        "snr": optional(row[88:93], -1),
-        "amplitude_nm": optional(row[94:103], -1),
-        "period_s": optional(row[104:109], -1),
+        "snr": optional(row[88:94], -1),
+        "amplitude_nm": optional(row[94:104], -1),
+        "period_s": optional(row[104:110], -1),
         "magnitude_type": row[110:112].strip(),
         "pick_id": row[124:].strip(),
     }

@@ -20,8 +20,12 @@ _DAY_US = 86_400 * 10**6
 Lines = list[tuple[int, str]]
 
 
+def _is_comment(row: str) -> bool:
+    return row.lstrip().startswith("#") or row[79:80] == "3"
+
+
 def recognise(head: bytes) -> bool:
-    first = next((row for row in head.decode("latin-1").splitlines() if row.strip()), "")
+    first = next((row for row in head.decode("latin-1").split("\n") if row.strip() and not _is_comment(row)), "")
     return bool(_HEADER.match(first)) and first[79:].strip() in ("1", "")
 
 
@@ -35,7 +39,7 @@ def _events(text: str) -> Iterator[Lines]:
         if event and (starts or not row.strip()):
             yield event
             event = []
-        if row.strip():
+        if row.strip() and not _is_comment(row):
             event.append((line, row))
     if event:
         yield event
@@ -67,7 +71,7 @@ def _add_origins(records: Records, lines: Lines) -> list[Record]:
         origins = records.origins[before:]
         if row[79] == "1" or not origins:
             if not origins or row[23:38].strip():
-                origin = {
+                origin: Record = {
                     "time": _origin_time(row, row[15:20]),
                     "latitude": optional(row[23:30]),
                     "longitude": optional(row[30:38]),
@@ -151,7 +155,8 @@ def _add_readings(records: Records, lines: Lines, origin_us: int) -> None:
     titles = next((row for _, row in lines if row[79] == "7" or row.startswith(" STAT ")), "")
     phases = [(line, row) for line, row in lines[1:] if row[79] in " 4" and row != titles]
     new = "NTLO" in titles if titles else any(row[33] == "." and "." not in row[22:28] for _, row in phases)
-    day_us, onsets = _day_us(lines[0][1]), {}
+    day_us = _day_us(lines[0][1])
+    onsets: dict[tuple[str, int], Record] = {}
     for line, row in phases:
         cells = _new_cells(row) if new else _old_cells(row)
         try:

@@ -182,7 +182,7 @@ def _picks(event: Element, origins: list[tuple[Element, Record]]) -> Iterator[tu
         row = pair[1]
         return not row["rejected"], math.isfinite(row["latitude"] + row["longitude"]), not row["centroid"], row["rank"]
 
-    ranked = sorted(origins, key=standing)
+    ranked = sorted((pair for pair in origins if pair[1]["time"] != NO_TIME), key=standing)
     arrivals = {_text(one, "pickID"): (one, row) for origin, row in ranked for one in origin.findall("arrival")}
     judge = next((row for origin, row in reversed(ranked) if origin.find("arrival") is not None), None)
     start = ranked[-1][1] if ranked else {}
