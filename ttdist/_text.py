@@ -168,7 +168,7 @@ def _cells(text: str, delimiter: str) -> list[str]:
 
 
 def _lines(text: str) -> Iterator[str]:
-    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")
+    return io.TextIOWrapper(io.BytesIO(text.replace("\0", " ").encode()), "utf-8")
 
 
 def find_header(text: str, fits: Callable[[tuple[str, ...]], bool], delimiters: str = ",;\t|") -> Header | None:

@@ -220,3 +220,8 @@ def test_a_station_frame_keeps_a_station_with_a_bad_date():
 @pytest.mark.parametrize(("text", "page"), [("Açores \N{EN DASH} São Miguel", "cp1252"), ("ARU,Арти", "cp1251")])
 def test_windows_code_pages(text, page):
     assert decode(text.encode(page)) == text
+
+
+def test_event_numbers_written_with_a_point():
+    found = picks("event_idx,sta,time", f"7.0,A,{AT}", f"7,B,{AT}", f"-1.0,C,{AT}")
+    assert (found.events["event_id"].tolist(), len(found.arrivals)) == (["7"], 2)

@@ -1,6 +1,7 @@
 """Reader of plain tables with a row for each pick: CSV, Parquet or a DataFrame."""
 
 import io
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -24,7 +25,7 @@ _NUMBERS = {
     **{f"reported_{name}": name for name in ("distance_deg", "residual_s")},
     **{name: f"station_{name}" for name in ("latitude", "longitude", "elevation_m")},
 }
-_UNASSOCIATED = ("-1", "-1.0")
+_WHOLE_NUMBER = re.compile(r"^(-?\d++)\.0$")
 _YES, _NO = (
     ("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"),
     ("false", "f", "no", "n", "0", "0.0", "falsch", "faux"),
@@ -89,7 +90,9 @@ def columns_by_line(table: pd.DataFrame) -> Columns:
 def _draft_of_sheet(sheet: Sheet, context: Context) -> Draft:
     """Read the habits of people and pickers, which the ISC's tables do not have."""
     table, remarks = dict(sheet.columns), list(sheet.remarks)
-    if (loose := np.isin(read.text(table, "event_id"), _UNASSOCIATED)).any():
+    # pandas writes whole numbers with a point if their column has a gap.
+    table["event_id"] = read.mapped(read.text(table, "event_id"), lambda cell: _WHOLE_NUMBER.sub(r"\1", cell))
+    if (loose := table["event_id"] == "-1").any():
         remarks.append(f"unassociated picks (event -1), which are not stored: {loose.sum():,}")
         table = {name: values[~loose] for name, values in table.items()}
     table["station"], table["network"], channel = read.station_codes(table)
