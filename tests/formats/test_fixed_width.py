@@ -180,3 +180,18 @@ def test_other_layouts_are_not_read_as_bulletins(read):
     with pytest.raises(ttdist.InputError, match=r"line 1: .*ARRIVAL:ASSOCIATED.*has no origins"):
         read("reports/isf_arrival_associated.isf")
     assert not isf_reader.recognise((FAULTS / "reports/gse2_no_version.txt").read_bytes())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace(",", ";").replace(".", ","),
+        lambda text: text.replace(",", "\t"),
+        lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text),
+        lambda text: text.replace("\n", ",,\r\n").encode("utf-16"),
+        lambda text: re.sub(r"2013-02-(\d\d)", r"\1/02/2013", text),
+    ],
+    ids=["semicolons", "tabs", "quotes", "empty columns", "day first"],
+)
+def test_arrivals_as_a_spreadsheet_saves_them(read, change):
+    assert content(read(change(SAMPLES["isc"]))) == content(read(SAMPLES["isc"]))

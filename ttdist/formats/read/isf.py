@@ -10,7 +10,7 @@ from ttdist._frames import NO_TIME, as_times, coded, microseconds
 from ttdist._types import Array
 from ttdist.errors import InputError
 from ttdist.formats.read import isf_lines as kind
-from ttdist.formats.read.bulletin import Bulletin, Context, Draft
+from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
 from ttdist.formats.read.fixed import SPACE, Lines, timestamps_us
 from ttdist.formats.read.mending import (
     in_columns,
@@ -147,6 +147,9 @@ def _check_ends(draft: Draft, lines: Lines, kinds: Array, opens: Array) -> None:
         if width and is_broken_off(lines, last, kinds == kinds[last], width):
             reject_broken_off(draft, lines.numbers[last], lines[np.array([last])].whole()[0])
             kinds[last] = kind.OTHER
+        first = marks[np.searchsorted(marks, last, "right") - 1]
+        if not (kinds[first:stop] == kind.ORIGIN).any():
+            draft.drop_event(np.count_nonzero(opens[:first]), f"{CUT_SHORT} before its origin")
 
 
 def _keywords(lines: Lines, kinds: Array) -> pd.DataFrame:
@@ -154,10 +157,9 @@ def _keywords(lines: Lines, kinds: Array) -> pd.DataFrame:
     rows = np.flatnonzero(kinds == kind.COMMENT)
     openings = lines[rows].unindented().text(2, 6)
     rows = rows[openings.categories.str.upper().isin(["#PRIM", "#CENT", "#ORIG", "#EXCL"])[openings.codes]]
-    words = [
-        [*text.upper().strip(" ()").split()[:1], *text.strip(" ()").split()[1:], ""] for text in lines[rows].whole()
-    ]
-    keyword = np.array([word[0] for word in words], object)
+    comments = lines[rows].unindented().text(2, 40)
+    words = [[*text.rstrip(" )").split(), ""] for text in comments.categories.tolist()]
+    keyword = np.array([word[0].upper() for word in words], object)[comments.codes]
     owners = np.flatnonzero((kinds == kind.ORIGIN) | (kinds == kind.PHASE_HEADER) | (kinds == kind.EVENT))
     owner = owners[np.searchsorted(owners, rows) - 1] if len(owners) else rows
     # Without phase headers, #OrigID itself opens its block.
@@ -165,7 +167,7 @@ def _keywords(lines: Lines, kinds: Array) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "keyword": pd.Series(keyword, dtype=object),
-            "argument": pd.Series([word[1] for word in words], dtype=object),
+            "argument": pd.Series(np.array([word[1] for word in words], object)[comments.codes], dtype=object),
             "owner": owner,
         }
     )
@@ -240,7 +242,8 @@ def _read_phases(draft: Draft, lines: Lines, kinds: Array, event_of: Array, keyw
 
 def _mend_wide_snr(phases: Lines, columns: dict[str, Any]) -> None:
     """A ratio of 1,000 or more may run into the amplitude's columns; a blank then shows where it ends."""
-    rows = np.flatnonzero(~np.isnan(columns["snr"]) & (phases.ends - phases.starts > 82))
+    rows = np.flatnonzero(~np.isnan(columns["snr"]))
+    rows = rows[phases.ends[rows] - phases.starts[rows] > 86]
     for last in range(83, 87):
         rows = rows[phases.buffer[phases.starts[rows] + last - 1] != SPACE]
         rows = rows[phases.buffer[phases.starts[rows] + last - 2] != SPACE]
