@@ -31,7 +31,7 @@ _SECTIONS = (
 # BAZ is computed from the positions, not observed.
 _NOT_NEEDED = ("", "REPORTER", "BAZ", "TDEF")
 _REQUIRED = ("event_id", "station", "phase", "date", "time", "origin_date", "origin_time")
-_HEADER = re.compile(r"""[^\n]{0,200}?\bEVENTID[\s"]*+([,;\t])[^\n]{0,1000}ISCPHASE""")
+_HEADER = re.compile(r"""[^\n]{0,200}?\bEVENTID[ "]*+[,;\t][^\n]{0,1000}ISCPHASE""")
 _LOST_COMMA = re.compile(r"(\S{0,40}?) *+(-?\d++\.\d++)")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}")
 _MAX_ROW_CHARACTERS = 10_000
@@ -49,7 +49,7 @@ def recognise(head: bytes) -> bool:
 
 
 def _header_in(head: bytes) -> str | None:
-    text = plain_spaces(head).decode(errors="replace").replace("\t,", ",")
+    text = plain_spaces(head).decode(errors="replace")
     return next((row for row in text.splitlines() if "ISCPHASE" in row and _HEADER.match(row)), None)
 
 
@@ -104,7 +104,7 @@ def read(data: bytes, context: Context) -> Bulletin:
     faulty: dict[int, str] = {}
     inside, line, row = context.first_line > 1, 0, ""
     for line, row in filled_lines(text, context.first_line):
-        if "ISCPHASE" in row and _HEADER.match(row.replace("\t,", ",")):
+        if "ISCPHASE" in row and _HEADER.match(row):
             inside, layout = True, _layout(row, f"{context.file}, line {line}")
         elif row.strip(' \t\r\xa0,;"') == "STOP" or "DATA_TYPE" in row:
             inside = False
