@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -225,3 +226,21 @@ def test_windows_code_pages(text, page):
 def test_event_numbers_written_with_a_point():
     found = picks("event_idx,sta,time", f"7.0,A,{AT}", f"7,B,{AT}", f"-1.0,C,{AT}")
     assert (found.events["event_id"].tolist(), len(found.arrivals)) == (["7"], 2)
+
+
+def test_a_readme_beside_station_lists_is_skipped_with_a_remark(tmp_path):
+    with zipfile.ZipFile(tmp_path / "stations.zip", "w") as archive:
+        archive.writestr("README.txt", "Where our stations stand.")
+        archive.write(FORMS / "stations.csv", "stations.csv")
+    listed = read_stations(*find_sources([str(tmp_path / "stations.zip")]))
+    assert len(listed.stations) == 8
+    assert "README.txt" in listed.remarks[0]
+
+
+def test_an_impossible_depth_costs_only_the_depth(tmp_path):
+    rows = "event_id,origin_time,latitude,longitude,depth_km,station,time\n"
+    rows += "a,2010-01-01T00:00:00,10,20,5000,AAA,2010-01-01T00:01:00\n"
+    bulletin = read_file(write(tmp_path / "picks.csv", rows), tmp_path / "scratch")
+    assert bulletin.events[["latitude", "depth_km"]].iloc[0].tolist() == pytest.approx([10, np.nan], nan_ok=True)
+    assert len(bulletin.arrivals) == 1
+    assert "5000" in bulletin.rejects["reason"].item()

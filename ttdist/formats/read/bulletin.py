@@ -188,9 +188,11 @@ class Draft:
         faults = {
             "the origin's date or time is unreadable": microseconds(table["time"]) == NO_TIME,
             **position_faults(table["latitude"], table["longitude"]),
-            "the depth is not a number from -10 to 1000 km": (table["depth_km"] < -10) | (table["depth_km"] > 1000),
         }
         table = self._sound(table, faults)
+        if (bad := (table["depth_km"] < -10) | (table["depth_km"] > 1000)).any():
+            self.lose_field(table["line"][bad], "the depth is not a number from -10 to 1000 km", table["depth_km"][bad])
+            table["depth_km"] = np.where(bad, np.nan, table["depth_km"]).astype(table["depth_km"].dtype)
         self._origins = table | {"longitude": wrap_longitude(table["longitude"]), "rank": np.nan_to_num(table["rank"])}
 
     def _start_rows(self) -> Array:

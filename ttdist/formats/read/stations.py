@@ -19,7 +19,7 @@ from ttdist.formats.read import station_lists
 from ttdist.formats.read.bulletin import FIELD_LOST
 from ttdist.formats.read.column_names import STATIONS
 from ttdist.formats.read.sheets import Sheet, sheet_of_frame, sheet_of_text
-from ttdist.formats.read.sources import Source, streams
+from ttdist.formats.read.sources import Source, skipping_remark, streams
 from ttdist.formats.read.stationxml import station_rows
 from ttdist.schema import STORE
 
@@ -51,8 +51,15 @@ class StationList(NamedTuple):
 
 def read_stations(source: Source) -> StationList:
     """The stations of a file, and its rejected lines."""
-    found = [_checked(_sheet(b"".join(stream.blocks), stream.name), stream.name) for stream in streams(source)]
-    return StationList.join(found)
+    empty = conform(STORE["stations"], {}), conform(STORE["rejects"], {})
+    return StationList.join(
+        [
+            StationList(*empty, (skipping_remark(stream.name),))
+            if stream.companion
+            else _checked(_sheet(b"".join(stream.blocks), stream.name), stream.name)
+            for stream in streams(source)
+        ]
+    )
 
 
 def read_station_frame(frame: pd.DataFrame) -> StationList:
