@@ -7,6 +7,7 @@ import tempfile
 import uuid
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from ttdist.api.user_steps import given_notes
 from ttdist.earth.topography import topography_km, users_topography_km
 from ttdist.errors import InputError, UsageError
 from ttdist.formats.read.bulletin import Bulletin
+from ttdist.formats.read.depths import depths_note, read_depths
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.methods.corrections import CorrectionArrays
 from ttdist.methods.given import curve_table, with_tables
@@ -111,6 +113,9 @@ def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | 
     elif given:
         arrays, applied = with_tables(arrays, given._tables, places.table)
         outputs.record(earlier.STAGE, {}, {}, given_notes(given, applied, places.table))
+    if file := plan.section(Locate).depths:
+        arrays = replace(arrays, **(depths := read_depths(file)))
+        outputs.note(relocate.STAGE, depths_note(depths, bulletin.events["event_id"]))
     if count := len(rejects) + len(bulletin.rejects):
         first = "{}, line {}: {}".format(*concat([bulletin.rejects, rejects]).iloc[0])
         outputs.note("input", f"{count:,} lines could not be read; the first is {first}")

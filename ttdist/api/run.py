@@ -5,6 +5,7 @@ import json
 import os
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +31,10 @@ from ttdist.execution.clusters import Where, connect
 from ttdist.execution.engine import Engine
 from ttdist.execution.heartbeat import heartbeat, heartbeat_file
 from ttdist.execution.progress import Monitor
+from ttdist.formats.read.depths import depths_note, read_depths
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.given import curve_table
+from ttdist.methods.locator.settings import Locate
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.stages.earlier import apply_earlier
 from ttdist.stages.job import Job, places_heard
@@ -101,6 +104,7 @@ def run(
         stack.enter_context(importable_beside(pipeline, plan.steps))
         model, steps = starting_model(plan, earlier), prepare_steps(plan, earlier, prepare_user_step)
         grid = users_topography_km(plan.earth.topography) if plan.earth.topography else None
+        depths = read_depths(file) if (file := plan.section(Locate).depths) else None
         inputs = _inputs(source, plan, model, grid, earlier, given)
         if (done := check_out(target)) and not overwrite:
             same = done._record.get("request") == fingerprint(done.attrs["settings"], *inputs)
@@ -124,6 +128,9 @@ def run(
                 apply_earlier(job, earlier)
             if given:
                 apply_given(job, given)
+            if depths:
+                job.corrections = replace(job.corrections, **depths)
+                job.outputs.note("relocate", depths_note(depths, source.frame("events")["event_id"]))
             for name, step in zip(plan.steps, steps, strict=True):
                 began, tasks = time.monotonic(), engine.tasks
                 step(job)
@@ -146,7 +153,11 @@ def _inputs(
     source: StoreReader, plan: Plan, model: Model, grid: Any, earlier: ResultsReader | None, given: Corrections | None
 ) -> list[Any]:
     """All but the settings and the store's state that tells one request from another."""
-    files = (plan.section(Amplitudes).thresholds, plan.section(TimeTerms).subduction_polygons)
+    files = (
+        plan.section(Amplitudes).thresholds,
+        plan.section(TimeTerms).subduction_polygons,
+        plan.section(Locate).depths,
+    )
     paths = [Path(file).expanduser() for file in files if file]
     contents = [np.frombuffer(path.read_bytes(), np.uint8) for path in paths if path.is_file()]
     inputs = [

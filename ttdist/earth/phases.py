@@ -48,12 +48,13 @@ FAMILIES = {
     "SKKSac": Family(S, False, (0, 2), "ac", S, 4),
 }
 
-# Parts of the direct families. `first` includes the diffraction; pwP is pP with a water term.
+# Parts of the direct families. `first` includes the diffraction; pwP is pP with a water term; Lg starts with Sg.
 PARTS = {
     **{wave + part: wave for wave in "PS" for part in ("g", "b", "n", "dif")},
     "firstP": "P",
     "firstS": "S",
     "pwP": "pP",
+    "Lg": "S",
 }
 
 # Other common names. Bare SKS and SKKS mean the branch that is usually seen.
@@ -69,7 +70,7 @@ PHASE_ALIASES = {
 
 PHASES = (*FAMILIES, *PARTS)
 CODE = {name: code for code, name in enumerate(PHASES)}
-PUBLIC_PHASES = tuple(name for name in PHASES if name not in ("firstP", "firstS", "pwP"))
+PUBLIC_PHASES = tuple(name for name in PHASES if name not in ("firstP", "firstS", "pwP", "Lg"))
 
 FAMILY_OF = np.array([CODE[PARTS.get(name, name)] for name in PHASES])
 _OWN = [FAMILIES[PHASES[family]] for family in FAMILY_OF]

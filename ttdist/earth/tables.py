@@ -92,7 +92,7 @@ def build_tables(model: Model) -> Tables:
             nodes.append(grid.reshape(-1, 4))
             limits.append(reach)
             size += len(nodes[-1])
-    spans[CODE["pwP"]] = spans[CODE["pP"]]
+    spans[CODE["pwP"]], spans[CODE["Lg"]] = spans[CODE["pP"]], spans[CODE["Sg"]]
     return Tables(depths, np.concatenate(nodes), np.array(layout, np.int64), np.stack(limits, axis=1), spans)
 
 

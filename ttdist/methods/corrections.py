@@ -37,6 +37,9 @@ class CorrectionArrays:
     given_cells: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     given_cells_s: Array = field(default_factory=lambda: np.zeros(0))
     given_elsewhere_s: Array = field(default_factory=lambda: np.zeros(0))
+    # A user's depths: event ids, and [event, (depth, its error)] in km.
+    depth_ids: Array = field(default_factory=lambda: np.zeros(0, "U1"))
+    depths_km: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     @property
     def by_path(self) -> bool:

@@ -31,7 +31,8 @@ MIN_WATER_KM = 1.5
 class Predictor(NamedTuple):
     tables: Tables
     ellipticity: Array
-    topography_km: Array
+    topography_km: Array  # for bounce points
+    ground_km: Array  # the same, but never switched off: no source lies above it
     speeds_km_s: Array  # [wave, depth in km]
     curves_s: Array  # [curve phase, whole degree at the surface]; no rows if nothing was learned
     elevation: bool
@@ -43,6 +44,7 @@ def make_predictor(model: Model, settings: Earth, topography_km: Array, curves_s
         tables_for(model),
         ellipticity_table() * settings.ellipticity,
         topography_km if settings.bounce_points else np.zeros((2, 2), np.float32),
+        topography_km,
         np.stack([model.speed_km_s(wave, model.shell_at(radii), radii) for wave in (P, S)]),
         np.array(curves_s) if curves_s is not None and curves_s.any() else np.zeros((0, 181)),
         settings.elevation,

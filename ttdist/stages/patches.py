@@ -28,7 +28,9 @@ def _prepare(context: Context) -> Callable[[Job], object]:
 def learn_patches(job: Job, locate: Locate, settings: Patches) -> None:
     terms = np.zeros((len(job.places.table), 3))
     for iteration in range(1, settings.iterations + 1):
-        result = run_pass(job, f"{STAGE}, iteration {iteration}", Request(locate), [patches.RESIDUALS])
+        result = run_pass(
+            job, f"{STAGE}, iteration {iteration}", Request(locate, honest_errors=False), [patches.RESIDUALS]
+        )
         job.located = result.keys
         runs = result.regrouped(job, "patches")
         tables = job.engine.map("patch medians", _medians, [(slices, settings.min_windows) for slices in runs])

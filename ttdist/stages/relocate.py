@@ -22,7 +22,7 @@ def _prepare(context: Context) -> Callable[[Job], object]:
 def relocate(job: Job, settings: Locate, *, final: bool) -> None:
     """Relocate from the reported origins under the job's corrections. The final relocation is the one published."""
     if not final:
-        job.located = run_pass(job, "first relocation", Request(settings)).keys
+        job.located = run_pass(job, "first relocation", Request(settings, honest_errors=False)).keys
         return
     result = run_pass(job, STAGE, Request(settings), [DESCRIPTION], writes_arrivals=True)
     job.located, job.kept_keys = result.keys, set(result.keys)

@@ -44,6 +44,7 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
         **{f"reported_{name}": values for name, values in reported.items()},
         "status": np.array(records.STATUSES)[records.status_of(solutions)],
         "reason": np.where(poor, np.array(records.FLAWS, object)[flaw] + "; " + reason, reason),
+        "depth_source": np.array(records.DEPTH_SOURCES, object)[measures["depth_source"]],
         "depth_held": outcome != records.FREE,
         "shift_km": distance_azimuth(start, vectors)[0] * KM_PER_DEG,
         "magnitude": magnitude,

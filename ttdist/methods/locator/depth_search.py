@@ -11,25 +11,33 @@ from ttdist.earth.constants import WATER_KM_S
 from ttdist.earth.lookup import depth_cell
 from ttdist.earth.phases import CODE
 from ttdist.earth.topography import vertical_slowness_s_per_km
+from ttdist.methods.locator.depth_prior import NODES_KM, reach_km
 from ttdist.methods.locator.identify import FIRST_P, student_density
 from ttdist.methods.locator.names import H_BLANK, H_DEPTH, H_SMALL_PP, H_SMALL_SP, ODDS
 from ttdist.methods.locator.onsets import frame_of
+from ttdist.methods.locator.rules import Rules
 from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, bounce_s, corrections_s, model_time
 
 _SMALL_PP, _SMALL_SP, _PCP = CODE["pP"], CODE["sP"], CODE["PcP"]
 # Delays are close to linear in depth between these nodes.
-_NODES_KM = np.array([0.0, 20, 35, 70, 120, 210, 310, 410, 530, 660, 750])
+_DELAY_NODES_KM = np.array([0.0, 20, 35, 70, 120, 210, 310, 410, 530, 660, 750])
 DEPTHS_KM = np.concatenate([np.arange(0.0, 120), np.arange(120.0, 750, 2)])
 _STEPS_KM = np.gradient(DEPTHS_KM)
-_FIRST_OF = np.searchsorted(DEPTHS_KM, _NODES_KM)
+_FIRST_OF = np.searchsorted(DEPTHS_KM, _DELAY_NODES_KM)
 _MAX_ONSETS = 48
 _SPREAD_S = 1.1
 _REACH_S = 5.0
-# Density of onsets that are no depth phase, per second: among those named as one, and among the unnamed.
-_JUNK_PER_S = (0.004, 0.03)
+# Density, per second, of onsets that are no depth phase: among those named as one; among the unnamed, in the coda of P
+# and long after it.
+_NAMED_JUNK_PER_S, _CODA_JUNK_PER_S, _LATE_JUNK_PER_S = 0.004, 0.1, 0.03
+_CODA_S = 15.0
+# The share of unnamed onsets that are depth phases, if any are.
+_UNNAMED_SHARE = 0.5
 _NAMES_WRONG = 0.15
 _MIN_GAIN = 5.0
+_INDEPENDENT_ONSETS = 6.0
 _MODEL_ERROR_KM = 8.0
+_PRIOR_NODE = np.abs(DEPTHS_KM[:, None] + 0.01 - NODES_KM).argmin(axis=1)
 
 
 @inline
@@ -40,12 +48,20 @@ def _is_candidate(onset: Any) -> bool:
 
 @leaf
 def search_depth(
-    predictor: Predictor, path_s: Array, onsets: Array, state: Any, error_km: float, stack: Array
+    predictor: Predictor,
+    rules: Rules,
+    path_s: Array,
+    onsets: Array,
+    state: Any,
+    estimate_km: float,
+    error_km: float,
+    prior: Array,
+    stack: Array,
 ) -> float:
-    """The depth that the later onsets and the first arrivals' own estimate favour; NaN if the former say nothing.
+    """The depth that later onsets, the first arrivals' estimate and the prior favour; NaN if the former say nothing.
 
     Each onset may be pP, pwP, sP or none. Stacks are made with and without trust in the names; `state` is told
-    which won.
+    which won, and how far the rivals lie.
     """
     count = 0
     for at in range(len(onsets)):
@@ -55,41 +71,41 @@ def search_depth(
     for k in range(len(DEPTHS_KM)):
         stack[0, k] = stack[1, k] = 1.0
     seen = taken = 0
+    # The stacks' value at a depth where nothing fits. An unnamed onset that does not fit counts against a depth.
+    missed = 1.0
     for at in range(len(onsets)):
         if _is_candidate(onsets[at]):
             seen += 1
             if taken * count < seen * min(count, _MAX_ONSETS):
                 taken += 1
-                _add_onset(predictor, path_s, onsets[at], state, stack)
+                missed *= _add_onset(predictor, path_s, onsets[at], state, stack)
     scale_km = math.hypot(error_km, _MODEL_ERROR_KM)
-    best, best_score, best_gain, total, trusted = 0, 0.0, 0.0, 0.0, True
+    best, best_score, before, after, trusted = 0, 0.0, 0.0, 0.0, True
     for k in range(len(DEPTHS_KM)):
         named, unnamed = (1 - _NAMES_WRONG) * stack[0, k], _NAMES_WRONG * stack[1, k]
-        score = (named + unnamed) * student_density(DEPTHS_KM[k] - state.depth_km, scale_km)
-        if score > best_score:
-            best, best_score, best_gain, trusted = k, score, named + unnamed, named >= unnamed
-        stack[0, k] = score * _STEPS_KM[k]
-        total += stack[0, k]
-    if best_gain < _MIN_GAIN:
+        expected = student_density(DEPTHS_KM[k] - estimate_km, scale_km) * (DEPTHS_KM[k] >= state.ground_km - 0.5)
+        expected *= prior[0, _PRIOR_NODE[k]] if rules.depth_prior else 1.0
+        if (named + unnamed) * expected > best_score:
+            best, best_score, trusted = k, (named + unnamed) * expected, named >= unnamed
+        before, after = before + expected * _STEPS_KM[k], after + (named + unnamed) * missed * expected * _STEPS_KM[k]
+        stack[0, k], stack[1, k] = named + unnamed, expected * _STEPS_KM[k]
+    if not after >= _MIN_GAIN * before and not (missed == 1 and stack[0, best] >= _MIN_GAIN):
         return np.nan
-    # Widen around the peak until 90 % of the probability is inside: a rival peak then shows in the depth error.
-    low, high, inside, reach_km = best, best, stack[0, best], 0.0
-    while inside < 0.9 * total and high - low < len(DEPTHS_KM) - 1:
-        if low > 0 and (
-            high == len(DEPTHS_KM) - 1 or DEPTHS_KM[best] - DEPTHS_KM[low - 1] < DEPTHS_KM[high + 1] - DEPTHS_KM[best]
-        ):
-            low -= 1
-            inside, reach_km = inside + stack[0, low], DEPTHS_KM[best] - DEPTHS_KM[low]
-        else:
-            high += 1
-            inside, reach_km = inside + stack[0, high], DEPTHS_KM[high] - DEPTHS_KM[best]
-    state.trust_names, state.ambiguity_km = trusted, reach_km / 1.645
+    # Analysts mistake pP for sP alike at many stations, so for the rivals all onsets count as a few.
+    power, least = min(1.0, _INDEPENDENT_ONSETS / taken), stack[0, best] * 1e-4 ** max(1.0, taken / _INDEPENDENT_ONSETS)
+    for k in range(len(DEPTHS_KM)):
+        stack[1, k] *= (stack[0, k] / stack[0, best]) ** power if stack[0, k] > least else 0.0
+    state.trust_names, state.stacked = trusted, True
+    state.ambiguity_km = reach_km(DEPTHS_KM, stack[1], DEPTHS_KM[best]) / 1.645
     return DEPTHS_KM[best]
 
 
 @inline
-def _add_onset(predictor: Predictor, path_s: Array, onset: Any, state: Any, stack: Array) -> None:
-    """Multiply the stacks by the onset's likelihood at each depth, relative to its being junk."""
+def _add_onset(predictor: Predictor, path_s: Array, onset: Any, state: Any, stack: Array) -> float:
+    """Multiply the stacks by the onset's likelihood at each depth, over that of its being junk, but for a factor.
+
+    Returns that factor, which is the same at all depths.
+    """
     tables, frame, distance = predictor.tables, frame_of(state), onset.distance_deg
     cell = depth_cell(tables, state.depth_km)
     time, slowness, _, _ = model_time(tables, FIRST_P, distance, cell)
@@ -97,12 +113,15 @@ def _add_onset(predictor: Predictor, path_s: Array, onset: Any, state: Any, stac
     delay = onset.time_s - state.time_s - time - fixed - learned
     blank = onset.hint == H_BLANK
     if blank and (delay < 2 or abs(time + delay - model_time(tables, _PCP, distance, cell)[0]) < 2):
-        return
-    per_junk = 1 / _JUNK_PER_S[1 if blank else 0]
+        return 1.0
+    per_junk = 1 / _NAMED_JUNK_PER_S
+    if blank:
+        junk_per_s = max(_LATE_JUNK_PER_S, _CODA_JUNK_PER_S * min(1.0, _CODA_S / delay))
+        per_junk = _UNNAMED_SHARE / (1 - _UNNAMED_SHARE) / junk_per_s
     hint = H_DEPTH if blank else onset.hint
     lower = (0.0, 0.0)
-    for node in range(1, len(_NODES_KM)):
-        upper, top, bottom = lower, _NODES_KM[node - 1], _NODES_KM[node]
+    for node in range(1, len(_DELAY_NODES_KM)):
+        upper, top, bottom = lower, _DELAY_NODES_KM[node - 1], _DELAY_NODES_KM[node]
         if not upper[0] < delay + _REACH_S + 3:
             break
         cell = depth_cell(tables, bottom)
@@ -134,3 +153,4 @@ def _add_onset(predictor: Predictor, path_s: Array, onset: Any, state: Any, stac
                     unnamed += ODDS[H_DEPTH, phase] * density
             stack[0, k] *= named
             stack[1, k] *= unnamed
+    return 1 - _UNNAMED_SHARE if blank else 1.0

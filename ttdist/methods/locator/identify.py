@@ -9,7 +9,7 @@ from ttdist._jit import inline, leaf
 from ttdist._types import Array
 from ttdist.earth.geodesy import Frame
 from ttdist.earth.lookup import DepthCell, depth_cell
-from ttdist.earth.phases import CODE
+from ttdist.earth.phases import CODE, IS_DEPTH_PHASE
 from ttdist.methods.locator.draw import assign_by_draw
 from ttdist.methods.locator.matches import GROUP, take
 from ttdist.methods.locator.names import (
@@ -17,6 +17,7 @@ from ttdist.methods.locator.names import (
     CANDIDATES,
     H_BLANK,
     H_DEPTH,
+    H_LG,
     H_P,
     H_S,
     H_SMALL_PP,
@@ -30,6 +31,7 @@ from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, corrections_s, 
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 FIRST_P, FIRST_S = CODE["firstP"], CODE["firstS"]
+_LG = CODE["Lg"]
 _WINDOW_S = 15.0
 # Density, per second, of onsets that belong to no predicted phase.
 JUNK_PER_S = 5e-4
@@ -69,7 +71,7 @@ def identify(
         while stop < len(onsets) and stop - first < GROUP and onsets[stop].place == onsets[first].place:
             onset = onsets[stop]
             onset.name, onset.use = onset.phase, UNIDENTIFIED
-            if not first_only or may_be_first_p(onset) or onset.hint == H_P or H_S <= onset.hint <= H_S + 1:
+            if not first_only or may_be_first_p(onset) or onset.hint == H_P or H_S <= onset.hint <= H_LG:
                 count = _collect(predictor, rules, path_s, frame, cell, state, onsets, stop, first_only, matches, count)
             stop += 1
         for at in range(first, stop):
@@ -107,19 +109,25 @@ def _collect(
         phase = CANDIDATES[hint, rank]
         if first_only and rank >= CANDIDATE_COUNTS[hint, 0] and ODDS[hint, phase] < 0.1:
             continue
+        # An unnamed onset is a depth phase only once the stack has shown more than chance agreement.
+        if hint == H_BLANK and IS_DEPTH_PHASE[phase] and rules.depth_search and state.free == 4 and not state.stacked:
+            continue
         time, slowness, dtdh, name = model_time(predictor.tables, phase, onset.distance_deg, cell)
-        spread = rules.spread_s[phase, degree] * state.scale
+        spread = rules.spread_s[phase, degree] * state.scale + 0.5 * onset.uncertainty_s
         reach = max(_WINDOW_S, 0.0 if rules.draw and state.scale <= 1 else 5 * spread)
         residual = onset.time_s - state.time_s - time
         if not abs(residual) < reach + 15:
             continue
         fixed, learned, water_km = corrections_s(predictor, path_s, frame, state.depth_km, onset, phase, slowness)
         residual -= fixed + learned
-        if phase == PWP:
-            name = PWP
+        if phase == PWP or phase == _LG:
+            name = phase
         repeated = False
         for other in range(first_match, count):
-            repeated |= matches[other].name == name
+            if matches[other].name == name:
+                # The first arrival may be the very branch that the name stands for.
+                repeated, known = True, matches[other]
+                known.density *= max(1.0, ODDS[hint, phase] / ODDS[hint, known.phase])
         if repeated or abs(residual) > reach or (phase == PWP and water_km < MIN_WATER_KM):
             continue
         density = ODDS[hint, phase] * student_density(residual, spread)

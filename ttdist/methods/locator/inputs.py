@@ -16,8 +16,23 @@ from ttdist.methods.locator.onsets import Picks
 from ttdist.methods.locator.records import FLAGGED, START, STATION
 from ttdist.methods.locator.settings import Locate
 
-EVENT_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km", "event_type", "mb", "ms", "mw", "withdrawn")
-ARRIVAL_COLUMNS = ("reported_phase", "time", "precision", "excluded")
+_DETAILS = ("reported_weight", "time_uncertainty_s", "back_azimuth_deg", "slowness_s_per_deg")
+EVENT_COLUMNS = (
+    "event_id",
+    "time",
+    "latitude",
+    "longitude",
+    "depth_km",
+    "event_type",
+    "mb",
+    "ms",
+    "mw",
+    "withdrawn",
+    "depth_held",
+)
+# Agencies give these depths to events whose depth they do not know.
+_DEFAULT_DEPTHS_KM = (10, 33, 35)
+ARRIVAL_COLUMNS = ("reported_phase", "time", "precision", "excluded", *_DETAILS)
 _EXPLOSION = re.compile("[ksfd][nhmx]")
 
 
@@ -62,14 +77,29 @@ def start_records(events: pd.DataFrame, settings: Locate) -> Array:
     default_km = np.where(starts["explosion"], 0.0, settings.default_depth_km)
     depth_km = np.where(events["depth_km"].isna(), default_km, events["depth_km"])
     starts["depth_km"] = np.clip(depth_km, 0, MAX_DEPTH_KM) if settings.depth_km is None else settings.depth_km
+    reported_km = events["depth_km"].to_numpy()
+    evidence = (reported_km > 0) & ~np.isin(reported_km, _DEFAULT_DEPTHS_KM)
+    # A held depth in the crust is a default too, whatever its number. A deeper one rests on depth phases or a slab.
+    evidence &= ~events["depth_held"].to_numpy() | (reported_km > max(_DEFAULT_DEPTHS_KM))
+    starts["reported_km"] = np.where(evidence, np.minimum(reported_km, MAX_DEPTH_KM), 0)
+    starts["usual_depth"] = ~evidence & (settings.depth_km is None)
     starts["seed"] = id_hashes(events["event_id"]) + np.uint64(settings.seed)
     starts["wanted"] = True
     return starts
 
 
-def start_at_first_station(starts: Array, stations: Array, picks: Picks) -> None:
-    """An event that reports no epicentre starts beside the station that heard it first."""
-    for event in np.flatnonzero(np.isnan(starts["x"])):
+def give_depths(starts: Array, event_ids: pd.Series, given_ids: Array, given_km: Array) -> Array:
+    """Hold the depths that a user gives. Returns each event's row of `given_km`, or nothing if none is given."""
+    if not len(given_ids):
+        return given_km
+    row = pd.Index(given_ids, dtype=object).get_indexer(event_ids)
+    starts["depth_given"], starts["depth_km"][row >= 0] = row >= 0, given_km[row[row >= 0], 0]
+    return given_km[row]
+
+
+def start_at_first_station(starts: Array, stations: Array, picks: Picks, events: Array | None = None) -> None:
+    """Start these events, or by default those without an epicentre, beside the station that heard each first."""
+    for event in np.flatnonzero(np.isnan(starts["x"])) if events is None else events:
         rows = np.arange(*picks.offsets[event : event + 2])
         rows = rows[(picks.place[rows] >= 0) & (picks.hint[rows] <= H_BLANK) & np.isfinite(picks.time_s[rows])]
         if len(rows):
@@ -80,6 +110,7 @@ def start_at_first_station(starts: Array, stations: Array, picks: Picks) -> None
 
 def pick_arrays(events: pd.DataFrame, arrivals: pd.DataFrame, place: Array) -> Picks:
     event, time_us = arrivals["event"].to_numpy(), microseconds(arrivals["time"])
+    details = [arrivals[name].to_numpy() for name in _DETAILS]
     return Picks(
         offsets_of(event, len(events)),
         np.array(place, np.int32),
@@ -88,4 +119,7 @@ def pick_arrays(events: pd.DataFrame, arrivals: pd.DataFrame, place: Array) -> P
         np.array(arrivals["precision"]),
         arrivals["excluded"].to_numpy() * np.int8(FLAGGED),
         np.zeros((0, 3), np.float32),
+        np.stack(details, axis=1)
+        if any(not np.isnan(values).all() for values in details)
+        else np.zeros((0, 4), np.float32),
     )

@@ -7,26 +7,35 @@ import numpy as np
 
 from ttdist._jit import kernel, leaf
 from ttdist._types import Array
+from ttdist.earth.constants import MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.geodesy import bearing
 from ttdist.earth.lookup import depth_cell
 from ttdist.methods.locator import records as r
+from ttdist.methods.locator.depth_prior import ground_depth_km, tabulate_prior, usual_depth_km
 from ttdist.methods.locator.depth_search import search_depth
+from ttdist.methods.locator.directions import MOST_STATIONS
 from ttdist.methods.locator.identify import FIRST_P, identify
+from ttdist.methods.locator.judge import judge
 from ttdist.methods.locator.onsets import Picks, frame_of, gather_onsets, may_be_first_p, quadrant_of, update_geometry
 from ttdist.methods.locator.quality import azimuth_deg, set_coverage, set_errors
+from ttdist.methods.locator.restarts import try_other_starts
 from ttdist.methods.locator.rules import ROBUST, USUAL_PROFILE, Rules
 from ttdist.methods.locator.solve import (
     CONVERGED,
     HIT_BOUND,
     ILL_POSED,
+    LOOSE_KM,
     TOO_FEW,
     Work,
     choose_correlation,
+    heed_prior,
     iterate,
     linearise,
     make_work,
     move_to_depth,
+    readings_depth_km,
     robust_scale,
+    set_biases,
     use_profile,
     variance_factor,
 )
@@ -40,20 +49,28 @@ _ROUGH_KM, _FINE_KM = 3.0, 0.1
 _ROUNDS = 6
 # Robust weights understate the variance by about this: (nu + 3) / (nu + 1) for Student's t, less for lighter tails.
 _ROBUST_INFLATION = 1.22
-# Part of a smooth error field looks exactly like a shift of the epicentre, which square cells understate. This much
-# is added for each s^2 of the two widest levels; it was set on simulated fields with ranges of 300 to 1,500 km.
-_UNSEEN_KM2_PER_S2 = 30.0
+# While the solution is rough, the depth is tied to its start by this much, times the scale of the residuals.
+_FIRST_ANCHOR_KM, _FIRST_ANCHOR_WITH_PRIOR_KM = 150.0, 20.0
+_NARROW_SCALE = 1.5
 
 
 def locate(predictor: Predictor, rules: Rules, stations: Array, starts: Array, picks: Picks) -> tuple[Array, Array]:
     """Locate a partition's events. Returns a SOLUTION for each event and a FIT for each reading."""
-    solutions, fits = np.zeros(len(starts), r.SOLUTION), np.empty(len(picks.place), r.FIT)
-    for name in r.SOLUTION.names or ():
-        if r.SOLUTION[name].kind == "f":
-            solutions[name] = np.nan
+    picks = picks if rules.pick_details else picks._replace(details=picks.details[:0])
     most = int(np.diff(picks.offsets).max(initial=0))
     scratch = np.zeros(most, r.ONSET), np.zeros(most, np.int64), np.zeros(1, r.STATE), make_work(most)
-    _locate_all(predictor, rules, stations, starts, picks, solutions, fits, *scratch)
+
+    def attempt(origins: Array, events: Array) -> tuple[Array, Array]:
+        solutions, fits = np.zeros(len(starts), r.SOLUTION), np.empty(len(picks.place), r.FIT)
+        for name in r.SOLUTION.names or ():
+            if r.SOLUTION[name].kind == "f":
+                solutions[name] = np.nan
+        _locate_all(predictor, rules, stations, origins, events, picks, solutions, fits, *scratch)
+        return solutions, fits
+
+    solutions, fits = attempt(starts, np.arange(len(starts)))
+    if rules.weighting == ROBUST and rules.free >= 3:
+        try_other_starts(attempt, stations, starts, picks, solutions, fits)
     return solutions, fits
 
 
@@ -63,6 +80,7 @@ def _locate_all(
     rules: Rules,
     stations: Array,
     starts: Array,
+    events: Array,
     picks: Picks,
     solutions: Array,
     fits: Array,
@@ -72,7 +90,7 @@ def _locate_all(
     work: Work,
 ) -> None:
     state = states[0]
-    for event in range(len(starts)):
+    for event in events:
         start, solution = starts[event], solutions[event]
         first, stop = picks.offsets[event], picks.offsets[event + 1]
         _clear(fits[first:stop])
@@ -83,19 +101,20 @@ def _locate_all(
             start.depth_km,
             start.time_s,
         )
-        state.seed, state.trust_names, work.evaluations[0] = start.seed, True, 0
+        state.seed, state.trust_names, state.stacked, work.evaluations[0] = start.seed, True, False, 0
         if math.isnan(start.x) or not start.wanted:
             solution.outcome = r.NO_START if start.wanted else r.NOT_SELECTED
             continue
         onsets = room[: gather_onsets(picks, stations, event, room, onset_of, fits)]
         update_geometry(onsets, state, False)
-        solution.outcome = _screen(rules, onsets, solution, work.few)
+        solution.outcome = _screen(rules, onsets, state, solution, work.few)
         if solution.outcome == r.FREE:
             solution.outcome = _solve(predictor, rules, picks.path_s, onsets, start, state, solution, work)
+            solution.doubtful = solution.outcome > r.NOT_SELECTED
         if solution.outcome < r.NOT_SELECTED:
             _report(predictor, picks, stations, event, onsets, onset_of, state, fits)
             set_coverage(solution, onsets, fits)
-            solution.outcome = _judge(rules, onsets, solution)
+            solution.outcome = judge(rules, onsets, state, solution, work.prior)
         if solution.outcome < r.NOT_SELECTED:
             solution.x, solution.y, solution.z = state.x, state.y, state.z
             solution.depth_km, solution.time_s, solution.evaluations = state.depth_km, state.time_s, work.evaluations[0]
@@ -114,27 +133,28 @@ def _clear(fits: Array) -> None:
 
 
 @leaf
-def _screen(rules: Rules, onsets: Array, solution: Any, quadrants: Array) -> int:
+def _screen(rules: Rules, onsets: Array, state: Any, solution: Any, quadrants: Array) -> int:
     """Say why an event need not be solved, or FREE."""
-    stations = p_stations = covered = 0
+    stations = p_stations = covered = directions = 0
     for k in range(4):
         quadrants[k] = 0
     for at in range(len(onsets)):
         onset = onsets[at]
         stations += onset.order == 0
+        directions += onset.order == 0 and not math.isnan(onset.back_azimuth_deg)
         if may_be_first_p(onset) and TELESEISMIC_DEG <= onset.distance_deg <= LAST_TELESEISMIC_DEG:
             p_stations += 1
             quadrants[quadrant_of(onset)] += 1
     for k in range(4):
         covered += quadrants[k] >= rules.min_per_quadrant
-    solution.quadrants = covered
+    solution.quadrants, state.directions = covered, directions if 1 < stations <= MOST_STATIONS else 0
     if p_stations < rules.min_p_stations or covered < rules.min_quadrants:
         return r.NOT_SELECTED
     if not len(onsets):
         return r.NO_READINGS
-    if rules.free > 1 and stations < 3:
+    if rules.free > 1 and stations + state.directions < 3:
         return r.FEW_STATIONS
-    if rules.free > 1 and len(onsets) < 4:
+    if rules.free > 1 and len(onsets) + state.directions < 4:
         return r.FEW_READINGS
     return r.FEW_TELESEISMIC if stations < rules.min_teleseismic else r.FREE
 
@@ -155,7 +175,15 @@ def _open_up(predictor: Predictor, rules: Rules, onsets: Array, state: Any, size
                 )
                 count += not math.isnan(sizes[count])
     state.scale = 1.0
-    if count and rules.free:
+    if count and state.most_scale == _NARROW_SCALE:
+        best, most = 0, 0.0
+        for at in range(count):
+            crowd = 0.0
+            for other in range(count):
+                crowd += 1 / (1 + (sizes[other] - sizes[at]) ** 2 / 4)
+            best, most = (at, crowd) if crowd > most else (best, most)
+        state.time_s, state.scale = state.time_s + sizes[best], _NARROW_SCALE
+    elif count and rules.free:
         middle = np.median(sizes[:count])
         state.time_s += middle
         for at in range(count):
@@ -168,94 +196,145 @@ def _open_up(predictor: Predictor, rules: Rules, onsets: Array, state: Any, size
 def _solve(
     predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, start: Any, state: Any, solution: Any, work: Work
 ) -> int:
-    outcome = r.HELD if rules.free < 4 else r.EXPLOSION if start.explosion else r.FREE
+    outcome = r.GIVEN if start.depth_given else r.HELD if rules.free < 4 else r.EXPLOSION if start.explosion else r.FREE
     state.free = rules.free if outcome == r.FREE else min(3, rules.free)
-    state.anchor_km, state.ambiguity_km = start.depth_km, 0.0
+    with_prior = outcome == r.FREE and rules.depth_prior
+    state.ground_km = ground_depth_km(predictor.ground_km, state)
+    if outcome == r.FREE:
+        state.depth_km = (
+            usual_depth_km(state) if with_prior and start.usual_depth else max(state.depth_km, state.ground_km)
+        )
+    state.ambiguity_km = state.prior_ambiguity_km = 0.0
+    state.most_scale, work.prior[0, 0] = _NARROW_SCALE if start.narrow else np.inf, np.nan
     use_profile(rules, USUAL_PROFILE, work)
     _open_up(predictor, rules, onsets, state, work.sizes)
-    ending = _first_arrivals(predictor, rules, path_s, onsets, state, outcome == r.FREE, work)
+    ending = _first_arrivals(predictor, rules, path_s, onsets, state, with_prior, work)
     if outcome == r.FREE and ending != TOO_FEW:
-        state.free = 4
-        linearise(rules, onsets, state, 4, work)
-        depth_km, error_km = np.nan, math.sqrt(abs(work.covariance[3, 3]))
-        if rules.depth_search:
-            depth_km = search_depth(predictor, path_s, onsets, state, error_km, work.stack)
-        if math.isnan(depth_km) and not _is_resolved(rules, start, state, error_km):
-            depth_km = start.depth_km
-        if not math.isnan(depth_km):
-            move_to_depth(state, work.covariance, depth_km)
-    state.anchor_km = np.nan
-    chosen = not rules.correlated
+        _choose_depth(predictor, rules, path_s, onsets, start, state, work)
+    if not with_prior:
+        state.anchor_weight = 0.0
+    chosen, moved_km = not rules.correlated, np.inf
     for attempt in range(_ROUNDS + 3):
+        settled = _stay_in_the_ground(predictor, state, outcome)
         update_geometry(onsets, state, False)
         changes = identify(predictor, rules, path_s, onsets, state, False, work.matches, work.ways)
+        set_biases(rules, onsets, work)
         if attempt:
-            state.scale = robust_scale(rules, onsets, work.sizes)
+            state.scale = robust_scale(rules, onsets, state, work.sizes)
         if not chosen:
             choose_correlation(rules, onsets, state, work)
             chosen = True
         used, logarithm = linearise(rules, onsets, state, state.free, work)
-        if state.free == 4:
-            factor = max(1.0, variance_factor(work, used, 4)[0])
-            if (
+        factor = max(1.0, variance_factor(work, used, state.free)[0])
+        if state.free == 4 and with_prior and not math.isnan(logarithm):
+            change_km = heed_prior(state, variance_factor(work, used, 4)[0] * _ROBUST_INFLATION, work) - state.depth_km
+            settled &= (
+                abs(change_km) < max(0.5, 0.3 * math.sqrt(factor * work.covariance[3, 3])) or attempt >= _ROUNDS - 2
+            )
+        elif (
+            state.free == 4
+            and not with_prior
+            and (
                 used <= 4
                 or math.isnan(logarithm)
                 or not _is_resolved(rules, start, state, math.sqrt(factor * work.covariance[3, 3]))
-            ):
-                if math.isnan(logarithm):
-                    work.covariance[3, 3] = 0.0
-                move_to_depth(state, work.covariance, start.depth_km)
-                state.free, outcome, ending = 3, r.UNRESOLVED, TOO_FEW
-                continue
-        if attempt and ending == CONVERGED and (changes * 50 <= used or attempt >= _ROUNDS - 2):
+            )
+        ):
+            if math.isnan(logarithm):
+                work.covariance[3, 3] = 0.0
+            move_to_depth(state, work.covariance, max(start.depth_km, state.ground_km))
+            state.free, outcome, ending = 3, r.UNRESOLVED, TOO_FEW
+            continue
+        # Late steps well inside the errors only hop between two identifications that fit alike.
+        small = attempt >= _ROUNDS - 2 and moved_km**2 < 1 + factor * (work.covariance[1, 1] + work.covariance[2, 2])
+        if attempt and (
+            small or (settled and ending == CONVERGED and (changes * 50 <= used or attempt >= _ROUNDS - 2))
+        ):
             break
         if attempt == _ROUNDS + 2:
             solution.flaw = r.UNCONVERGED
             break
+        x, y, z = state.x, state.y, state.z
         ending = iterate(predictor.tables, rules, onsets, state, 12, _FINE_KM, work)
+        moved_km = RADIUS_KM * math.sqrt((state.x - x) ** 2 + (state.y - y) ** 2 + (state.z - z) ** 2)
         if ending == HIT_BOUND:
-            state.free, outcome = 3, r.AT_SURFACE if state.depth_km == 0 else r.AT_BOTTOM
+            state.free, outcome = 3, r.AT_BOTTOM if state.depth_km == MAX_DEPTH_KM else r.AT_SURFACE
+            solution.depth_error_km, moved_km = math.sqrt(factor * work.covariance[3, 3]), np.inf
         elif ending == TOO_FEW:
             return r.FEW_READINGS
-        elif ending == ILL_POSED and state.free < 4:
+        elif ending == ILL_POSED and (state.free < 4 or with_prior):
             return r.SINGULAR
     if used < (4 if state.free > 1 else 1):
         return r.FEW_READINGS
     if math.isnan(logarithm):
         return r.SINGULAR
     factor, freedom = variance_factor(work, used, state.free)
-    if rules.correlated and state.free >= 3:
-        for axis in (1, 2):
-            work.covariance[axis, axis] += _UNSEEN_KM2_PER_S2 * (work.shares[0, 3] + work.shares[0, 4])
-    set_errors(
-        solution,
-        work.covariance,
-        factor * (_ROBUST_INFLATION if rules.weighting == ROBUST else 1.0),
-        freedom,
-        state.free,
-    )
-    if state.free == 4:
-        solution.depth_error_km = max(solution.depth_error_km, state.ambiguity_km)
+    factor *= _ROBUST_INFLATION if rules.weighting == ROBUST else 1.0
+    set_errors(solution, work.covariance, factor, freedom, state.free)
+    if state.free == 4 and with_prior:
+        mostly_prior = state.anchor_weight * work.covariance[3, 3] > 0.5
+        outcome = r.BY_PRIOR if mostly_prior or solution.depth_error_km > rules.max_depth_error_km else outcome
+    if not math.isnan(solution.depth_error_km):
+        solution.depth_error_km = max(solution.depth_error_km, state.ambiguity_km, state.prior_ambiguity_km)
     return outcome
+
+
+@leaf
+def _stay_in_the_ground(predictor: Predictor, state: Any, outcome: int) -> bool:
+    """Follow the sea floor as the epicentre moves, unless the depth is the user's. False if the depth changes much."""
+    before_km, state.ground_km = state.depth_km, ground_depth_km(predictor.ground_km, state)
+    if outcome <= r.AT_SURFACE:
+        state.depth_km = state.ground_km if outcome == r.AT_SURFACE else max(state.depth_km, state.ground_km)
+    return abs(state.depth_km - before_km) < _FINE_KM
+
+
+@leaf
+def _choose_depth(
+    predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, start: Any, state: Any, work: Work
+) -> None:
+    """Move to the depth from which the later phases are to be identified."""
+    state.free = 4
+    if math.isnan(linearise(rules, onsets, state, 4, work)[1]):
+        return
+    depth_km, estimate_km, error_km = np.nan, state.depth_km, math.sqrt(abs(work.covariance[3, 3]))
+    if rules.depth_prior:
+        state.ground_km = ground_depth_km(predictor.ground_km, state)
+        tabulate_prior(rules.slabs_km, state, start.reported_km, work.prior)
+        estimate_km, weight = readings_depth_km(state, work)
+        error_km = state.scale / math.sqrt(weight)
+    if rules.depth_search:
+        depth_km = search_depth(predictor, rules, path_s, onsets, state, estimate_km, error_km, work.prior, work.stack)
+    if rules.depth_prior:
+        favoured_km = heed_prior(state, state.scale**2, work)
+        if math.isnan(depth_km):
+            depth_km = favoured_km
+        else:
+            state.anchor_km, state.anchor_weight = depth_km, 1 / LOOSE_KM**2
+    elif math.isnan(depth_km) and not _is_resolved(rules, start, state, error_km):
+        depth_km = start.depth_km
+    if not math.isnan(depth_km):
+        move_to_depth(state, work.covariance, max(depth_km, state.ground_km))
 
 
 @kernel
 def _first_arrivals(
-    predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, state: Any, solve_depth: bool, work: Work
+    predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, state: Any, with_prior: bool, work: Work
 ) -> int:
     """Come close with the phases that need no depth to be identified, narrowing the scale as they agree."""
-    free = state.free
+    free, state.anchor_km = state.free, state.depth_km
     for attempt in range(_ROUNDS):
         if attempt:
             update_geometry(onsets, state, False)
         identify(predictor, rules, path_s, onsets, state, True, work.matches, work.ways)
+        set_biases(rules, onsets, work)
         wide = state.scale
-        state.free = 3 if solve_depth and wide > 6 and not attempt else free
+        state.free = 3 if free == 4 and wide > 6 and not attempt else free
+        state.anchor_weight = (wide / (_FIRST_ANCHOR_WITH_PRIOR_KM if with_prior else _FIRST_ANCHOR_KM)) ** 2
         ending = iterate(predictor.tables, rules, onsets, state, 8, _ROUGH_KM, work)
         if ending == HIT_BOUND:
             state.free = 3
             ending = iterate(predictor.tables, rules, onsets, state, 8, _ROUGH_KM, work)
-        state.scale = max(robust_scale(rules, onsets, work.sizes), wide / 4)
+        state.scale = max(robust_scale(rules, onsets, state, work.sizes), wide / 4)
         if ending == TOO_FEW or ending == ILL_POSED or (ending == CONVERGED and wide <= min(6.0, 3 * state.scale)):
             break
     state.free = free
@@ -303,29 +382,3 @@ def _report(
         )
         if fit.use == r.USED:
             fit.weight, fit.sigma_s = onset.weight / onset.sigma_s**2, onset.sigma_s
-
-
-@leaf
-def _judge(rules: Rules, onsets: Array, solution: Any) -> int:
-    """Apply the selection that needs a solution, and note a flaw."""
-    if rules.free > 1 and solution.station_count < 3:
-        return r.FEW_STATIONS
-    if solution.teleseismic_count < rules.min_teleseismic:
-        return r.FEW_TELESEISMIC
-    if solution.teleseismic_gap_deg >= rules.max_gap_deg:
-        return r.GAP
-    if solution.teleseismic_secondary_gap_deg >= rules.max_secondary_gap_deg:
-        return r.SECONDARY_GAP
-    firsts = fitting = 0
-    for at in range(len(onsets)):
-        onset = onsets[at]
-        if may_be_first_p(onset) and rules.sigma_s[FIRST_P, int(onset.distance_deg)] > 0:
-            firsts += 1
-            fitting += (
-                onset.phase == FIRST_P and abs(onset.residual_s) < 4 * rules.spread_s[FIRST_P, int(onset.distance_deg)]
-            )
-    if solution.epicentre_error_km > rules.max_epicentre_error_km:
-        solution.flaw = r.LARGE_ERROR
-    elif 2 * fitting < firsts:
-        solution.flaw = r.MISFIT
-    return solution.outcome

@@ -1,5 +1,6 @@
 """A match is a phase that an onset could be."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ttdist._jit import inline
 from ttdist.earth.phases import PHASES
 from ttdist.methods.locator.records import DUPLICATE, NOT_DEFINING, USED
-from ttdist.methods.locator.rules import Rules
+from ttdist.methods.locator.rules import IS_DIRECT_P, LOCAL_DEG, LOCAL_P, LOCAL_S, REGIONAL, ZONE_OF, Rules
 
 MATCH = np.dtype(
     [
@@ -33,6 +34,11 @@ def take(rules: Rules, onset: Any, match: Any, probability: float) -> int:
         match.learned_s,
     )
     onset.sigma_s = rules.sigma_s[match.phase, int(onset.distance_deg)]
+    if onset.uncertainty_s > 0 and onset.sigma_s > 0:
+        onset.sigma_s = math.hypot(onset.sigma_s, onset.uncertainty_s)
+    onset.group = rules.group[match.phase, int(onset.distance_deg)]
+    if onset.distance_deg < LOCAL_DEG and ZONE_OF[onset.group] == REGIONAL:
+        onset.group = LOCAL_P if IS_DIRECT_P[match.phase] else LOCAL_S
     onset.use = DUPLICATE if probability == 0 else USED if onset.sigma_s > 0 else NOT_DEFINING
     onset.prior_weight = probability * onset.precision_weight if onset.use == USED else 0.0
     return -1 if unchanged else 1

@@ -24,7 +24,9 @@ _MISLABELLED = 0.03
 # Each hint's spellings, and the odds of the phases it commonly stands for.
 _HINTS: dict[str, tuple[str, dict[str, float]]] = {
     "P": ("P p Pn PN pn Pdif Pdiff PDIF PDIFF P/PKP P1 Px", {"firstP": 1}),
-    "Pg": ("Pg PG pg Pb PB pb P*", {"firstP": 1, "Pg": 0.7, "Pb": 0.3}),
+    # The first P is listed first, so that where it is the crustal phase, it counts as the first P.
+    "Pg": ("Pg PG pg", {"firstP": 0.1, "Pg": 1, "Pb": 0.3}),
+    "Pb": ("Pb PB pb P*", {"firstP": 0.2, "Pb": 1, "Pg": 0.5}),
     "PKP": ("PKP P' PKP1", _CORE),
     "PKPdf": ("PKPdf PKPDF PKIKP", _CORE | {"PKPdf": 1, "PKPbc": 0.3}),
     "PKPbc": ("PKPbc PKPBC", _CORE | {"PKPbc": 1, "PKPdf": 0.2}),
@@ -32,7 +34,9 @@ _HINTS: dict[str, tuple[str, dict[str, float]]] = {
     "PKiKP": ("PKiKP PKCP", _CORE | {"PKiKP": 0.5}),
     "blank": ("x X e i E tx rx ?", {"firstP": 1}),
     "S": ("S s Sn SN sn Sdif Sdiff SDIF SDIFF S1 Sx", {"firstS": 1}),
-    "Sg": ("Sg SG sg Sb SB sb S*", {"firstS": 1, "Sg": 0.7, "Sb": 0.3}),
+    "Sg": ("Sg SG sg", {"firstS": 0.05, "Sg": 1, "Sb": 0.3}),
+    "Sb": ("Sb SB sb S*", {"firstS": 0.05, "Sb": 1, "Sg": 0.5}),
+    "Lg": ("Lg LG lg Lg1", {"Lg": 1, "Sb": 0.2, "firstS": 0.02}),
     "S/SKS": ("S/SKS S/(SKS)", {"firstS": 1, "SKSac": 1}),
     "SKS": ("SKS SKSac SKSAC", {"SKSac": 1, "SKSdf": 0.1, "firstS": 0.1}),
     "SKSdf": ("SKSdf SKSDF SKIKS", {"SKSdf": 1, "SKSac": 0.3}),
@@ -59,6 +63,7 @@ _HINTS: dict[str, tuple[str, dict[str, float]]] = {
 HINTS = tuple(_HINTS)
 HINT = {name: code for code, name in enumerate(HINTS)}
 H_P, H_BLANK, H_S, H_OTHER, H_NO_ONSET = (HINT[name] for name in ("P", "blank", "S", "other", "no onset"))
+H_LG = HINT["Lg"]
 H_SMALL_PP, H_SMALL_SP, H_DEPTH = HINT["pP"], HINT["sP"], HINT["depth phase"]
 _SPELLINGS = {"": H_BLANK} | {word: HINT[name] for name, (words, _) in _HINTS.items() for word in words.split()}
 _UPPER_CASE = {word: hint for word, hint in _SPELLINGS.items() if word.isupper()}
@@ -91,9 +96,9 @@ def _candidate_tables() -> tuple[Array, Array, Array]:
         factor = {"blank": 0.3, "other": 0, "no onset": 0, "SP": 0}.get(name, _MISLABELLED)
         rest = {phase: factor * share for phase, share in OBSERVABILITY.items() if phase not in likely and factor}
         if name == "P":
-            rest |= _CORE | {"Pg": 0.1}
+            rest |= _CORE | {"Pg": 0.1, "Pb": 0.05}
         if name == "S":
-            rest |= {"Sg": 0.2, "SKSac": 0.2}
+            rest |= {"Sg": 0.3, "Sb": 0.15, "SKSac": 0.2}
         for at, (phase, value) in enumerate((likely | rest).items()):
             order[code, at], odds[code, CODE[phase]] = CODE[phase], value
         counts[code] = len(likely), len(likely | rest)

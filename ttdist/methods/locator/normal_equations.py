@@ -3,6 +3,9 @@
 A residual, in units of its sigma, is its own noise plus one random term for each of a few nested cells of the
 Earth that hold its station, shared with the other readings of its phase there. The terms are eliminated exactly,
 from the smallest cell to the largest, in one pass over readings sorted by cell.
+
+The local, the regional and the distant readings each see the source displaced by a random vector of their own, since
+an Earth that differs from the model across the source looks just like that. Those vectors are eliminated too.
 """
 
 import math
@@ -14,10 +17,10 @@ from ttdist._jit import inline, leaf
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.lookup import Tables, depth_cell, look_up
-from ttdist.earth.phases import FAMILIES, PHASES
+from ttdist.earth.phases import PHASES
 from ttdist.methods.locator.identify import ehb_window_s
 from ttdist.methods.locator.onsets import quadrant_of
-from ttdist.methods.locator.rules import ROBUST, WINDOW, Rules
+from ttdist.methods.locator.rules import GROUPS, ROBUST, WINDOW, ZONE_OF, ZONES, Rules
 from ttdist.methods.taper import taper_weight
 
 # Cells are squares on the faces of a cube, about 1.4, 5.6, 11, 22 and 45 degrees wide, then the whole Earth.
@@ -25,8 +28,7 @@ _CELL_BITS = 6
 _SHIFTS = np.array([0, 4, 6, 8, 10, 30])
 _LEVELS = len(_SHIFTS)
 _OWN_SHARE = 0.42
-_GROUPS = len(FAMILIES)
-SUMS_SHAPE = (_GROUPS, _LEVELS + 1, 6)
+SUMS_SHAPE = (GROUPS, _LEVELS + 1, 6)
 assert len(PHASES) < 63, "phases are kept as bits of one integer"
 
 # Student's t with this many degrees of freedom gives the robust weights; beyond this many sigmas they are 0.
@@ -91,10 +93,10 @@ def weigh(rules: Rules, onsets: Array, scale: float, quadrants: Array) -> int:
 
 
 @inline
-def _add_outer(normal: Array, factor: float, row: tuple[float, float, float, float, float]) -> None:
+def add_outer(normal: Array, zone: int, factor: float, row: tuple[float, float, float, float, float]) -> None:
     for i in range(5):
         for j in range(i + 1):
-            normal[i, j] += factor * row[i] * row[j]
+            normal[zone, i, j] += factor * row[i] * row[j]
 
 
 @inline
@@ -116,7 +118,7 @@ def _close(normal: Array, sums: Array, group: int, levels: int, shares: Array) -
             sums[group, level, 4],
         )
         kept = 1 / growth
-        _add_outer(normal, -variance * kept, cell_sums)
+        add_outer(normal, ZONE_OF[group], -variance * kept, cell_sums)
         for k in range(6):
             sums[group, parent, k] += sums[group, level, k] * kept
             sums[group, level, k] = 0.0
@@ -127,14 +129,15 @@ def _close(normal: Array, sums: Array, group: int, levels: int, shares: Array) -
 
 @leaf
 def accumulate(rules: Rules, onsets: Array, shares: Array, normal: Array, sums: Array, cells: Array) -> float:
-    """Fill the lower triangle of `normal` with [G r]' C^-1 [G r], and return the cells' part of log det C.
+    """Fill the lower triangle of each zone's `normal` with [G r]' C^-1 [G r], and return the cells' part of log det C.
 
     G's columns are origin time (s), north, east and depth (km). `shares` are the levels' variances.
     """
-    for i in range(5):
-        for j in range(5):
-            normal[i, j] = 0.0
-    for group in range(_GROUPS):
+    for zone in range(ZONES):
+        for i in range(5):
+            for j in range(5):
+                normal[zone, i, j] = 0.0
+    for group in range(GROUPS):
         cells[group] = -1
     per_own = 1 / _OWN_SHARE if rules.correlated else 1.0
     determinant, logarithm = 1.0, 0.0
@@ -145,11 +148,10 @@ def accumulate(rules: Rules, onsets: Array, shares: Array, normal: Array, sums: 
         unit = 1 / onset.sigma_s
         along = -onset.slowness * unit * (1 / KM_PER_DEG)
         row = (unit, along * onset.cos_azimuth, along * onset.sin_azimuth, onset.dtdh * unit, onset.residual_s * unit)
-        weight = onset.weight * per_own
-        _add_outer(normal, weight, row)
+        weight, group = onset.weight * per_own, onset.group
+        add_outer(normal, ZONE_OF[group], weight, row)
         if not rules.correlated:
             continue
-        group = rules.group[onset.phase]
         if cells[group] >= 0 and cells[group] != onset.cell:
             levels = 1
             while (cells[group] ^ onset.cell) >> _SHIFTS[levels]:
@@ -161,10 +163,41 @@ def accumulate(rules: Rules, onsets: Array, shares: Array, normal: Array, sums: 
         for k in range(5):
             sums[group, 0, k] += weight * row[k]
         sums[group, 0, 5] += weight
-    for group in range(_GROUPS):
+    for group in range(GROUPS):
         if cells[group] >= 0:
             logarithm += math.log(_close(normal, sums, group, _LEVELS, shares))
     return logarithm + math.log(determinant)
+
+
+@leaf
+def join_zones(zones: Array, bias_km2: Array, normal: Array) -> float:
+    """Add up the zones' normal equations, each with its displacement eliminated. Returns that part of log det C.
+
+    `bias_km2` is [zone, (variance of the north and of the east part, variance of the depth part)].
+    """
+    determinant = 1.0
+    for i in range(5):
+        for j in range(5):
+            normal[i, j] = 0.0
+    for zone in range(ZONES):
+        if zones[zone, 0, 0] == 0:
+            continue
+        for k in range(1, 4):
+            variance = bias_km2[zone, k // 3]
+            column = (
+                zones[zone, k, 0],
+                zones[zone, k, 1],
+                zones[zone, max(k, 2), min(k, 2)],
+                zones[zone, 3, k],
+                zones[zone, 4, k],
+            )
+            growth = 1 + variance * zones[zone, k, k]
+            add_outer(zones, zone, -variance / growth, column)
+            determinant *= growth
+        for i in range(5):
+            for j in range(i + 1):
+                normal[i, j] += zones[zone, i, j]
+    return math.log(determinant)
 
 
 @leaf

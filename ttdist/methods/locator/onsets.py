@@ -20,7 +20,8 @@ _WHOLE_SECOND_WEIGHT = 0.7
 class Picks(NamedTuple):
     """A partition's readings, ragged by event.
 
-    `excluded` is 0 or the use code that says why. `path_s` is [reading, kind], or has no rows.
+    `excluded` is 0 or the use code that says why. `path_s` is [reading, kind], and `details` is [reading, (weight,
+    uncertainty in s, back azimuth, slowness)] with NaN for what is not given; either may have no rows.
     """
 
     offsets: Array
@@ -30,6 +31,7 @@ class Picks(NamedTuple):
     precision: Array
     excluded: Array
     path_s: Array
+    details: Array = np.zeros((0, 4), np.float32)
 
 
 @kernel
@@ -101,6 +103,12 @@ def _fill(onsets: Array, at: int, picks: Picks, stations: Array, row: int, hint:
     onset.spread, onset.cell, onset.place = station.spread, station.cell, picks.place[row]
     onset.row, onset.hint, onset.time_s = row, hint, picks.time_s[row]
     onset.precision_weight = _WHOLE_SECOND_WEIGHT if picks.precision[row] == 0 else 1.0
+    onset.uncertainty_s, onset.back_azimuth_deg, onset.observed_slowness = 0.0, np.nan, np.nan
+    if len(picks.details):
+        weight, uncertainty_s = picks.details[row, 0], picks.details[row, 1]
+        onset.precision_weight *= min(weight, 1.0) if weight > 0 else 1.0
+        onset.uncertainty_s = uncertainty_s if uncertainty_s > 0 else 0.0
+        onset.back_azimuth_deg, onset.observed_slowness = picks.details[row, 2], picks.details[row, 3]
     onset.order = onsets[at - 1].order + 1 if at and onsets[at - 1].place == onset.place else 0
     onset.phase, onset.prior_weight, onset.weight = -1, 0.0, 0.0
 

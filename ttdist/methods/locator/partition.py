@@ -22,6 +22,7 @@ from ttdist.methods.locator.locate import locate
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.names import H_BLANK, HINT
 from ttdist.methods.locator.onsets import MAX_TRAVEL_S, Picks
+from ttdist.methods.locator.quality import widen_to_cover
 from ttdist.methods.locator.rules import rules_for
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.paths import PathFunction, paths_s
@@ -42,6 +43,7 @@ class Request:
     selection: tuple[int, int, int] = (0, 0, 1)
     max_depth_km: float = np.inf
     holdout: float = 0.0
+    honest_errors: bool = True  # under EHB's rules, at the cost of a second solution
 
 
 def learning_request(selection: Selection, **settings: object) -> Request:
@@ -86,6 +88,7 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
     rules = rules_for(request.settings, request.selection)
     starts = inputs.start_records(events, request.settings)
     inputs.start_at_first_station(starts, stations, picks)
+    given_km = inputs.give_depths(starts, events["event_id"], corrections.depth_ids, corrections.depths_km)
     near = started_at(starts, before)
     starts = near if request.warm else starts
     starts["wanted"] = (starts["depth_km"] < request.max_depth_km) & ~events["withdrawn"].to_numpy()
@@ -114,6 +117,12 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
         wider = plain["epicentre_error_km"] > solutions["epicentre_error_km"]
         for name in ("major_km", "minor_km", "major_azimuth_deg", "epicentre_error_km"):
             solutions[name][wider] = plain[name][wider]
+    if len(given_km):
+        solved = solutions["outcome"] == records.GIVEN
+        solutions["depth_error_km"][solved] = given_km[solved, 1]
+    if request.honest_errors and request.settings.identification == "ehb":
+        usual = Locate(hold=request.settings.hold, depth_prior=request.settings.depth_prior)
+        widen_to_cover(solutions, locate(predictor, rules_for(usual), stations, starts, picks)[0])
     _explain(solutions, fits, picks, event, events["withdrawn"].to_numpy())
     return Located(events, arrivals, sites, stations, corrections, predictor, picks, solutions, fits, region_s)
 
@@ -134,6 +143,7 @@ def started_at(starts: Array, solutions: Array | None) -> Array:
         sound = (solutions["outcome"] < records.NOT_SELECTED) & (solutions["flaw"] == records.SOUND)
         for name in ("x", "y", "z", "depth_km", "time_s"):
             moved[name][sound] = solutions[name][sound]
+        moved["usual_depth"][sound] = False
     return moved
 
 

@@ -7,12 +7,16 @@ import numpy as np
 
 from ttdist._jit import inline, kernel, leaf
 from ttdist._types import Array
+from ttdist.earth.constants import KM_PER_DEG
+from ttdist.earth.geodesy import distance_azimuth
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 _FIRST_ARRIVAL = (IS_CORE_PHASE & ~IS_DEPTH_PHASE & (RECEIVER_WAVE == 0)) | (np.arange(len(PHASES)) == CODE["firstP"])
 # The prior sigmas count as this many readings when the data rescale them (Jordan and Sverdrup 1981).
 PRIOR_READINGS = 8.0
+# An ellipse widened by this many times an offset still holds nine in ten, whatever the size of the offset.
+_OFFSET_REACH = 1.4
 
 
 @leaf
@@ -80,3 +84,36 @@ def set_coverage(solution: Any, onsets: Array, fits: Array) -> None:
     )
     solution.gap_deg, solution.secondary_gap_deg = gaps_deg(every[:stations])
     solution.teleseismic_gap_deg, solution.teleseismic_secondary_gap_deg = gaps_deg(far[:teleseismic])
+
+
+def ellipse_matrices_km2(major_km: Array, minor_km: Array, azimuth_deg: Array) -> Array:
+    """[event, 2, 2], north then east: the ellipse is where x' M^-1 x = 1."""
+    cosine, sine = np.cos(np.radians(azimuth_deg)), np.sin(np.radians(azimuth_deg))
+    along, across = np.stack([cosine, sine], -1) * major_km[:, None], np.stack([-sine, cosine], -1) * minor_km[:, None]
+    return along[:, :, None] * along[:, None, :] + across[:, :, None] * across[:, None, :]
+
+
+def ellipse_axes(matrices_km2: Array) -> tuple[Array, Array, Array]:
+    """The inverse of `ellipse_matrices_km2`."""
+    north, east, cross = matrices_km2[:, 0, 0], matrices_km2[:, 1, 1], matrices_km2[:, 0, 1]
+    mean, half = (north + east) / 2, np.hypot((north - east) / 2, cross)
+    azimuth_deg = np.degrees(0.5 * np.arctan2(2 * cross, north - east)) % 180
+    return np.sqrt(mean + half), np.sqrt(np.maximum(mean - half, 0)), azimuth_deg
+
+
+def widen_to_cover(solutions: Array, better: Array) -> None:
+    """Keep the errors as the formal ones, and give each solution those of a better one plus its distance from it."""
+    for name in ("depth_error_km", "major_km", "minor_km"):
+        solutions[f"formal_{name}"] = solutions[name]
+    both = np.isfinite(solutions["major_km"] + better["major_km"])
+    ours, theirs = solutions[both], better[both]
+    apart_deg, azimuth_deg = distance_azimuth(
+        *(np.stack([rows[axis] for axis in "xyz"], -1) for rows in (ours, theirs))
+    )
+    matrices = ellipse_matrices_km2(theirs["major_km"], theirs["minor_km"], theirs["major_azimuth_deg"])
+    matrices += ellipse_matrices_km2(_OFFSET_REACH * KM_PER_DEG * apart_deg, 0 * apart_deg, azimuth_deg)
+    for name, values in zip(("major_km", "minor_km", "major_azimuth_deg"), ellipse_axes(matrices), strict=True):
+        solutions[name][both] = values
+    for name, error in (("depth_km", "depth_error_km"), ("time_s", "time_error_s")):
+        honest = np.hypot(np.fmax(theirs[error], ours[error]), ours[name] - theirs[name])
+        solutions[error][both] = honest

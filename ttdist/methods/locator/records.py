@@ -17,9 +17,13 @@ STATION = np.dtype(
 START = np.dtype(
     [
         *[(name, "f8") for name in ("x", "y", "z", "depth_km", "time_s")],
+        ("reported_km", "f8"),  # a reported depth that is evidence, and no default; else 0
         ("seed", "u8"),
         ("wanted", "?"),
         ("explosion", "?"),
+        ("depth_given", "?"),  # by the user
+        ("usual_depth", "?"),  # start from the depth that is usual there, not from `depth_km`
+        ("narrow", "?"),  # trust the epicentre, and follow the largest group of picks that agree there
     ],
     align=True,
 )
@@ -28,10 +32,11 @@ START = np.dtype(
 ONSET = np.dtype(
     [
         *[(name, "f8") for name in ("x", "y", "z", "elevation_km", "time_s", "spread", "precision_weight")],
+        *[(name, "f8") for name in ("uncertainty_s", "back_azimuth_deg", "observed_slowness")],
         *[(name, "f8") for name in ("distance_deg", "cos_azimuth", "sin_azimuth")],
         *[(name, "f8") for name in ("fixed_s", "learned_s", "residual_s", "slowness", "dtdh")],
         *[(name, "f8") for name in ("sigma_s", "prior_weight", "weight")],
-        *[(name, "i4") for name in ("row", "place", "cell", "hint", "phase", "name", "use", "order")],
+        *[(name, "i4") for name in ("row", "place", "cell", "hint", "phase", "name", "use", "order", "group")],
     ],
     align=True,
 )
@@ -39,10 +44,16 @@ ONSET = np.dtype(
 # The trial hypocentre and what is known about it.
 STATE = np.dtype(
     [
-        *[(name, "f8") for name in ("x", "y", "z", "depth_km", "time_s", "scale", "anchor_km", "ambiguity_km")],
+        *[(name, "f8") for name in ("x", "y", "z", "depth_km", "time_s", "scale", "most_scale", "ground_km")],
+        # The prior on depth as a Gaussian, in the units of the normal equations.
+        *[(name, "f8") for name in ("anchor_km", "anchor_weight")],
+        # The error that the rivals of a depth call for: those among the depth phases, and those under the prior.
+        *[(name, "f8") for name in ("ambiguity_km", "prior_ambiguity_km")],
         ("seed", "u8"),
         ("free", "i8"),  # how many of time, north, east and depth are solved for
+        ("directions", "i8"),  # back azimuths that take part
         ("trust_names", "?"),
+        ("stacked", "?"),  # the depth phases agree on a depth
     ],
     align=True,
 )
@@ -55,7 +66,9 @@ SOLUTION = np.dtype(
         *[(name, "f8") for name in ("teleseismic_gap_deg", "teleseismic_secondary_gap_deg")],
         ("picks_off_s", "f8"),  # for a skipped event whose picks lie hours from its origin, their median delay
         *[(name, "i8") for name in ("used_count", "station_count", "teleseismic_count", "depth_phase_count")],
-        *[(name, "i8") for name in ("quadrants", "outcome", "flaw", "evaluations")],
+        *[(name, "i8") for name in ("quadrants", "outcome", "flaw", "evaluations", "depth_source", "doubtful")],
+        ("score", "f8"),  # log probability, to compare solutions from several starts
+        *[(name, "f8") for name in ("formal_depth_error_km", "formal_major_km", "formal_minor_km")],
     ]
 )
 
@@ -90,10 +103,12 @@ CLOCK_FAULT, FAR_IN_TIME = 10, 11
 OUTCOMES = (
     "depth resolved",
     "depth not resolved, so held at the start",
-    "depth reached the surface, so held there",
+    "depth reached the surface or the sea floor, so held there",
     "depth reached the bottom of the tables, so held there",
     "held by the settings",
     "reported as an explosion, so depth held",
+    "depth not resolved, so set by the prior",
+    "depth given by the user",
     "not selected",
     "no reported epicentre, and no first arrival to start from",
     "no usable readings",
@@ -105,15 +120,23 @@ OUTCOMES = (
     "teleseismic secondary gap too large",
     "deleted or rejected in the bulletin",
 )
-FREE, UNRESOLVED, AT_SURFACE, AT_BOTTOM, HELD, EXPLOSION = range(6)
-NOT_SELECTED, NO_START, NO_READINGS, FEW_READINGS, FEW_STATIONS, SINGULAR, FEW_TELESEISMIC, GAP, SECONDARY_GAP = range(
-    6, 15
-)
-WITHDRAWN = 15
+FREE, UNRESOLVED, AT_SURFACE, AT_BOTTOM, HELD, EXPLOSION, BY_PRIOR, GIVEN, NOT_SELECTED = range(9)
+NO_START, NO_READINGS, FEW_READINGS, FEW_STATIONS, SINGULAR, FEW_TELESEISMIC, GAP, SECONDARY_GAP = range(9, 17)
+WITHDRAWN = 17
+
+DEPTH_SOURCES = ("", "depth phases", "near stations", "distant stations", "prior", "given", "held")
+FROM_DEPTH_PHASES, FROM_NEAR, FROM_DISTANT, FROM_PRIOR, FROM_USER, FROM_HOLDING = range(1, 7)
 
 # A flaw makes a solution poor.
-FLAWS = ("", "large epicentre error", "did not converge", "most first arrivals do not fit")
-SOUND, LARGE_ERROR, UNCONVERGED, MISFIT = range(4)
+FLAWS = (
+    "",
+    "large epicentre error",
+    "did not converge",
+    "most first arrivals do not fit",
+    "a first arrival precedes the origin",
+    "a distant solution fits as well",
+)
+SOUND, LARGE_ERROR, UNCONVERGED, MISFIT, ACAUSAL, AMBIGUOUS = range(6)
 
 STATUSES = ("free", "fixed_depth", "poor", "skipped")
 

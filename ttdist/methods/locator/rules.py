@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttdist._types import Array
-from ttdist.earth.phases import CODE, FAMILY_OF, PHASES
+from ttdist.earth.phases import CODE, FAMILIES, FAMILY_OF, PHASES
+from ttdist.earth.slabs import slab_grid_km
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.teleseismic import (
     LAST_TELESEISMIC_DEG,
@@ -24,6 +25,7 @@ _SPREADS_S: dict[str, tuple[list[Any], list[float]]] = {
     "firstS": ([0, 1.5, 4, 15, 25, 35, 80, 100], [1.2, 1.8, 3.2, 4.6, 4.2, 3.0, 2.8, 3.6]),
     **dict.fromkeys(("Pg", "Pb"), ([0, 2, 8], [1.0, 1.5, 3.2])),
     **dict.fromkeys(("Sg", "Sb"), ([0, 2, 8], [1.5, 2.4, 5.0])),
+    "Lg": ([0, 2, 8], [2.0, 3.2, 6.5]),
     **dict.fromkeys(("pP", "pwP", "sP"), _LATE_P),
     **dict.fromkeys(("PcP", "PKiKP", "PKPdf", "PKPbc"), ([0], [1.4])),
     **dict.fromkeys(("PKPab", "ScP", "pPKPdf", "pPKPbc", "pPKPab", "sPKPdf"), ([0], [2.0])),
@@ -37,7 +39,7 @@ _DEFINING = {
     "all": {
         "firstP": [(0, 105)],
         "firstS": [(0, 80)],
-        **{phase: [(0, 8)] for phase in ("Pg", "Pb", "Sg", "Sb")},
+        **{phase: [(0, 8)] for phase in ("Pg", "Pb", "Sg", "Sb", "Lg")},
         **{phase: [(25, 100)] for phase in ("pP", "pwP", "sP", "sS")},
         **{phase: [(0, 75)] for phase in ("PcP", "ScP", "ScS")},
         **{phase: [(0, 181)] for phase in ("PKPdf", "PKPbc", "PKPab", "PKiKP", "pPKPdf", "sPKPdf", "PP", "SKSac")},
@@ -54,8 +56,28 @@ _DEFINING = {
 }
 
 
-# A depth phase runs beside its direct phase, through the same anomalies.
-_GROUP = np.array([CODE[PHASES[family].lstrip("ps").replace("PKiKP", "PKPdf")] for family in FAMILY_OF])
+# The readings of a group share errors. A depth phase runs beside its direct phase, through the same anomalies, but
+# the direct waves are split by where they travel: near the source, in the crust, in the uppermost mantle, or below.
+LOCAL_DEG, REGIONAL_DEG = 1.2, 18
+LOCAL_P, LOCAL_S, _CRUST_P, _CRUST_S, _REGIONAL_P, _REGIONAL_S, GROUPS = range(len(FAMILIES), len(FAMILIES) + 7)
+# Each zone sees the source displaced by an error of its own, which no number of its readings removes.
+LOCAL, REGIONAL, DISTANT, ZONES = range(4)
+ZONE_OF = np.full(GROUPS, DISTANT)
+ZONE_OF[LOCAL_P:], ZONE_OF[[LOCAL_P, LOCAL_S]] = REGIONAL, LOCAL
+IS_DIRECT_P, IS_DIRECT_S = (np.equal(FAMILY_OF, CODE[wave]) for wave in "PS")
+
+
+def _groups() -> Array:
+    """[phase, degree], beyond the local distances."""
+    by_family = [CODE[PHASES[family].lstrip("ps").replace("PKiKP", "PKPdf")] for family in FAMILY_OF]
+    groups = np.repeat(np.array(by_family)[:, None], len(_DEGREES), axis=1)
+    groups[IS_DIRECT_P, :REGIONAL_DEG], groups[IS_DIRECT_S, :REGIONAL_DEG] = _REGIONAL_P, _REGIONAL_S
+    for phase in ("Pg", "Pb", "Sg", "Sb", "Lg"):
+        groups[CODE[phase]] = _CRUST_P if phase[0] == "P" else _CRUST_S
+    return groups
+
+
+_GROUP = _groups()
 
 # Variances shared within cells of 1.4, 5.6, 11, 22 and 45 degrees and by the whole Earth, beside 0.42 for a reading's
 # own error. An event weighs these alternatives, short to long in range and weak to strong, by its own residuals.
@@ -75,13 +97,16 @@ USUAL_PROFILE = 3
 class Rules(NamedTuple):
     spread_s: Array  # [phase, degree]: of residuals, for identification
     sigma_s: Array  # [phase, degree]: for weights; 0 where the phase does not define
-    group: Array  # [phase]: the phases of one group share their correlated errors
+    group: Array  # [phase, degree]
+    slabs_km: Array
     profiles: Array  # [profile, (level's variance ..., prior probability)]
     weighting: int
     draw: bool
     correlated: bool
     equal_quadrants: bool
     depth_search: bool
+    depth_prior: bool
+    pick_details: bool  # the file's weights, uncertainties, back azimuths and slownesses are used
     free: int
     max_depth_error_km: float
     max_epicentre_error_km: float
@@ -118,12 +143,15 @@ def rules_for(settings: Locate, selection: tuple[int, int, int] = (0, 0, 1)) -> 
         spread_s,
         np.where(defining, sigma_s, 0.0),
         _GROUP,
+        slab_grid_km(),
         _PROFILES,
         ("robust", "ehb", "taper").index(settings.weights),
         settings.identification == "ehb",
         settings.correlated_errors,
         settings.equal_quadrants,
         settings.depth_search,
+        settings.depth_prior and settings.identification != "ehb",
+        settings.weights == "robust",
         {"none": 4, "depth": 3, "hypocentre": 1, "origin": 0}[settings.hold],
         settings.max_depth_error_km,
         settings.max_epicentre_error_km,

@@ -22,14 +22,18 @@ class Locate(Section):
     correlated_errors: bool = setting(True, "Treat the errors of neighbouring stations as correlated")
     equal_quadrants: bool = setting(False, "Give each azimuth quadrant the same total weight")
     depth_search: bool = setting(True, "Stack the depth phases over all depths before solving")
+    depth_prior: bool = setting(
+        True, "Weigh each depth by what is usual in its crust, oceanic plate or slab; EHB's identification never does"
+    )
+    depths: str = setting("", "A CSV of event_id, depth_km and optionally depth_error_km: these depths are held")
     hold: Literal["none", "depth", "hypocentre", "origin"] = setting(
         "none", "Hold the depth; also the epicentre; or also the origin time"
     )
     depth_km: Annotated[float, Field(ge=0, le=800)] | None = setting(
         None, "Start from this depth, not the reported one"
     )
-    default_depth_km: float = setting(10.0, "Depth for an event that reports none", ge=0, le=800)
-    max_depth_error_km: float = setting(15.0, "A depth with a larger standard error is held", gt=0)
+    default_depth_km: float = setting(10.0, "Without the prior, the depth of an event that reports none", ge=0, le=800)
+    max_depth_error_km: float = setting(15.0, "A depth with a larger standard error is not resolved", gt=0)
     max_epicentre_error_km: float = setting(35.0, "A solution with a larger standard error is poor", gt=0)
     min_teleseismic: int = setting(0, "Skip events with fewer first arrivals beyond 30 degrees", ge=0)
     max_gap_deg: float = setting(360.0, "Skip events whose teleseismic gap is not under this", gt=0, le=360)

@@ -8,14 +8,14 @@ TABLES = {
         EVENT_ID,
         HYPOCENTRE,
         """
-        depth_error_km     | float64 | km     | Standard error of a free depth
+        depth_error_km     | float64 | km     | Standard error of the depth; empty if it was held
         major_km           | float64 | km     | Semi-major axis of the 90 % epicentre ellipse
         minor_km           | float64 | km     | Semi-minor axis
         major_azimuth_deg  | float64 | degree | Azimuth of the major axis, 0 to 180
         status             | text    |        | free, fixed_depth, poor or skipped
         reason             | text    |        | Why it has that status
         time_error_s       | float64 | s      | Standard error of the origin time
-        depth_held         | bool    |        | The depth was not solved for
+        depth_held         | bool    |        | The readings did not set the depth
         rms_s              | float64 | s      | Weighted rms residual
         used_count         | int64   |        | Readings that define the solution
         station_count      | int64   |        | Distinct stations among them
@@ -33,6 +33,10 @@ TABLES = {
         magnitude          | float64 |        | Mw, else Ms above 4.7, else mb, else from the station count
         magnitude_type     | text    |        | Which of these it is
         event_type         | text    |        | ISF code in the bulletin, such as ke (known earthquake)
+        depth_source       | text    |        | depth phases, near stations, distant stations, prior, given or held
+        formal_depth_error_km | float64 | km  | Under EHB's rules, the paper's depth error, from independent readings
+        formal_major_km    | float64 | km     | The same for the semi-major axis
+        formal_minor_km    | float64 | km     | The same for the semi-minor axis
         """,
         keys="event_id",
     ),
