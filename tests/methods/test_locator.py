@@ -1,58 +1,20 @@
 """The locator's parts, on arrays."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numba import njit
 from obspy.taup import TauPyModel
+from one_event import EHB, exact, solve
 
 from ttdist.api.models import time_arrays
-from ttdist.earth.geodesy import displace, distance_azimuth, geographic, unit_vectors
-from ttdist.earth.model_files import load_model
 from ttdist.earth.phases import CODE, PHASES
-from ttdist.methods.locator import inputs, records
-from ttdist.methods.locator.locate import locate
-from ttdist.methods.locator.names import HINTS, hint_of, hints_of
-from ttdist.methods.locator.normal_equations import _OWN_SHARE, _SHIFTS, accumulate
-from ttdist.methods.locator.onsets import Picks
+from ttdist.methods.locator import records
+from ttdist.methods.locator.names import HINTS, hint_of
+from ttdist.methods.locator.normal_equations import _OWN_SHARE, _SHIFTS, accumulate, join_zones
 from ttdist.methods.locator.quality import gaps_deg
-from ttdist.methods.locator.rules import rules_for
+from ttdist.methods.locator.rules import ZONE_OF, ZONES, rules_for
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.solve import make_work
-from ttdist.methods.predict import make_predictor
-from ttdist.methods.settings import Earth
-from ttdist.stages.pipeline import load_pipeline
-
-EHB = load_pipeline("ehb", {"locate.min_teleseismic": 0, "locate.max_gap_deg": 360}).locate
-
-
-def solve(source, readings, settings=Locate(), start=None, ground_km=0.0, elevation_m=0.0, seed=0):  # noqa: B008
-    """Locate one event in a sphere with flat ground. `readings` are (distance, azimuth, name, seconds)."""
-    distance, azimuth, names, times = zip(*readings, strict=True)
-    distinct, place = np.unique(np.array([distance, azimuth], float).T, axis=0, return_inverse=True)
-    latitude, longitude = geographic(displace(unit_vectors(*source[:2]), *distinct.T))
-    stations = pd.DataFrame({"latitude": latitude, "longitude": longitude, "elevation_m": elevation_m, "station": ""})
-    starts, start = np.zeros(1, records.START), start or source
-    inputs.set_xyz(starts, unit_vectors(*start[:2])[None])
-    starts["depth_km"], starts["wanted"], starts["seed"] = start[2], True, seed
-    count = len(times)
-    picks = Picks(
-        np.array([0, count]), place.astype(np.int32), np.array(times, float), hints_of(names),
-        np.full(count, -1, np.int8), np.zeros(count, np.int8), np.zeros((0, 3), np.float32),
-    )  # fmt: skip
-    predictor = make_predictor(load_model("ak135"), Earth(ellipticity=False), np.full((2, 2), ground_km, np.float32))
-    solutions, fits = locate(predictor, rules_for(settings), inputs.station_records(stations), starts, picks)
-    return solutions[0], fits, distance_azimuth(inputs.xyz(solutions), unit_vectors(*source[:2]))[0][0] * 111.19
-
-
-def exact(depth_km, phases=("P",), stations=24, noise_s=0.0):
-    rng = np.random.default_rng(0)
-    sites = zip(rng.uniform(32, 88, stations), np.linspace(0, 360, stations, endpoint=False), strict=True)
-    return [
-        (x, az, name, time_arrays(name, x, depth_km, "ak135")[0] + noise_s * rng.normal())
-        for x, az in sites
-        for name in phases
-    ]
 
 
 @pytest.mark.parametrize("source", [(10, 20, 120), (89.9, 0, 33), (-20, 179.99, 580)])
@@ -113,13 +75,13 @@ def test_poor_regional_s_does_not_drag_a_well_recorded_event():
 
 def test_depth_is_solved_again_at_the_surface():
     near = [(x, az, "P", time_arrays("P", x, 0, "ak135")[0] - 0.3) for x, az in ((0.05, 0), (0.06, 120), (0.07, 240))]
-    solution, _, off_km = solve((40, 70, 0), exact(0) + near, start=(40.1, 70, 15))
+    solution, _, off_km = solve((40, 70, 0), exact(0) + near, Locate(depth_prior=False), (40.1, 70, 15))
     assert (solution["outcome"], solution["depth_km"]) == (records.AT_SURFACE, 0)
     assert off_km < 0.5
 
 
-def test_an_unresolved_depth_is_held_at_the_start():
-    solution = solve((0, 0, 33), exact(33, stations=10, noise_s=0.5), start=(0.1, 0, 20))[0]
+def test_without_the_prior_an_unresolved_depth_is_held_at_the_start():
+    solution = solve((0, 0, 33), exact(33, stations=10, noise_s=0.5), Locate(depth_prior=False), (0.1, 0, 20))[0]
     assert (solution["outcome"], solution["depth_km"]) == (records.UNRESOLVED, 20)
     assert np.isnan(solution["depth_error_km"])
 
@@ -220,7 +182,7 @@ def test_legacy_names_are_resolved_by_time():
         ("PFAKE", "no onset"),
         ("IAmb", "no onset"),
         ("LR", "no onset"),
-        ("Lg", "no onset"),
+        ("Lg", "Lg"),
         ("PKKPbc", "other"),
         ("(S)", "S"),
         ("EPKP", "PKP"),
@@ -237,7 +199,8 @@ def test_gaps():
 
 @njit
 def _accumulate(rules, onsets, shares, work):
-    return accumulate(rules, onsets, shares, work.normal, work.sums, work.cells)
+    logarithm = accumulate(rules, onsets, shares, work.zones, work.sums, work.cells)
+    return logarithm + join_zones(work.zones, work.bias_km2, work.normal)
 
 
 def test_the_linear_elimination_equals_dense_generalised_least_squares():
@@ -248,8 +211,10 @@ def test_the_linear_elimination_equals_dense_generalised_least_squares():
     for name in ("weight", "sigma_s", "slowness", "cos_azimuth", "sin_azimuth", "dtdh", "residual_s"):
         onsets[name] = rng.uniform(0.3, 2, count)
     shares, work = rng.uniform(0.05, 0.3, len(_SHIFTS)), make_work(count)
+    onsets["group"] = group = rules.group[onsets["phase"], rng.choice([5, 50], count)]
+    work.bias_km2[:] = rng.uniform(1, 30, (ZONES, 2))
     logarithm = _accumulate(rules, onsets, shares, work)
-    group, own_variance = rules.group[onsets["phase"]], _OWN_SHARE / onsets["weight"]
+    own_variance = _OWN_SHARE / onsets["weight"]
     same = [
         (onsets["cell"][:, None] >> shift == onsets["cell"] >> shift) & (group[:, None] == group) for shift in _SHIFTS
     ]
@@ -265,6 +230,9 @@ def test_the_linear_elimination_equals_dense_generalised_least_squares():
         ]
     )
     rows /= onsets["sigma_s"]
+    for zone, (across_km2, down_km2) in enumerate(work.bias_km2):
+        slopes = rows[1:4] * (ZONE_OF[group] == zone)
+        covariance += slopes.T @ np.diag([across_km2, across_km2, down_km2]) @ slopes
     np.testing.assert_allclose(work.normal, np.tril(rows @ np.linalg.solve(covariance, rows.T)), rtol=1e-9)
     assert logarithm == pytest.approx(np.linalg.slogdet(covariance)[1] - np.log(own_variance).sum())
 

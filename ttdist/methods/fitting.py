@@ -161,7 +161,10 @@ def _surface_distances(speeds_km_s: Array, phase: int, distance_deg: Array, dept
 
 
 def _surface_deg(model: Model, curve: Array, distance_deg: Array, depth_km: Array) -> Array:
-    predictor, out = make_predictor(model, Earth(bounce_points=False), np.zeros(0)), np.full(len(curve), np.nan)
+    predictor, out = (
+        make_predictor(model, Earth(bounce_points=False), np.zeros((2, 2), np.float32)),
+        np.full(len(curve), np.nan),
+    )
     for at, (phase, *_) in enumerate(CURVES.values()):
         rows = np.flatnonzero(curve == at)
         where = distance_deg[rows], depth_km[rows].clip(0)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.earth.geodesy import distance_azimuth
+from ttdist.earth.geodesy import displace, distance_azimuth
 from ttdist.methods.locator import inputs, records
+from ttdist.methods.locator.directions import MOST_STATIONS
 from ttdist.methods.locator.onsets import Picks
 
 # Another solution must be this much more probable, in log units, to replace the first; one less behind is a rival.
@@ -16,6 +17,8 @@ _BETTER, _RIVAL = 1.0, 2.0
 _REPORTED_KM = 50.0
 # A start below this may hold the solution in a false minimum.
 _DEEP_KM = 60.0
+# A back azimuth is within this of the true one, unless it is one of the wild ones.
+_AZIMUTH_DEG, _WILD_ODDS = 20.0, 0.03
 
 # From starts, and the events to try, to solutions and fits, which are filled in only for those events.
 Attempt = Callable[[Array, Array], tuple[Array, Array]]
@@ -33,16 +36,18 @@ def try_other_starts(
     shallow, narrow, beside = starts.copy(), starts.copy(), starts.copy()
     shallow["usual_depth"] = beside["usual_depth"] = narrow["narrow"] = True
     inputs.start_at_first_station(beside, stations, picks, np.flatnonzero(doubtful))
+    aimed, has_direction = _along_back_azimuths(stations, starts, picks, doubtful)
+    _score_directions(stations, picks, solutions, np.flatnonzero(has_direction))
     tried = [(solutions.copy(), doubtful | deep)]
-    for origins, marked in ((shallow, deep), (narrow, doubtful), (beside, doubtful)):
+    for origins, marked in ((shallow, deep), (narrow, doubtful), (beside, doubtful), (aimed, has_direction)):
         if not len(events := np.flatnonzero(marked)):
             continue
         others, other_fits = attempt(origins, events)
+        _score_directions(stations, picks, others, np.flatnonzero(marked & has_direction))
         tried.append((others, marked))
         evaluations = solutions["evaluations"][events] + others["evaluations"][events]
-        for event in events[
-            _score(others[events], starts[events]) > _score(solutions[events], starts[events]) + _BETTER
-        ]:
+        gain = _score(others[events], starts[events]) > _score(solutions[events], starts[events]) + _BETTER
+        for event in events[gain]:
             rows = slice(*picks.offsets[event : event + 2])
             solutions[event], fits[rows] = others[event], other_fits[rows]
         solutions["evaluations"][events] = evaluations
@@ -52,6 +57,37 @@ def try_other_starts(
         distant = _apart_km(best, rival) > np.maximum(2 * best["major_km"], _REPORTED_KM)
         close = _score(rival, starts[events]) > _score(best, starts[events]) - _RIVAL
         solutions["flaw"][events[distant & close]] = records.AMBIGUOUS
+
+
+def _directed_rows(picks: Picks, event: int) -> Array:
+    """The readings with a back azimuth, the earliest first; none if the event has stations enough without them."""
+    rows = np.arange(*picks.offsets[event : event + 2])
+    rows = rows[(picks.place[rows] >= 0) & (picks.excluded[rows] == 0) & np.isfinite(picks.time_s[rows])]
+    directed = rows[np.isfinite(picks.details[rows, 2])]
+    if not len(directed) or len(set(picks.place[rows])) > MOST_STATIONS:
+        return rows[:0]
+    return directed[np.argsort(picks.time_s[directed], kind="stable")]
+
+
+def _along_back_azimuths(stations: Array, starts: Array, picks: Picks, doubtful: Array) -> tuple[Array, Array]:
+    """Starts as far from the first station as before, but in the direction that it reports; and which events have one."""
+    aimed, marked = starts.copy(), np.zeros(len(starts), bool)
+    for event in np.flatnonzero(doubtful) if len(picks.details) else ():
+        if len(first := _directed_rows(picks, event)[:1]):
+            station, start = inputs.xyz(stations[picks.place[first]]), aimed[event : event + 1]
+            away_deg = np.maximum(distance_azimuth(station, inputs.xyz(start))[0], 1.0)
+            inputs.set_xyz(start, displace(station, away_deg, picks.details[first, 2]))
+            marked[event] = True
+    return aimed, marked
+
+
+def _score_directions(stations: Array, picks: Picks, solutions: Array, events: Array) -> None:
+    for event in events:
+        rows = _directed_rows(picks, event)
+        rows = rows[np.unique(picks.place[rows], return_index=True)[1]]
+        azimuth_deg = distance_azimuth(inputs.xyz(stations[picks.place[rows]]), inputs.xyz(solutions[[event]]))[1]
+        turn_deg = (picks.details[rows, 2] - azimuth_deg + 180) % 360 - 180
+        solutions["score"][event] += np.log(_WILD_ODDS + np.exp(-0.5 * (turn_deg / _AZIMUTH_DEG) ** 2)).sum()
 
 
 def _apart_km(one: Array, other: Array) -> Array:
