@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import real_locations
 from scipy.spatial import KDTree
 
 import ttdist
@@ -65,7 +66,7 @@ def lower_mantle_km_s(results: ttdist.Results) -> float:
     return np.abs(np.subtract(*(model.speed_km_s(0, model.shell_at(radii), radii) for model in models))).max()
 
 
-def real_locations(study: Study, store: Path) -> None:
+def agreement_with_isc(study: Study, store: Path) -> None:
     isc, moved = ttdist.open_store(store).frame("events"), next(study.paths)
     text = "".join(path.read_text() for path in sorted(BULLETINS.glob("isc_2010_*.isf")))
     moved.write_text(
@@ -231,7 +232,8 @@ if __name__ == "__main__":
         study = Study(Path(scratch), engine.client.scheduler.address)
         if BULLETINS.is_dir():
             isc_2010 = study.ingest(*sorted(BULLETINS.glob("isc_2010_*.isf")))
-            real_locations(study, isc_2010)
+            real_locations.main(SHARED)
+            agreement_with_isc(study, isc_2010)
             real_reductions(study, isc_2010)
         simulated_locations(study)
         simulated_reductions(study)

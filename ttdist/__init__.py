@@ -10,6 +10,7 @@ from ttdist._version import __version__
 from ttdist.errors import InputError, StoreError, TtdistError, UsageError
 
 if TYPE_CHECKING:
+    from ttdist.api.compare import compare, summarise_offsets
     from ttdist.api.corrections import Corrections
     from ttdist.api.export import export
     from ttdist.api.fetch import fetch
@@ -36,6 +37,7 @@ __all__ = [
     "__version__",
     "clean",
     "compact",
+    "compare",
     "export",
     "fetch",
     "fit_region_terms",
@@ -50,6 +52,7 @@ __all__ = [
     "run",
     "simulate",
     "status",
+    "summarise_offsets",
     "travel_times",
     "verify",
     "write_report",
@@ -57,6 +60,8 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "compare": "compare",
+    "summarise_offsets": "compare",
     "Corrections": "corrections",
     "export": "export",
     "fetch": "fetch",

@@ -1,6 +1,7 @@
 """The report's figures. Each takes results, or their path, and returns a matplotlib Figure.
 
-One that the results hold nothing for raises `ttdist.TtdistError`.
+One that the results hold nothing for raises `ttdist.TtdistError`. Three more, which are not in the report, take
+what `ttdist.compare` gave: `comparison`, `depth_offsets` and `mislocation_vectors`.
 """
 
 from ttdist.report.catalogue import (
@@ -11,6 +12,9 @@ from ttdist.report.catalogue import (
     relocation_vectors,
     residual_density,
 )
+from ttdist.report.comparison import comparison as comparison
+from ttdist.report.comparison import depth_offsets as depth_offsets
+from ttdist.report.comparison import mislocation_vectors as mislocation_vectors
 from ttdist.report.corrections import (
     patch_corrections,
     region_corrections,

@@ -12,7 +12,7 @@ import typer
 
 from ttdist._collector import spare_the_collector
 from ttdist._version import __version__
-from ttdist.cli import inspecting, maintaining, processing
+from ttdist.cli import comparing, inspecting, maintaining, processing
 from ttdist.cli.options import warn
 from ttdist.errors import TtdistError, UsageError
 
@@ -20,7 +20,7 @@ from ttdist.errors import TtdistError, UsageError
 _STORAGE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google", "azure", "fsspec")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (*processing.COMMANDS, *inspecting.COMMANDS, *maintaining.COMMANDS):
+for command in (*processing.COMMANDS, *inspecting.COMMANDS, *comparing.COMMANDS, *maintaining.COMMANDS):
     app.command()(command)
 
 
