@@ -130,8 +130,8 @@ def show(title: str, rows: dict[str, dict[str, float]]) -> None:
 
 def main(shared: Path) -> None:
     with warnings.catch_warnings():
-        # The station list has a malformed row.
-        warnings.filterwarnings("ignore", ".*lines could not be read")
+        # The station list has a malformed row, and matches by time and place are not used between halves.
+        warnings.filterwarnings("ignore", ".*(lines could not be read|might match another)")
         known = {**dict(wells(shared)), "Caucasus 1967": caucasus(shared)}
         rows = {
             case: {label: offsets.attrs[name] for name, label in FIGURES.items()}
