@@ -119,7 +119,7 @@ def test_a_users_uniform_mantle_gives_chord_times(tmp_path):
     [
         ("0 5 3\n10 x 3\n", "line 2: 'x' is not a number"),
         ("0 5 3\n6371 5 3\n", "fluid outer core"),
-        ("0 5 3\n10 5 3\n", "6371"),
+        ("0 5 3\n1000 9 5\n", "6371"),
     ],
 )
 def test_a_faulty_model_is_named(tmp_path, text, message):

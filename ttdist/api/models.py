@@ -35,11 +35,12 @@ def find_model(name: PathLike) -> Model:
     return load_model(text)
 
 
-def time_arrays(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: PathLike) -> np.ndarray:
+def time_arrays(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: PathLike | Model) -> np.ndarray:
     phase = PHASE_ALIASES.get(phase, phase)
     if phase not in PUBLIC_PHASES:
         raise UsageError(f"unknown phase {phase!r}; the phases are {', '.join(PUBLIC_PHASES)}")
-    return model_times(tables_for(find_model(model)), CODE[phase], np.asarray(distance_deg), np.asarray(depth_km))
+    earth = model if isinstance(model, Model) else find_model(model)
+    return model_times(tables_for(earth), CODE[phase], np.asarray(distance_deg), np.asarray(depth_km))
 
 
 def travel_times(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model: PathLike = "ak135") -> "xr.Dataset":
@@ -50,7 +51,8 @@ def travel_times(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model
             and `Sdif` go on from there.
         distance_deg: Distances in degrees. DataArrays keep their dimensions and coordinates.
         depth_km: Source depths in km. A source exactly on a discontinuity lies just below it.
-        model: A built-in model, a model file, or results with a model.
+        model: A built-in model, a model file, or results with a model. A file that ends in the crust or upper
+            mantle is laid over ak135, or over another model if given as `crust.nd+iasp91`.
 
     Returns:
         A Dataset with `time_s`, `slowness_s_per_deg` and `dtdh_s_per_km`. They are NaN where the phase does not
@@ -65,7 +67,8 @@ def travel_times(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model
     labelled = any(isinstance(values, xr.DataArray) for values in (distance_deg, depth_km))
     if labelled:
         distance_deg, depth_km = xr.broadcast(xr.DataArray(distance_deg), xr.DataArray(depth_km))
-    values = time_arrays(phase, distance_deg, depth_km, model)
+    earth = find_model(model)
+    values = time_arrays(phase, distance_deg, depth_km, earth)
     shape = values.shape[1:]
     dims = distance_deg.dims if isinstance(distance_deg, xr.DataArray) else tuple(f"dim_{k}" for k in range(len(shape)))
     given = {"distance_deg": (distance_deg, "degree"), "depth_km": (depth_km, "km")}
@@ -74,5 +77,5 @@ def travel_times(phase: str, distance_deg: ArrayLike, depth_km: ArrayLike, model
     return xr.Dataset(
         {name: (dims, array, {"units": unit}) for (name, unit), array in zip(units.items(), values, strict=True)},
         {name: array for name, array in coords.items() if name not in dims} | dict(getattr(distance_deg, "coords", {})),
-        {"phase": phase, "model": os.fspath(model)},
+        {"phase": phase, "model": earth.name},
     )

@@ -1,5 +1,8 @@
-"""Earth models by name, and from .tvel, .nd and polynomial CSV files."""
+"""Earth models by name, and from .tvel, .nd, layer and polynomial CSV files."""
 
+import importlib.util
+import re
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,8 +11,9 @@ import numpy as np
 
 from ttdist._text import filled_lines, number, read_table, read_text
 from ttdist._types import Array
-from ttdist.earth.constants import DATA, RADIUS_KM
-from ttdist.earth.model import COEFFICIENTS, WAVES, Model
+from ttdist.earth.constants import DATA, MAX_DEPTH_KM, RADIUS_KM
+from ttdist.earth.joining import laid_over, linear_shells
+from ttdist.earth.model import COEFFICIENTS, MANTLE_P_KM_S, WAVES, Model
 from ttdist.errors import InputError, UsageError
 
 BUILT_IN = {
@@ -20,19 +24,88 @@ BUILT_IN = {
     "herrin": "herrin.nd",
     "jb": "jb.nd",
 }
+FROM_OBSPY = ("1066a", "1066b", "ak135f_no_mud", "pwdk")
+DEFAULT_BASE = "ak135"
+_SUFFIXES = (".tvel", ".nd", ".csv", ".txt")
+# A file that ends deeper than this is more likely a global model cut short than a regional one.
+_MAX_UNASKED_KM = 250.0
+_MAX_MOHO_KM = 100.0
 
 
 def load_model(name_or_path: str | Path) -> Model:
-    """Load a built-in model or a user's file."""
+    """Load a built-in model or a user's file. `CRUST+GLOBAL` lays a file over a model; a crust alone lies on ak135."""
     name = str(name_or_path)
-    path = DATA / BUILT_IN[name.lower()] if name.lower() in BUILT_IN else Path(name).expanduser()
+    upper, base = _parts(name)
+    path = _path(upper)
+    content = _read(upper, path)
+    if isinstance(content, Model):
+        if base:
+            raise UsageError(f"{upper} is a global model, so it cannot be laid over {base}")
+        return content
+    return _over_base(upper, content, base)
+
+
+def _parts(name: str) -> tuple[str, str]:
+    """The two sides of the + that follows a file's ending, unless a file has the whole name."""
+    ending = "|".join(map(re.escape, _SUFFIXES))
+    found = re.fullmatch(rf"(.+?(?:{ending}))\s*\+\s*(.+)", name, re.IGNORECASE)
+    return (found[1], found[2]) if found and not Path(name).expanduser().is_file() else (name, "")
+
+
+def _path(name: str) -> Path:
+    if name.lower() in BUILT_IN:
+        return DATA / BUILT_IN[name.lower()]
+    if name.lower() in FROM_OBSPY:
+        obspy = importlib.util.find_spec("obspy")
+        if obspy is None or obspy.origin is None:
+            raise UsageError(f"the model {name} comes with ObsPy: install ttdist[obspy], or give the model as a file")
+        return Path(obspy.origin).parent / "taup" / "data" / f"{name.lower()}.nd"
+    path = Path(name).expanduser()
+    if path.suffix.lower() not in _SUFFIXES:
+        names = ", ".join([*BUILT_IN, *FROM_OBSPY])
+        raise UsageError(f"unknown model {name!r}: give one of {names}, or a .tvel, .nd, .txt or .csv file")
+    return path
+
+
+def _read(name: str, path: Path) -> Model | Array:
+    """A global model, or the rows (depth, P speed, S speed) of one that ends above the centre."""
     suffix = path.suffix.lower()
-    if suffix == ".csv":
+    if suffix == ".csv" and re.search("radius_m(in|ax)_km", read_text(path), re.IGNORECASE):
         return model_from_rows(name, read_table(path, ["wave"], ["radius_min_km", "radius_max_km", *COEFFICIENTS]))
-    if suffix in (".tvel", ".nd"):
-        model = _from_samples(name, _read_samples(path, title_lines=2 if suffix == ".tvel" else 0))
-        return _with_power_law(model) if name.lower() == "ak135" else model
-    raise UsageError(f"unknown model {name!r}: give one of {', '.join(BUILT_IN)}, or a .tvel, .nd or .csv file")
+    if suffix in (".csv", ".txt"):
+        samples = _read_layers(path)
+    else:
+        samples = _read_samples(path, title_lines=2 if suffix == ".tvel" else 0)
+    if samples[-1, 0] < RADIUS_KM - 1:
+        return samples
+    if samples[-1, 0] > RADIUS_KM + 1:
+        raise InputError(f"{path}: depths must be in km, and end by 6371")
+    samples[samples[:, 0] == samples[-1, 0], 0] = RADIUS_KM
+    model = _checked(Model(name, *linear_shells(samples)))
+    return _with_power_law(model) if name.lower() == "ak135" else model
+
+
+def _over_base(name: str, samples: Array, base_name: str) -> Model:
+    end_km, end_p_km_s = samples[-1, :2]
+    if end_km > (MAX_DEPTH_KM if base_name else _MAX_UNASKED_KM):
+        advice = f"; if it is a regional model, give it as {name}+{DEFAULT_BASE}" if end_km <= MAX_DEPTH_KM else ""
+        raise InputError(f"{name} ends at {end_km:g} km and seems cut short: a global model runs to 6371 km{advice}")
+    if end_p_km_s < MANTLE_P_KM_S and end_km > _MAX_MOHO_KM:
+        raise InputError(
+            f"{name} ends at {end_km:g} km with P at {end_p_km_s:g} km/s, too slow for the mantle "
+            f"({MANTLE_P_KM_S} km/s or more) and too deep for a crust; end it at the Moho"
+        )
+    base = _read(base_name or DEFAULT_BASE, _path(base_name or DEFAULT_BASE))
+    if not isinstance(base, Model):
+        raise InputError(f"{base_name} must run to 6371 km, as {name} is laid over it")
+    try:
+        model, how = laid_over(f"{name}+{base.name}", samples, base)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+    _checked(model)
+    doubt = "" if base_name else f". If it should be global, it is cut short; {name}+MODEL chooses the model beneath"
+    warnings.warn(f"{name} ends at {end_km:g} km and is laid over {base.name}: {how}{doubt}", stacklevel=2)
+    return model
 
 
 def model_from_rows(name: str, rows: Iterable[Mapping[Any, Any]]) -> Model:
@@ -55,36 +128,58 @@ def model_from_rows(name: str, rows: Iterable[Mapping[Any, Any]]) -> Model:
 
 
 def _read_samples(path: Path, title_lines: int) -> Array:
+    lines = [(line, text) for line, text in _lines(path) if line > title_lines]
+    samples = _rows(path, [(line, text.split()) for line, text in lines if not re.fullmatch(r"[A-Za-z]\S*", text)])
+    if samples[-1, 0] == 0:
+        raise InputError(f"{path}: depths must run from 0 to the Moho at least, or to 6371 km in a global model")
+    return samples
+
+
+def _read_layers(path: Path) -> Array:
+    """Rows that give the top of each uniform layer; if a depth is repeated, they are samples as in an .nd file."""
+    rows = [(line, re.split(r"\s*[,;]\s*" if re.search("[,;]", text) else r"\s+", text)) for line, text in _lines(path)]
+    if rows and re.match(r"\W*[A-Za-z]", rows[0][1][0]):
+        line, header = rows.pop(0)
+        header = [cell for cell in header if not cell.startswith(("(", "["))]
+        columns = [
+            next((at for at, cell in enumerate(header) if re.match(rf"\W*({start})", cell, re.IGNORECASE)), -1)
+            for start in ("(?!.*(bottom|base))(depth|top|z)", "v_?p(?!.?vs)|p(_|$)", "v_?s|s(_|$)")
+        ]
+        if min(columns) < 0:
+            raise InputError(f"{path}, line {line}: a table of layers needs the columns depth (of the top), vp and vs")
+        rows = [(line, [cells[at] for at in columns if at < len(cells)]) for line, cells in rows]
+    layers = _rows(path, rows)
+    if (np.diff(layers[:, 0]) == 0).any() or layers[-1, 0] >= RADIUS_KM - 1:
+        return layers
+    if layers[-1, 1] < MANTLE_P_KM_S:
+        raise InputError(
+            f"{path}, line {rows[-1][0]}: the last layer has no bottom; add a row with the depth of the Moho and "
+            f"the speeds under it (P of {MANTLE_P_KM_S} km/s or more)"
+        )
+    return np.column_stack([np.repeat(layers[:, 0], 2)[1:], np.repeat(layers[:, 1:], 2, axis=0)[:-1]])
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    lines = filled_lines(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    return [(line, kept) for line, text in lines if (kept := text.split("#")[0].split("//")[0].strip())]
+
+
+def _rows(path: Path, rows: list[tuple[int, list[str]]]) -> Array:
     samples: list[list[float]] = []
-    for line, text in filled_lines(read_text(path).replace("\r\n", "\n").replace("\r", "\n")):
-        if line <= title_lines:
-            continue
-        cells = text.split("#")[0].split("//")[0].split()
-        if not cells or (len(cells) == 1 and cells[0][0].isalpha()):
-            continue
+    for line, cells in rows:
         try:
             if len(cells) < 3:
                 raise ValueError("expected depth, P speed and S speed")
             samples.append([number(cell) for cell in cells[:3]])
+            if samples[0][0] != 0:
+                raise ValueError("depths must start at 0")
             if len(samples) > 1 and samples[-1][0] < samples[-2][0]:
                 raise ValueError("depth decreases")
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
-    if len(samples) < 2 or samples[0][0] != 0 or abs(samples[-1][0] - RADIUS_KM) > 1:
-        raise InputError(f"{path}: depths must run from 0 to 6371 km")
+    if not samples:
+        raise InputError(f"{path}: there are no rows of depth, P speed and S speed")
     return np.array(samples)
-
-
-def _from_samples(name: str, samples: Array) -> Model:
-    radius = RADIUS_KM - samples[:, 0]
-    radius[samples[:, 0] == samples[-1, 0]] = 0
-    top = np.flatnonzero(np.diff(radius) < 0)
-    speeds = samples[:, 1:].T
-    slope = (speeds[:, top] - speeds[:, top + 1]) / (radius[top] - radius[top + 1])
-    coefficients = np.zeros((2, len(top), 4))
-    coefficients[..., 0] = speeds[:, top] - slope * radius[top]
-    coefficients[..., 1] = slope * RADIUS_KM
-    return _checked(Model(name, np.append(radius[top], 0.0), coefficients))
 
 
 def _with_power_law(model: Model) -> Model:

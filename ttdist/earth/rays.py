@@ -7,11 +7,14 @@ import numpy as np
 
 from ttdist._types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM, RADIUS_KM
-from ttdist.earth.model import MANTLE_P_KM_S, Model, P, S
+from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import MAX_DIFFRACTED_DEG, Family
 from ttdist.earth.quadrature import GRAZING, descend
+from ttdist.earth.zones import zone_parts, zone_tops_km
 
 _LAYER_KM = 60.0
+# A relative change of ray parameter that is just enough for a ray not to graze.
+_MARGIN = 100 * GRAZING
 
 
 class Layers(NamedTuple):
@@ -26,8 +29,16 @@ class Layers(NamedTuple):
         return descend(self.radii_km, self.coefficients, p)
 
     def limit(self, layers: int | None = None) -> float:
-        """The largest ray parameter that passes through the first `layers` layers."""
+        """The least eta of the first `layers` layers: the parameter of the last ray that turns in them."""
         return float(self.eta[:layers].min(initial=self.eta[0, 0]))
+
+    def passing(self, layers: int | None = None) -> float:
+        """The largest ray parameter that gets to the bottom of the first `layers` layers.
+
+        A ray that grazes the lid of a low-velocity zone turns there, so this one is slightly steeper.
+        """
+        lid = self.eta[:layers].ravel()[:-1].min(initial=np.inf)
+        return min(self.limit(layers), float(lid) * (1 - _MARGIN))
 
 
 class Rays(NamedTuple):
@@ -46,23 +57,13 @@ class Source(NamedTuple):
     layer: int
 
 
-def discontinuities_km(model: Model) -> Array:
-    """Depths in the crust and mantle at which a speed jumps."""
-    jumps = model.discontinuities(P, S)
-    return np.round(RADIUS_KM - model.radii_km[jumps[jumps < model.core_boundaries[0]]], 9)
-
-
 class Tracer:
     """Traces the branches of a model for sources at the given depths."""
 
     def __init__(self, model: Model, depths_km: Array) -> None:
         self.model = model
         cmb, icb = model.core_boundaries
-        tops = [0.0, *discontinuities_km(model)]
-        # Pn ends at the 410 km discontinuity, or near that depth in a model without one.
-        near_410 = [depth for depth in tops if 330 < depth < 500]
-        self.pn_bottom_km = near_410[0] if near_410 else 410.0
-        self.zone_tops_km = np.unique([*tops, self.pn_bottom_km])
+        self.zone_tops_km = zone_tops_km(model)
         extra = RADIUS_KM - np.append(depths_km, self.zone_tops_km)
         self.mantle = [self._layers(wave, model.radii_km[: cmb + 1], extra) for wave in (P, S)]
         self.outer = self._layers(P, model.radii_km[cmb : icb + 1], np.empty(0))
@@ -73,6 +74,11 @@ class Tracer:
             boundary = self._boundary(depth)
             from_above = depth == MAX_DEPTH_KM or (index + 1 < len(depths_km) and depths_km[index + 1] == depth)
             self.sources.append(Source(boundary, boundary - from_above))
+        # The largest ray parameter that joins each source to the surface, for each wave.
+        self._leaving = [
+            [min(self.mantle[wave].passing(source.boundary), self.source_eta(wave, source)) for source in self.sources]
+            for wave in (P, S)
+        ]
 
     def _layers(self, wave: int, radii: Array, extra: Array) -> Layers:
         radii = radii[::-1]
@@ -94,12 +100,7 @@ class Tracer:
 
     def zone_parts(self) -> list[str]:
         """The regional suffix (g, b, n or none) of each zone."""
-        layers = self.mantle[P]
-        fast = [layers.radii_km[edge] / layers.eta[edge, 0] >= MANTLE_P_KM_S for edge in self._zone_edges[:-1]]
-        return [
-            "" if top >= self.pn_bottom_km else "n" if any(fast[: zone + 1]) else "b" if zone else "g"
-            for zone, top in enumerate(self.zone_tops_km)
-        ]
+        return zone_parts(self.model, self.zone_tops_km)
 
     def branches(self, family: Family) -> Iterator[list[Rays | None]]:
         """Yield each branch as its rays at every source depth (None where it does not exist)."""
@@ -108,8 +109,14 @@ class Tracer:
             return
         layers = self.mantle[family.receiver]
         for top, bottom in zip(self._zone_edges, self._zone_edges[1:], strict=False):
-            high, low = min(layers.limit(top), layers.eta[top, 0]), layers.limit(bottom)
-            p = _sample(low, high, layers.eta[top:bottom]) if low < high else np.empty(0)
+            high, low = min(layers.passing(top), layers.eta[top, 0]), layers.limit(bottom)
+            if low >= high * (1 - _MARGIN):
+                # No ray turns in this zone. A depth phase is then the total reflection from its top, if any.
+                low, high = layers.eta[top, 0] * (1 + _MARGIN), layers.passing(top) if family.upward else 0.0
+            knots = layers.eta[top:bottom].ravel()
+            if family.source != family.receiver:
+                knots = np.append(knots, self._leaving[family.source])
+            p = _sample(low, high, knots) if low < high else np.empty(0)
             branch = self._at_sources(family, p)
             if sum(family.mantle) == 2 and not family.upward:
                 branch = [
@@ -130,14 +137,14 @@ class Tracer:
         return branch
 
     def _deep_branch(self, family: Family) -> list[Rays | None]:
-        high = min(layers.limit() for layers, legs in zip(self.mantle, family.mantle, strict=True) if legs)
+        high = min(layers.passing() for layers, legs in zip(self.mantle, family.mantle, strict=True) if legs)
         if family.bottom == "cmb":
             p = _sample(0, high, np.linspace(0, high, 40))
         elif family.bottom == "icb":
-            high = min(high, self.outer.limit())
+            high = min(high, self.outer.passing())
             p = _sample(0, high, np.linspace(0, high, 40))
         elif family.bottom == "df":
-            high = min(high, self.outer.limit(), self.inner.eta[0, 0])
+            high = min(high, self.outer.passing(), self.inner.eta[0, 0])
             p = _sample(0, high, self.inner.eta)
             p = p[(p == 0) | (p >= self.inner.eta[-1, 0])]
         else:
@@ -162,8 +169,7 @@ class Tracer:
             whole = whole + family.core * self.inner.descend(p)[..., -1]
         sign = 1.0 if family.upward else -1.0
         branch: list[Rays | None] = []
-        for source in self.sources:
-            limit = min(self.mantle[family.source].limit(source.boundary), self.source_eta(family.source, source))
+        for source, limit in zip(self.sources, self._leaving[family.source], strict=True):
             leaves = p <= limit * (1 + 2 * GRAZING)
             time, distance = (whole + sign * down[family.source][..., source.boundary])[:, leaves]
             branch.append(Rays(p[leaves], time, distance, np.full(len(time), sign)) if leaves.any() else None)
@@ -171,19 +177,16 @@ class Tracer:
 
     def _with_upgoing(self, wave: int, source: Source, down: Rays | None) -> Rays | None:
         if source.boundary == 0:
-            return down
-        layers, eta = self.mantle[wave], self.source_eta(wave, source)
-        high = min(layers.limit(source.boundary), eta)
+            # Where speed falls from the surface down, the branch shrinks to a point as the source rises.
+            return down or Rays(np.array([self.source_eta(wave, source)]), np.zeros(1), np.zeros(1), np.ones(1))
+        layers = self.mantle[wave]
+        high = min(layers.passing(source.boundary), self.source_eta(wave, source))
         cosine = np.concatenate([np.cos(np.linspace(0, 1.2, 40)), np.geomspace(0.34, 1e-4, 110), [0.0]])
         p = high * np.sqrt(1 - cosine**2)
         above = slice(source.boundary)
         time, distance = descend(layers.radii_km[: source.boundary + 1], layers.coefficients[above], p)[..., -1]
         up = Rays(p, time, distance, np.ones(len(p)))
-        if down is None:
-            return up
-        # A source in a low-velocity zone leaves a shadow between its last upward and first downward ray.
-        gap = [np.full(int(high < eta * (1 - 1e-4)), np.nan)] * 4
-        return Rays(*map(np.concatenate, zip(up, gap, down, strict=True)))
+        return up if down is None else Rays(*map(np.concatenate, zip(up, down, strict=True)))
 
 
 def _sample(low: float, high: float, knots: Array) -> Array:

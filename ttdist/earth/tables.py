@@ -13,12 +13,16 @@ from ttdist._cache import cache_dir, source_digest
 from ttdist._types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.earth.lookup import DISTANCES_DEG, Tables
-from ttdist.earth.model import Model
+from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import CODE, FAMILIES, PHASES, Family
 from ttdist.earth.quadrature import earliest
-from ttdist.earth.rays import Rays, Tracer, discontinuities_km
+from ttdist.earth.rays import Rays, Tracer
+from ttdist.earth.zones import low_velocity_zones_km, zone_tops_km
+from ttdist.errors import InputError
 
 _KEPT = 4
+# The tables grow as the square of the number of zones.
+_MAX_ZONES = 60
 _loaded: dict[str, Tables] = {}
 _lock = threading.Lock()
 
@@ -54,13 +58,24 @@ def _from_disk(model: Model) -> Tables:
 
 
 def _depth_nodes(model: Model) -> Array:
-    jumps = discontinuities_km(model)
-    jumps = jumps[jumps < MAX_DEPTH_KM - 1]
+    tops = zone_tops_km(model)
+    if len(tops) > _MAX_ZONES:
+        raise InputError(
+            f"{model.name} cannot be traced: its jumps and low-velocity zones part the crust and mantle into "
+            f"{len(tops)} zones, and the most is {_MAX_ZONES}; merge thin layers, or give them as a gradient"
+        )
+    jumps = tops[(tops > 0) & (tops < MAX_DEPTH_KM)]
     even = np.concatenate([[0, 1, 2.5], np.arange(5, 50, 5), np.arange(50, 130, 10), np.arange(130, 795, 20), [800]])
     # Times curve sharply with depth just under a jump, and branches end quickly just above one.
     near = (jumps[:, None] + np.array([-8, -3, -1, 1, 3, 8])).ravel()
+    # In and under a low-velocity zone, the edges of shadows and the crossovers move quickly with depth.
+    for top, bottom in (*low_velocity_zones_km(model, P), *low_velocity_zones_km(model, S)):
+        near = np.append(near, 5 * np.arange(top // 5 + 1, bottom // 5 + 12))
     others = np.unique(np.append(even, near[(near > 0) & (near < MAX_DEPTH_KM)]).round(6))
-    others = others[(np.abs(others[:, None] - jumps).min(axis=1, initial=1) > 0.5) | (others == 0)]
+    others = others[(np.abs(others[:, None] - jumps).min(axis=1, initial=1) > 0.5) | np.isin(others, (0, MAX_DEPTH_KM))]
+    thin = (np.diff(tops) < 5) & (tops[1:] < MAX_DEPTH_KM)
+    quarters = tops[:-1][thin, None] + np.diff(tops)[thin, None] * np.array([0.25, 0.5, 0.75])
+    others = np.union1d(others, quarters[np.diff(tops)[thin] > 0.2].round(6))
     return np.sort(np.concatenate([others, jumps, jumps]))
 
 
@@ -113,6 +128,8 @@ def _grid(tracer: Tracer, family: Family, branch: list[Rays | None], reach_deg: 
         dtdh = upward * np.sqrt(np.maximum(eta**2 - p**2, 0)) / radius_km
         grid[row, :, :3] = np.stack([time**2, 2 * time * np.radians(p), 2 * time * dtdh], axis=1)
         grid[row, :, 3] = np.nan_to_num(np.gradient(grid[row, :, 2], x_deg, edge_order=2))
+    if start == 0:
+        grid[:, 0, 3] = 0  # time is even in distance
     return start, grid
 
 
@@ -127,6 +144,9 @@ def along_branch(rays: Rays, x: Array) -> tuple[Array, Array, Array]:
         outside = beyond(x, rays.distance[end]) & np.isnan(time)
         time[outside] = rays.time[end] + rays.p[end] * (x[outside] - rays.distance[end])
         p[outside] = rays.p[end]
-    up, down = rays.distance[rays.upward > 0], rays.distance[rays.upward < 0]
-    horizontal = np.inf if not len(down) else up.max(initial=-np.inf)
-    return time, p, np.where(x <= horizontal, 1.0, -1.0)
+    up = int((rays.upward > 0).sum())
+    if up in (0, len(rays.p)):
+        return time, p, np.full(len(x), rays.upward[0])
+    # Where the branch folds, a ray that leaves downward may overtake those that leave upward.
+    upward = earliest(rays.distance[:up], rays.time[:up], rays.p[:up], x)[0] <= time
+    return time, p, np.where(upward, 1.0, -1.0)

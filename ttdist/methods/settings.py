@@ -6,7 +6,9 @@ from ttdist._settings import Section, setting
 class Earth(Section):
     """The predictor."""
 
-    model: str = setting("ak135", "A built-in model, a .tvel, .nd or polynomial CSV file, or results with a model")
+    model: str = setting(
+        "ak135", "A built-in model, a model file, or results with a model; a crust lies on ak135, or as in crust.nd+sp6"
+    )
     ellipticity: bool = setting(True, "Correct for ellipticity")
     elevation: bool = setting(True, "Correct for station elevation")
     bounce_points: bool = setting(True, "Correct surface reflections for topography and water, and predict pwP")
