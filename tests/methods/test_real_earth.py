@@ -110,6 +110,18 @@ def test_a_solution_that_drops_the_nearest_station_is_not_called_sound():
     assert row["shift_km"] < 100
 
 
+def test_three_stations_that_lead_far_away_must_all_fit():
+    def flaw(late_s):
+        sites = ((1.5, 0), (2.0, 120), (2.5, 240))
+        readings = [(x, az, name, time_arrays(name, x, 10, "ak135")[0]) for x, az in sites for name in "PS"]
+        readings.append((3.0, 60, "P", time_arrays("P", 3.0, 10, "ak135")[0] + late_s))
+        solution, _, off_km = solve((35, 10, 10), readings, start=(37, 10, 10))
+        assert off_km < 5
+        return solution["flaw"]
+
+    assert (flaw(0), flaw(40)) == (records.SOUND, records.STRAYED)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_two_groups_of_picks_are_not_averaged(seed):
     rng = np.random.default_rng(seed)

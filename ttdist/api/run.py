@@ -194,7 +194,7 @@ def run_attrs(
         "corrections": str(earlier._where) if earlier else given._source if given else "",
         "simulated": simulated,
         "ttdist_version": __version__,
-        "references": references(papers, [model.name, *([] if simulated else ["data"])]),
+        "references": references(papers, [*model.name.split("+"), *([] if simulated else ["data"])]),
     }
 
 

@@ -53,18 +53,19 @@ def times(
     distance_deg: Annotated[list[float], typer.Argument(help="Distances in degrees.")],
     depth_km: Annotated[float, typer.Option("--depth", "--depth-km", help="Source depth in km.")] = 0.0,
     model: Annotated[
-        str, typer.Option(help="ak135, iasp91, sp6, prem, herrin, jb, a model file, or results.")
+        str, typer.Option(help="ak135, iasp91, sp6, prem, herrin, jb, a model file, CRUST+MODEL, or results.")
     ] = "ak135",
 ) -> None:
     """Print travel times as CSV. The cells are empty where a phase does not exist."""
-    from ttdist.api.models import time_arrays
+    from ttdist.api.models import find_model, time_arrays
     from ttdist.earth.constants import MAX_DEPTH_KM
     from ttdist.earth.phases import PUBLIC_PHASES
 
     if not 0 <= depth_km <= MAX_DEPTH_KM or not all(0 <= distance <= 180 for distance in distance_deg):
         raise UsageError(f"distances run from 0 to 180 degrees, and depths from 0 to {MAX_DEPTH_KM:g} km")
     names = PUBLIC_PHASES if phase == "all" else phase.split(",")
-    tables = {name: time_arrays(name, distance_deg, depth_km, model).T for name in names}
+    found = find_model(model)
+    tables = {name: time_arrays(name, distance_deg, depth_km, found).T for name in names}
     print("phase,distance_deg,depth_km,time_s,slowness_s_per_deg,dtdh_s_per_km")
     for name, table in tables.items():
         for distance, values in zip(distance_deg, table, strict=True):

@@ -135,8 +135,9 @@ FLAWS = (
     "most first arrivals do not fit",
     "a first arrival precedes the origin",
     "a distant solution fits as well",
+    "far from the start, on few readings that do not all fit",
 )
-SOUND, LARGE_ERROR, UNCONVERGED, MISFIT, ACAUSAL, AMBIGUOUS = range(6)
+SOUND, LARGE_ERROR, UNCONVERGED, MISFIT, ACAUSAL, AMBIGUOUS, STRAYED = range(7)
 
 STATUSES = ("free", "fixed_depth", "poor", "skipped")
 

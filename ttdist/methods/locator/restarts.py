@@ -17,6 +17,7 @@ _BETTER, _RIVAL = 1.0, 2.0
 _REPORTED_KM = 50.0
 # A start below this may hold the solution in a false minimum.
 _DEEP_KM = 60.0
+_STRAY_STATIONS, _STRAY_KM, _STRAY_S = 5, 100.0, 5.0
 # A back azimuth is within this of the true one, unless it is one of the wild ones.
 _AZIMUTH_DEG, _WILD_ODDS = 20.0, 0.03
 
@@ -57,9 +58,20 @@ def try_other_starts(
         distant = _apart_km(best, rival) > np.maximum(2 * best["major_km"], _REPORTED_KM)
         close = _score(rival, starts[events]) > _score(best, starts[events]) - _RIVAL
         solutions["flaw"][events[distant & close]] = records.AMBIGUOUS
+    _mark_strays(starts, picks, solutions, fits)
 
 
-def _directed_rows(picks: Picks, event: int) -> Array:
+def _mark_strays(starts: Array, picks: Picks, solutions: Array, fits: Array) -> None:
+    """A few stations always fit somewhere. Far from the start, that is not believed unless every pick fits."""
+    few = (solutions["station_count"] <= _STRAY_STATIONS) & (solutions["flaw"] == records.SOUND)
+    for event in np.flatnonzero(few & (_apart_km(solutions, starts) > _STRAY_KM + 2 * solutions["major_km"])):
+        rows = fits[slice(*picks.offsets[event : event + 2])]
+        left_out = np.isin(rows["use"], [records.OUTLIER, records.UNIDENTIFIED])
+        if left_out.any() or (np.abs(rows["residual_s"][rows["use"] == records.USED]) > _STRAY_S).any():
+            solutions["flaw"][event] = records.STRAYED
+
+
+def _directed_rows(picks: Picks, event: int | np.integer) -> Array:
     """The readings with a back azimuth, the earliest first; none if the event has stations enough without them."""
     rows = np.arange(*picks.offsets[event : event + 2])
     rows = rows[(picks.place[rows] >= 0) & (picks.excluded[rows] == 0) & np.isfinite(picks.time_s[rows])]
@@ -70,7 +82,7 @@ def _directed_rows(picks: Picks, event: int) -> Array:
 
 
 def _along_back_azimuths(stations: Array, starts: Array, picks: Picks, doubtful: Array) -> tuple[Array, Array]:
-    """Starts as far from the first station as before, but in the direction that it reports; and which events have one."""
+    """Starts in the direction that the first station reports, as far from it as before; and which events have one."""
     aimed, marked = starts.copy(), np.zeros(len(starts), bool)
     for event in np.flatnonzero(doubtful) if len(picks.details) else ():
         if len(first := _directed_rows(picks, event)[:1]):
