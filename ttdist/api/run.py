@@ -45,6 +45,10 @@ from ttdist.store.results import ResultsReader
 from ttdist.store.scratch import fingerprint
 from ttdist.store.store import StoreReader, read_store
 
+_SAME_STORE = (
+    "they were learned from this store, so the events that they were learned from fit better than others would"
+)
+
 
 def run(
     pipeline: PathLike,
@@ -126,6 +130,8 @@ def run(
             job = Job(engine, source._where, source._manifest, work, places, plan.earth, model, topography)
             if earlier:
                 apply_earlier(job, earlier)
+                if earlier.attrs.get("store") == str(source._where):
+                    job.outputs.note("corrections", _SAME_STORE)
             if given:
                 apply_given(job, given)
             if depths:

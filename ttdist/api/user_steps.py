@@ -91,6 +91,9 @@ def _run_step(name: str, function: Callable[..., Any], settings: Locate, job: Jo
 def apply_given(job: Job, given: Corrections, source: str = "", *, publish: bool = False) -> None:
     """Each kind of correction that is given replaces the job's. With `publish`, the results hold what is in force."""
     job.corrections, applied = with_tables(job.corrections, given._tables, job.places.table)
+    for kind, name in (("stations", "station_terms"), ("regions", "region_terms")):
+        if name in given._tables:
+            job.shares.pop(kind, None)
     job.paths = UsersPaths(given.paths) if given.paths else job.paths
     for note in given_notes(given, applied, job.places.table, source):
         job.outputs.note(STAGE, note)
@@ -126,7 +129,8 @@ def _current(job: Job) -> Corrections:
         if not len(arrays.region_files):
             return given_table(arrays.given_cells, arrays.given_cells_s, arrays.given_elsewhere_s, codes)
         cells = np.concatenate([scratch.load(job.work.file(file))["cells"] for file in arrays.region_files])
-        return pd.DataFrame(term_columns(cells, codes, arrays.region_station_s, arrays.region_smoothing[1]))
+        shrinkage = arrays.region_smoothing[1]
+        return pd.DataFrame(term_columns(cells, codes, arrays.region_station_s, shrinkage, arrays.region_trust))
 
     loaders: dict[str, tuple[Any, Callable[[], pd.DataFrame]]] = {
         "station_terms": (len(arrays.station_s), station_terms),

@@ -33,6 +33,7 @@ class CorrectionArrays:
     region_files: Array = field(default_factory=lambda: np.zeros(0, "U1"))
     region_station_s: Array = field(default_factory=lambda: np.zeros(0))
     region_smoothing: Array = field(default_factory=lambda: np.zeros(2))
+    region_trust: Array = field(default_factory=lambda: np.ones(len(PATH_KINDS)))  # the share applied, by kind
     # A user's region terms, which are not smoothed: sorted region << 32 | key, their values, and elsewhere by key.
     given_cells: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     given_cells_s: Array = field(default_factory=lambda: np.zeros(0))
@@ -72,6 +73,19 @@ def station_path_s(station_s: Array, patch_s: Array, place: Array, geometry: Arr
             for kind in range(len(PATH_KINDS)):
                 out[row, kind] += patch_s[at, kind]
     return out
+
+
+@kernel
+def add_shares(path_s: Array, offsets: Array, place: Array, shares: Array, spans: Array, places: int) -> None:
+    """Add each event's changes of its stations' P terms to all of its readings there."""
+    change_s = np.zeros(places)
+    for event in range(len(spans)):
+        for at in range(spans[event, 0], spans[event, 1]):
+            change_s[shares[at]["key"] // len(PATH_KINDS)] += shares[at]["value_s"]
+        for row in range(offsets[event], offsets[event + 1]):
+            path_s[row, 0] += change_s[place[row]] if place[row] >= 0 else 0.0
+        for at in range(spans[event, 0], spans[event, 1]):
+            change_s[shares[at]["key"] // len(PATH_KINDS)] = 0.0
 
 
 def during_faults(faults: Array, place: Array, time_us: Array) -> Array:

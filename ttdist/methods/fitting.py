@@ -122,14 +122,17 @@ def _region_table(values: Values, shrinkage: float | None) -> pd.DataFrame:
         count,
         total / weight,
     )
+    cells["weight"] = weight
     station_s = terms.station_means_s(terms.station_sums(cells, len(codes) * len(PATH_KINDS)))
     if shrinkage is None:
         # The variance of a reading about its cell's mean over that of the true means about their stations'.
         within = (squares - total**2 / weight).sum() / (count - 1).sum() if (count > 1).any() else np.inf
         between = np.mean((cells["mean_s"] - station_s[cells["key"]]) ** 2 - within / count) if len(cells) else 0.0
         shrinkage = float(np.clip(within / between if between > 0 else np.inf, 0, terms.SHRINKAGES[-1]))
-    table = pd.DataFrame(terms.term_columns(cells, np.asarray(codes, object), station_s, shrinkage))
-    return table.drop(columns="place")
+    table = pd.DataFrame(
+        terms.term_columns(cells, np.asarray(codes, object), station_s, shrinkage, np.ones(terms.KINDS))
+    )
+    return table.drop(columns=["place", "trust"])
 
 
 def region_terms(shrinkage: float | None) -> Reduction:

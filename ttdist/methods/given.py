@@ -90,6 +90,7 @@ def _cells(table: pd.DataFrame, places: int) -> Columns:
         "given_elsewhere_s": elsewhere_s,
         "region_files": np.zeros(0, "U1"),
         "region_station_s": np.zeros(0),
+        "region_trust": np.ones(KINDS),
     }
 
 

@@ -80,7 +80,11 @@ def make_world(settings: Simulation, seed: int) -> World:
         ]
     )
     zones = unit_vectors(latitude.ravel()[cells], longitude.ravel()[cells])
-    return World(settings, seed, stations, zones, np.concatenate(odds), np.arange(len(cells)) < len(picked[0]), waves)
+    zone_odds, is_trench = np.concatenate(odds), np.arange(len(cells)) < len(picked[0])
+    if settings.zones < len(cells):
+        zone_odds = zone_odds * (np.arange(len(cells)) < settings.zones)
+        zone_odds /= zone_odds.sum()
+    return World(settings, seed, stations, zones, zone_odds, is_trench, waves)
 
 
 def _network(settings: Simulation, rng: np.random.Generator) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from ttdist.store.places import match_places, vectors_of
 from ttdist.store.results import ResultsReader
 
 STAGE = "corrections"
-_CELL_COLUMNS = ("region", "phase", "count", "mean_s", "station_s", "place")
+_CELL_COLUMNS = ("region", "phase", "count", "weight", "trust", "mean_s", "station_s", "place")
 
 
 def _taken_over(

@@ -88,6 +88,10 @@ class Job:
     paths: UsersPaths | None = None
     # The key, for each partition, of the latest relocation of all events.
     located: list[str] | None = None
+    # For "stations" and "regions", each partition's file of what its events put into those terms.
+    shares: dict[str, list[str]] = field(default_factory=dict)
+    # Time terms of all events and their shares, which wait while the next step is scored on the same held-out events.
+    refitted: tuple[CorrectionArrays, list[str]] | None = None
     spreads_s: dict[str, float] = field(default_factory=dict)  # of P residuals, by relocation
     kept_keys: set[str] = field(default_factory=set)
     outputs: Outputs = field(default_factory=Outputs)

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,16 +78,16 @@ class _Setting:
             self.paths and self.paths.token,
         ]
 
-    def predictions(self) -> Predictions:
+    def predictions(self, share_files: Mapping[str, str]) -> Predictions:
         work = self.work
         corrections = CorrectionArrays(**work.shared(self.corrections))
         grid = work.shared(self.topography)["height_km"] if self.topography else topography_km()
         predictor = make_predictor(Model("", **work.shared(self.model)), self.earth, grid, corrections.curves_s)
         terms = region_terms_of(work, corrections) if len(corrections.region_files) else None
         places, stations = shared_places(work, self.places)
-        return Predictions(
-            predictor, places.table, stations, corrections, terms, self.paths.function if self.paths else None
-        )
+        shares = {kind: scratch.load(work.file(name))["shares"] for kind, name in share_files.items()}
+        paths = self.paths.function if self.paths else None
+        return Predictions(predictor, places.table, stations, corrections, terms, paths, shares)
 
 
 def share_places(job: Job) -> str:
@@ -115,11 +115,14 @@ def run_pass(
     rules: dict[str, Merge] = dict.fromkeys(("key", "part", "spills"), listed)
     for reduction in reductions:
         rules |= reduction.rules
-    entries = job.manifest.by_event
+    entries, shares = job.manifest.by_event, job.shares.items()
     merged = job.engine.reduce(
         stage,
         Reduction(_relocate, rules),
-        [(setting, entry, before) for entry, before in zip(entries, job.located or [""] * len(entries), strict=True)],
+        [
+            (setting, entry, job.located[at] if job.located else "", {kind: files[at] for kind, files in shares})
+            for at, entry in enumerate(entries)
+        ],
         [entry.events - len(entry.dropped) for entry in entries],
     )
     values: Values = {"part": [part.tolist() for part in merged.get("part", [])]}
@@ -138,12 +141,12 @@ def solutions_file(work: Workspace, key: str) -> Location:
     return work.file(f"{key}.solutions")
 
 
-def _relocate(setting: _Setting, entry: EventPartition, previous: str) -> Columns:
+def _relocate(setting: _Setting, entry: EventPartition, previous: str, share_files: Mapping[str, str]) -> Columns:
     work, places = setting.work, shared_places(setting.work, setting.places)[0]
     sites = partitions.read_events(setting.store, entry, "sites")
     # Only the partition's own stations enter its key, so that new stations elsewhere do not outdate it.
     epochs = to_arrays(places.epochs[places.epochs["station"].isin(sites["station"])])
-    key = work.key(setting.identity(), vars(entry) | {"first_key": 0}, epochs, previous)
+    key = work.key(setting.identity(), vars(entry) | {"first_key": 0}, epochs, previous, share_files)
 
     def compute() -> Columns:
         events = partitions.read_events(setting.store, entry, "events", inputs.EVENT_COLUMNS)
@@ -151,7 +154,7 @@ def _relocate(setting: _Setting, entry: EventPartition, previous: str) -> Column
         arrivals = partitions.read_events(setting.store, entry, "arrivals", columns)
         readings = Readings(events, arrivals, sites, places.assign(events, arrivals, sites))
         before = scratch.load(solutions_file(work, previous))["solutions"] if previous else None
-        located = relocate_partition(setting.predictions(), setting.request, readings, before)
+        located = relocate_partition(setting.predictions(share_files), setting.request, readings, before)
         scratch.save(solutions_file(work, key), {"solutions": located.solutions})
         values: Values = {"key": np.array(key)}
         for reduction in setting.reductions:

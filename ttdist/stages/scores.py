@@ -4,29 +4,42 @@ import pandas as pd
 
 from ttdist.methods.locator.located import SCATTER_EDGES_S
 from ttdist.methods.statistics import histogram_spread
+from ttdist.methods.trust import is_improvement
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult
 
 
-def score_corrections(job: Job, stage: str, before: PassResult, after: PassResult) -> None:
-    """Record the robust variance of P without and with a method's corrections, learned from the fitted events only."""
+def score_corrections(job: Job, stage: str, before: PassResult, after: PassResult, *, trusted: bool) -> bool:
+    """Record the robust variance of P without and with a method's corrections, and say whether to apply them.
+
+    They were learned from the fitted events only. They must lower the variance of the held-out ones, and by more than
+    chance unless they are `trusted` already. If they fail, the scores are those without them.
+    """
     variances = [histogram_spread(result["scatter"], SCATTER_EDGES_S) ** 2 for result in (before, after)]
-    for held, name in enumerate(("fitted", "held_out")):
+    by_event = [
+        pd.Series(result["variance_s2"], result["variance_id"])[result["variance_held"]] for result in (before, after)
+    ]
+    significant = trusted or is_improvement(*(values.to_numpy() for values in by_event[0].align(by_event[1])))
+    borne_out = bool(not after["events"][1] or (variances[1][1] < variances[0][1] and significant))
+    if not after["events"][1]:
+        job.outputs.note(stage, "no event was held out, so the scores are only those of the fitted events")
+    elif not borne_out:
+        job.outputs.note(
+            stage,
+            f"the corrections are not applied, because {after['events'][1]:,} held-out events do not bear them out "
+            f"(variance of P {variances[0][1]:.2f} s^2 without them and {variances[1][1]:.2f} s^2 with them)",
+        )
+        after, variances[1] = before, variances[0]
+    for held, name in ((1, "held_out"), (0, "fitted")):
         start, end = variances[0][held], variances[1][held]
         job.outputs.score(
             stage,
             {
-                f"{name}_events": after["events"][held],
+                f"{name}_variance_removed": 1 - end / start,
                 f"{name}_variance_before_s2": start,
                 f"{name}_variance_after_s2": end,
-                f"{name}_variance_removed": 1 - end / start,
+                f"{name}_events": after["events"][held],
             },
-        )
-    if not after["events"][1]:
-        job.outputs.note(stage, "no event was held out, so the scores are only those of the fitted events")
-    elif not variances[1][1] < variances[0][1]:
-        job.outputs.note(
-            stage, "the corrections do not improve the held-out events: the bulletin is too thin to trust them"
         )
     start = job.outputs.frames.get("event_variance")
     if start is None:
@@ -34,3 +47,4 @@ def score_corrections(job: Job, stage: str, before: PassResult, after: PassResul
     columns = {"event_id": "variance_id", "held_out": "variance_held", "after_s2": "variance_s2"}
     end = pd.DataFrame({column: after[name] for column, name in columns.items()})
     job.outputs.frames["event_variance"] = start[["event_id", "before_s2"]].merge(end)
+    return borne_out

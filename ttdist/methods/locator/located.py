@@ -9,6 +9,7 @@ import pandas as pd
 from ttdist._reduction import Reduction, Values, added, joined
 from ttdist._types import Array, Columns
 from ttdist.methods.corrections import CorrectionArrays, from_stations
+from ttdist.methods.independence import independent_zones, region_counts
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.onsets import Picks
@@ -100,6 +101,7 @@ def _overview(located: Located, holdout: float) -> Columns:
         "scatter": binned((held[event], bin_of(residual, SCATTER_EDGES_S)), (2, len(SCATTER_EDGES_S) - 1), None)[
             ..., 0
         ],
+        "by_region": region_counts(inputs.xyz(located.solutions[sound])),
         "events": np.bincount(held[sound], minlength=2),
         "variance_id": located.events["event_id"].to_numpy(str)[sound],
         "variance_held": held[sound],
@@ -108,10 +110,11 @@ def _overview(located: Located, holdout: float) -> Columns:
 
 
 def overview(holdout: float) -> Reduction:
-    merge = dict.fromkeys(("statuses", "scatter", "events"), added)
+    merge = dict.fromkeys(("statuses", "scatter", "events", "by_region"), added)
     merge |= dict.fromkeys(("variance_id", "variance_held", "variance_s2"), joined)
     return Reduction(functools.partial(_overview, holdout=holdout), merge, _with_spread)
 
 
 def _with_spread(sums: Values) -> Values:
-    return sums | {"spread_s": float(histogram_spread(sums["scatter"].sum(axis=0), SCATTER_EDGES_S))}
+    spread_s = float(histogram_spread(sums["scatter"].sum(axis=0), SCATTER_EDGES_S))
+    return sums | {"spread_s": spread_s, "source_zones": independent_zones(sums["by_region"])}

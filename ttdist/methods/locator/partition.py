@@ -1,6 +1,7 @@
 """Relocating a partition's events under the current corrections."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ttdist.methods.corrections import (
     MIN_CORE_DEG,
     MIN_TERM_DEG,
     CorrectionArrays,
+    add_shares,
     during_faults,
     from_stations,
     station_path_s,
@@ -29,6 +31,7 @@ from ttdist.methods.paths import PathFunction, paths_s
 from ttdist.methods.predict import Predictor
 from ttdist.methods.regions.terms import RegionTerms, smoothed_s
 from ttdist.methods.settings import Selection
+from ttdist.methods.trust import share_spans
 
 _PATH_ROUNDS = 2
 _MAY_BE_S = np.isin(np.arange(len(HINT)), [H_BLANK, *(code for name, code in HINT.items() if name.upper()[0] == "S")])
@@ -72,6 +75,8 @@ class Predictions:
     corrections: CorrectionArrays
     region_terms: RegionTerms | None = None
     paths: PathFunction | None = None
+    # What the partition's events put into the "stations" and "regions" terms, which must not correct those events.
+    shares: Mapping[str, Array] = field(default_factory=dict)
 
 
 def relocate_partition(known: Predictions, request: Request, readings: Readings, before: Array | None) -> Located:
@@ -152,13 +157,17 @@ def _with_paths(known: Predictions, starts: Array, picks: Picks, event: Array) -
     place = np.where(starts["wanted"][event], picks.place, np.int32(-1))
     geometry = from_stations(known.stations, sources, event, place)
     path_s = station_path_s(corrections.station_s, corrections.patch_s, picks.place, geometry)
+    if (shares := known.shares.get("stations")) is not None:
+        add_shares(path_s, picks.offsets, place, shares, share_spans(shares, len(starts)), len(known.stations))
     region_s = picks.path_s
     if known.region_terms is not None or len(corrections.given_cells):
         far = geometry[0] >= MIN_TERM_DEG
         wanted = np.stack([far, far & _MAY_BE_S[picks.hint], geometry[0] >= MIN_CORE_DEG], axis=1)
         if len(corrections.given_cells):
             path_s += given_regions_s(corrections, sources, event, picks.place, wanted)
-        if (terms := known.region_terms) is not None:
-            region_s = smoothed_s(terms, sources, picks.offsets, picks.place, wanted, *corrections.region_smoothing)
+        if (terms := known.region_terms) is not None and corrections.region_trust.any():
+            readings, shares = (picks.offsets, picks.place, wanted), known.shares.get("regions")
+            region_s = smoothed_s(terms, sources, *readings, *corrections.region_smoothing, shares=shares)
+            region_s *= corrections.region_trust.astype(np.float32)
             path_s += region_s
     return picks._replace(path_s=path_s), region_s

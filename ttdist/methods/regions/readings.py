@@ -10,6 +10,7 @@ from ttdist._types import Array, Columns
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.phases import CODE, PHASES
 from ttdist.earth.regions import SOURCE_REGIONS
+from ttdist.methods import trust
 from ttdist.methods.corrections import MIN_TERM_DEG, CorrectionArrays
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.inputs import xyz
@@ -28,6 +29,7 @@ READING = np.dtype(
         ("source", "f4", 3),
         *[(name, "f4") for name in ("surface_deg", "residual_s", "curve_s", "region_s")],
         ("key", "i4"),
+        ("event", "i4"),
         ("region", "i2"),
         ("curve", "i1"),
         ("held_out", "?"),
@@ -39,6 +41,7 @@ _CURVE_OF[[CODE[curve.phase] for curve in CURVES.values()]] = range(len(CURVES))
 _CURVE_OF[CODE["PKiKP"]] = _CURVE_OF[CODE["PKPdf"]]
 _RANGES_DEG = np.array([curve.range_deg for curve in CURVES.values()])
 _ROBUST_S = 1.5
+_BOUND_S = 5.0
 _VALIDATED_ROWS = 100_000
 
 
@@ -57,6 +60,7 @@ def _readings(located: Located, *, holdout: float) -> Values:
     readings["surface_deg"], readings["residual_s"] = surface[rows], fits["residual_s"][rows]
     readings["curve_s"], readings["region_s"] = located.curve_s(rows), located.path_part(located.region_s, rows)
     readings["key"] = place[rows] * KINDS + PATH_KIND[fits["phase"][rows]]
+    readings["event"] = event[rows]
     readings["held_out"] = located.held_out(holdout)[event[rows]]
     # PcP counts only as a pair with the P of its station, whose path terms it shares.
     pair = event[rows].astype(np.int64) << 32 | place[rows]
@@ -105,36 +109,62 @@ def _values(readings: Array, everything: bool, curves_s: Array) -> Columns:
     return columns | {"value_s": columns["residual_s"] + columns["region_s"] + columns["curve_s"] - new_s}
 
 
-def region_cells(readings: Array, everything: bool, curves_s: Array) -> Array:
-    columns = _values(readings, everything, curves_s)
+def _shares(columns: Columns) -> Array:
+    shares = np.zeros(len(columns["key"]), trust.SHARE)
+    for name in ("event", "key", "region", "value_s"):
+        shares[name] = columns[name]
     # Student's weights on the corrected residual make the iterated mean robust to a few poor readings.
-    weight = 1 / (1 + (columns["residual_s"] / WIDTHS[columns["curve"]] / _ROBUST_S) ** 2)
-    return terms.cell_means(columns["region"], columns["key"], columns["value_s"], weight)
+    shares["weight"] = 1 / (1 + (columns["residual_s"] / WIDTHS[columns["curve"]] / _ROBUST_S) ** 2)
+    return shares
 
 
-def validation_loss(
-    readings: Array, everything: bool, curves_s: Array, cells: terms.RegionTerms, votes: Array, lengths_km: Array
-) -> Array:
-    """The error of predicting P readings without themselves, as [length, shrinkage]."""
+def event_shares(readings: Array, everything: bool, curves_s: Array) -> Array:
+    """What each reading puts into its cell."""
+    return _shares(_values(readings, everything, curves_s))
+
+
+def region_cells(readings: Array, everything: bool, curves_s: Array) -> Array:
+    shares = event_shares(readings, everything, curves_s)
+    return terms.cell_means(shares["region"], shares["key"], shares["value_s"], shares["weight"])
+
+
+def validation_sums(
+    readings: Array, curves_s: Array, cells: terms.RegionTerms, lengths_km: Array, shrinkages: Array, everything: bool
+) -> Columns:
+    """Predict each event from the others: P's `loss` and each kind's `evidence`, by length and shrinkage."""
     columns = _values(readings, everything, curves_s)
-    rows = np.flatnonzero((columns["curve"] == 0) & (np.abs(columns["residual_s"]) <= 3))
-    # Runs of neighbouring readings, which mostly share an event and so its regions' weights.
-    rows = rows[np.arange(len(rows)) // 200 % (1 + len(rows) // _VALIDATED_ROWS) == 0]
-    source, region, key, value_s = (columns[name][rows] for name in ("source", "region", "key", "value_s"))
-    return terms.leave_one_out(cells, np.array(votes), source, region, key, value_s, np.array(lengths_km))
+    # An event's number is that in its partition, so its place tells it from a neighbour with the same one.
+    opens = np.diff(columns["event"], prepend=-1) != 0
+    opens[1:] |= (columns["source"][1:] != columns["source"][:-1]).any(axis=1)
+    rows = np.cumsum(opens) % (1 + len(opens) // _VALIDATED_ROWS) == 0
+    shares, first = _shares(columns)[rows], np.flatnonzero(opens[rows])
+    event, offsets = np.cumsum(opens[rows]) - 1, np.append(first, len(shares))
+    sources, spans = columns["source"][rows][first].astype(float), np.stack([offsets[:-1], offsets[1:]], axis=1)
+    bound_s = _BOUND_S * WIDTHS[columns["curve"][rows]]
+    value_s, direct = shares["value_s"], columns["curve"][rows] == 0
+    kinds = [np.flatnonzero(shares["key"] % KINDS == kind) for kind in range(KINDS)]
+    bounded_s, loss, found = np.clip(value_s, -bound_s, bound_s), [], []
+    for length_km in lengths_km:
+        parts = terms.parts_of(cells, sources, offsets, np.array(shares["key"]), shares, spans, float(length_km))
+        for shrinkage in shrinkages:
+            predicted_s = terms.combined_s(parts, shrinkage)
+            loss.append(np.minimum((value_s - predicted_s)[direct] ** 2, 9.0).sum(dtype=float))
+            found += [trust.evidence(event[at], np.ones(len(at)), bounded_s[at], predicted_s[at]) for at in kinds]
+    shape = len(lengths_km), len(shrinkages)
+    return {"loss": np.reshape(loss, shape), "evidence": np.reshape(found, (*shape, KINDS, -1))}
 
 
-def best_smoothing(loss: Array, lengths_km: Array, shrinkage: float | None) -> Array:
-    """The length in km and the shrinkage with the least loss, or the best length for a given shrinkage."""
+def best_smoothing(sums: Columns, lengths_km: Array, shrinkages: Array) -> tuple[Array, Array]:
+    """The length in km and the shrinkage with the least loss, and the share of each kind that they bear out."""
+    loss = sums["loss"]
     # Of equally good choices take the most cautious.
     length, best = np.unravel_index(loss.size - 1 - loss.ravel()[::-1].argmin(), loss.shape)
-    if shrinkage is None:
-        return np.array([lengths_km[length], terms.SHRINKAGES[best]])
-    return np.array([lengths_km[loss[:, np.abs(terms.SHRINKAGES - shrinkage).argmin()].argmin()], shrinkage])
+    shares = [trust.trust(evidence, mutual=True) for evidence in sums["evidence"][length, best]]
+    return np.array([lengths_km[length], shrinkages[best]]), np.array(shares)
 
 
 def change_s(old: CorrectionArrays, new: CorrectionArrays, votes: Array) -> float:
     """How much the P curve or the stations' P means have changed, whichever is more."""
     shift = new.region_station_s - (old.region_station_s if len(old.region_station_s) else 0)
-    shift = shift[::KINDS][votes[::KINDS, 1] > 0]
+    shift = shift[::KINDS][votes[::KINDS, 1] > 0] * new.region_trust[0]
     return max(rms((new.curves_s - old.curves_s)[0, TELESEISMIC_CELLS]), float(np.std(shift)) if len(shift) else 0.0)

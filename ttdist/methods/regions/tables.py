@@ -24,10 +24,12 @@ TABLES = {
         station      | code    |   | Station code
         phase        | code    |   | P, S or PKP
         count        | int32   |   | Readings in the cell
-        correction_s | float64 | s | The cell's mean, shrunk toward the station's; added to the predicted time
+        correction_s | float64 | s | The cell's mean, shrunk toward the station's, times trust; added to the time
         mean_s       | float64 | s | Weighted mean residual of the cell, before shrinking
-        station_s    | float64 | s | The station's mean over all regions, which thin cells are shrunk toward
+        station_s    | float64 | s | The station's mean over all regions, which thin cells are shrunk toward, times trust
         place        | int32   |   | Row of the station in the results' stations
+        weight       | float32 |   | Sum of the readings' robust weights
+        trust        | float32 |   | Share of the terms of this phase that other events bear out, 0 to 1
         """,
         keys="region station phase",
     ),

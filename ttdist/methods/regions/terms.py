@@ -4,9 +4,9 @@ At an epicentre the correction of a station with overall mean b is
 
     b + sum(w n (m - b)) / (sum(w n) + shrinkage)
 
-seconds, added to the prediction. The sums run over regions with n readings of mean residual m. The weight w is 1 for
-the nearest region's centre and falls exponentially with the extra distance, reaching 0 at three lengths, so the
-correction is continuous everywhere.
+seconds, added to the prediction. The sums run over regions with n readings of mean residual m, each reading counted by
+its robust weight. The weight w is 1 for the nearest region's centre and falls exponentially with the extra distance,
+reaching 0 at three lengths, so the correction is continuous everywhere.
 """
 
 import math
@@ -23,16 +23,18 @@ from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.methods.locator.records import PATH_KINDS
+from ttdist.methods.trust import SHARE, share_spans
 
 CENTRES = unit_vectors(*SOURCE_REGIONS.centres())
 KINDS = len(PATH_KINDS)
 _REACH = 3.0
+_ROUNDING = 1e-4
 _FARTHEST_CENTRE_KM = 450.0
 LENGTHS_KM = np.array([100.0, 200.0, 400.0, 800.0])
 SHRINKAGES = np.array([0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0])
 
 # `key` is place * KINDS + kind.
-CELL = np.dtype([("key", "i4"), ("count", "i4"), ("mean_s", "f4"), ("region", "i2")])
+CELL = np.dtype([("key", "i4"), ("count", "i4"), ("weight", "f4"), ("mean_s", "f4"), ("region", "i2")])
 
 
 class RegionTerms(NamedTuple):
@@ -43,6 +45,7 @@ class RegionTerms(NamedTuple):
     readings: Array
     mean_s: Array
     station_s: Array
+    votes: Array
 
 
 def by_station(cells: Sequence[Array], station_s: Array) -> RegionTerms:
@@ -50,8 +53,9 @@ def by_station(cells: Sequence[Array], station_s: Array) -> RegionTerms:
     columns = {name: np.concatenate([run[name] for run in cells]) for name in CELL.names or ()}
     order = np.argsort(columns["key"], kind="stable")
     offsets = offsets_of(columns["key"], len(station_s))
-    region, count, mean_s = (columns[name][order] for name in ("region", "count", "mean_s"))
-    return RegionTerms(offsets, region, count, mean_s, np.array(station_s))
+    region, weight, mean_s = (columns[name][order] for name in ("region", "weight", "mean_s"))
+    votes = sum(station_sums(np.array(run), len(station_s))[:, 1] for run in cells)
+    return RegionTerms(offsets, region, weight, mean_s, np.array(station_s), np.array(votes))
 
 
 def cell_means(region: Array, key: Array, value_s: Array, weight: Array) -> Array:
@@ -59,7 +63,8 @@ def cell_means(region: Array, key: Array, value_s: Array, weight: Array) -> Arra
     packed, cell = np.unique(region.astype(np.int64) << 32 | key, return_inverse=True)
     cells = np.zeros(len(packed), CELL)
     cells["region"], cells["key"], cells["count"] = packed >> 32, packed & 0xFFFFFFFF, np.bincount(cell)
-    cells["mean_s"] = np.bincount(cell, weight * value_s) / np.bincount(cell, weight)
+    cells["weight"] = total = np.bincount(cell, weight)
+    cells["mean_s"] = np.bincount(cell, weight * value_s) / total
     return cells
 
 
@@ -74,8 +79,8 @@ def station_sums(cells: Array, keys: int) -> Array:
     """[key, (sum of votes times means, sum of votes)]."""
     sums = np.zeros((keys, 2))
     for cell in cells:
-        sums[cell["key"], 0] += _vote(cell["count"]) * cell["mean_s"]
-        sums[cell["key"], 1] += _vote(cell["count"])
+        sums[cell["key"], 0] += _vote(cell["weight"]) * cell["mean_s"]
+        sums[cell["key"], 1] += _vote(cell["weight"])
     return sums
 
 
@@ -86,7 +91,7 @@ def station_means_s(sums: Array) -> Array:
 
 def shrunk_s(cells: Array, station_s: Array, shrinkage: float) -> Array:
     base = station_s[cells["key"]]
-    return base + (cells["mean_s"] - base) * cells["count"] / (cells["count"] + shrinkage)
+    return base + (cells["mean_s"] - base) * cells["weight"] / (cells["weight"] + shrinkage)
 
 
 @inline
@@ -108,12 +113,19 @@ def _weigh_regions(source: Array, length_km: float, weights: Array) -> tuple[int
 
 
 @inline
-def _sums(terms: RegionTerms, key: int, weights: Array, first: int, stop: int) -> tuple[float, float]:
-    """sum(w n m) and sum(w n)."""
+def _first_cell(terms: RegionTerms, key: int, region: int) -> int:
+    """The key's first cell from that region on."""
     low, high = terms.offsets[key], terms.offsets[key + 1]
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if terms.region[middle] < first else (low, middle)
+        low, high = (middle + 1, high) if terms.region[middle] < region else (low, middle)
+    return low
+
+
+@inline
+def _sums(terms: RegionTerms, key: int, weights: Array, first: int, stop: int) -> tuple[float, float]:
+    """sum(w n m) and sum(w n)."""
+    low = _first_cell(terms, key, first)
     total = count = 0.0
     while low < terms.offsets[key + 1] and terms.region[low] < stop:
         weight = weights[terms.region[low]] * terms.readings[low]
@@ -122,63 +134,77 @@ def _sums(terms: RegionTerms, key: int, weights: Array, first: int, stop: int) -
 
 
 @kernel
-def smoothed_s(
-    terms: RegionTerms, sources: Array, offsets: Array, place: Array, wanted: Array, length_km: float, shrinkage: float
+def parts_of(
+    terms: RegionTerms, sources: Array, offsets: Array, keys: Array, shares: Array, spans: Array, length_km: float
 ) -> Array:
-    """The corrections as [reading, kind], where `wanted`."""
-    out, weights = np.zeros(wanted.shape, np.float32), np.empty(len(CENTRES))
+    """b, sum(w n (m - b)) and sum(w n) for keys that are ragged by event, without that event's `shares`."""
+    out, weights = np.zeros((3, len(keys)), np.float32), np.empty(len(CENTRES))
+    given = np.zeros((len(terms.station_s), 2))
     for event in range(len(sources)):
-        first = stop = -1
+        if offsets[event] == offsets[event + 1]:
+            continue
+        (first, stop), home = _weigh_regions(sources[event], length_km, weights), 0
+        for at in range(spans[event, 0], spans[event, 1]):
+            share, home = shares[at], shares[at]["region"]
+            given[share["key"], 0] += share["weight"]
+            given[share["key"], 1] += share["weight"] * share["value_s"]
         for row in range(offsets[event], offsets[event + 1]):
-            for kind in range(KINDS):
-                if wanted[row, kind]:
-                    if first < 0:
-                        first, stop = _weigh_regions(sources[event], length_km, weights)
-                    key = place[row] * KINDS + kind
-                    total, count = _sums(terms, key, weights, first, stop)
-                    base = terms.station_s[key]
-                    out[row, kind] = base + ((total - count * base) / (count + shrinkage) if count > 0 else 0.0)
+            key = keys[row]
+            (total, count), base = _sums(terms, key, weights, first, stop), terms.station_s[key]
+            if given[key, 0] > 0:
+                cell = _first_cell(terms, key, home)
+                whole, mean = terms.readings[cell], terms.mean_s[cell]
+                rest = whole - given[key, 0] if whole - given[key, 0] > _ROUNDING else 0.0
+                others = (whole * mean - given[key, 1]) / rest if rest else 0.0
+                base = base * (terms.votes[key] + 1) - _vote(whole) * mean + _vote(rest) * others
+                base /= terms.votes[key] + 1 - _vote(whole) + _vote(rest)
+                total -= weights[home] * (whole * mean - rest * others)
+                count -= weights[home] * (whole - rest)
+            out[0, row] = base
+            if count > _ROUNDING:
+                out[1, row], out[2, row] = total - count * base, count
+        for at in range(spans[event, 0], spans[event, 1]):
+            given[shares[at]["key"], 0] = given[shares[at]["key"], 1] = 0.0
     return out
 
 
-@kernel
-def leave_one_out(
-    terms: RegionTerms, votes: Array, sources: Array, region: Array, key: Array, value_s: Array, lengths_km: Array
+def combined_s(parts: Array, shrinkage: float) -> Array:
+    return parts[0] + parts[1] / np.maximum(parts[2] + np.float32(shrinkage), np.float32(_ROUNDING))
+
+
+def smoothed_s(
+    terms: RegionTerms,
+    sources: Array,
+    offsets: Array,
+    place: Array,
+    wanted: Array,
+    length_km: float,
+    shrinkage: float,
+    *,
+    shares: Array | None = None,
 ) -> Array:
-    """Summed squared error of predicting each reading without it, as [length, shrinkage]; outliers are capped."""
-    loss, weights = np.zeros((len(lengths_km), len(SHRINKAGES))), np.empty(len(CENTRES))
-    for at in range(len(lengths_km)):
-        first = stop = 0
-        for row in range(len(key)):
-            if row == 0 or sources[row, 0] != sources[row - 1, 0] or sources[row, 1] != sources[row - 1, 1]:
-                first, stop = _weigh_regions(sources[row], lengths_km[at], weights)
-            total, count = _sums(terms, key[row], weights, first, stop)
-            home_weight = weights[region[row]]
-            total, count = total - home_weight * value_s[row], max(0.0, count - home_weight)
-            start = terms.offsets[key[row]]
-            cell = start + np.searchsorted(terms.region[start : terms.offsets[key[row] + 1]], region[row])
-            n, mean = terms.readings[cell], terms.mean_s[cell]
-            others = (n * mean - value_s[row]) / max(n - 1, 1)
-            base = (votes[key[row], 0] - _vote(n) * mean + _vote(n - 1) * others) / (
-                votes[key[row], 1] - _vote(n) + _vote(n - 1) + 1
-            )
-            for k in range(len(SHRINKAGES)):
-                loss[at, k] += min(9.0, (value_s[row] - base - (total - count * base) / (count + SHRINKAGES[k])) ** 2)
-    return loss
+    """The corrections as [reading, kind], where `wanted`. Each event's `shares` are left out of its own."""
+    shares, out = np.zeros(0, SHARE) if shares is None else shares, np.zeros(wanted.shape, np.float32)
+    row, kind = np.nonzero(wanted)
+    keys, spans = (place[row] * KINDS + kind).astype(np.int32), share_spans(shares, len(sources))
+    parts = parts_of(terms, sources, np.searchsorted(row, offsets), keys, shares, spans, float(length_km))
+    out[row, kind] = combined_s(parts, shrinkage)
+    return out
 
 
-def term_columns(cells: Array, codes: Array, station_s: Array, shrinkage: float) -> dict[str, Any]:
-    """Cells as the table `region_terms`; `codes` names the places."""
+def term_columns(cells: Array, codes: Array, station_s: Array, shrinkage: float, trust: Array) -> dict[str, Any]:
+    """Cells as the table `region_terms`; `codes` names the places, and `trust` is the share applied of each kind."""
     place, kind = np.divmod(cells["key"], KINDS)
     latitude, longitude = SOURCE_REGIONS.centres()
     return {
-        **{name: cells[name] for name in ("region", "count", "mean_s")},
+        **{name: cells[name] for name in ("region", "count", "weight", "mean_s")},
+        "trust": trust[kind],
         "latitude": latitude[cells["region"]],
         "longitude": longitude[cells["region"]],
         "station": coded(place, codes).remove_unused_categories(),
         "phase": coded(kind, PATH_KINDS),
-        "correction_s": shrunk_s(cells, station_s, shrinkage),
-        "station_s": station_s[cells["key"]],
+        "correction_s": shrunk_s(cells, station_s, shrinkage) * trust[kind],
+        "station_s": station_s[cells["key"]] * trust[kind],
         "place": place,
     }
 
@@ -192,8 +218,12 @@ def cells_of(table: pd.DataFrame, place_of: Array, places: int) -> Columns:
     table, place = table[place >= 0], place[place >= 0]
     cells = np.zeros(len(table), CELL)
     cells["key"] = place * KINDS + pd.Index(PATH_KINDS).get_indexer(table["phase"])
-    for name in ("region", "count", "mean_s"):
-        cells[name] = table[name]
+    # Format 1 counted each reading in full, and applied the whole term.
+    cells["region"], cells["count"] = table["region"], table["count"]
+    cells["weight"], cells["mean_s"] = (
+        table["weight"].fillna(table["count"]),
+        table["mean_s"] * table["trust"].fillna(1),
+    )
     station = np.zeros((places * KINDS, 2))
     station[cells["key"], 0], station[cells["key"], 1] = table["station_s"], 1
     return {"cells": cells, "station": station}

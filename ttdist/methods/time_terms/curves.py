@@ -9,6 +9,7 @@ from ttdist._types import Array, Columns
 from ttdist.earth.lookup import Tables, model_times
 from ttdist.methods import joint
 from ttdist.methods.chunks import Chunks
+from ttdist.methods.independence import shared_errors_s
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.smoothing import curve_term_s, piecewise_polynomials
 from ttdist.methods.statistics import ratio
@@ -20,9 +21,7 @@ from ttdist.methods.time_terms.station_terms import TERMS, basis
 DEGREES = 102
 CLASSES = ("I", "II", "all")
 MIN_CELL_READINGS = 5
-# Priors in s: wide for the curve, and the usual size of a static term for a station too thin to be given one.
 _CELL_PRIOR_S = 3.0
-_NUISANCE_PRIOR_S = 0.7
 
 # One reading of the joint system. `value_s` is the residual without the curve and station terms.
 READING = np.dtype(
@@ -30,44 +29,45 @@ READING = np.dtype(
         ("g", "f4", 3),
         *[(name, "f4") for name in ("cosine", "sine", "weight", "value_s")],
         ("station", "i4"),
+        ("event", "i4"),
         ("seed", "u4"),
         ("cell", "i2"),
+        ("window", "i1"),
         ("opens_event", "?"),
         ("held_out", "?"),
     ]
 )
 
 
-def _rows(readings: Array, everything: bool, stations: Array) -> joint.Rows:
+def _rows(readings: Array, everything: bool, stations: Array, factors: Array) -> joint.Rows:
     columns = {name: np.array(readings[name]) for name in READING.names or ()}
+    offsets = np.append(np.flatnonzero(columns["opens_event"]), len(readings))
+    weight = columns["weight"] * factors[columns["station"], columns["window"]].astype(np.float32)
     return joint.Rows(
-        np.append(np.flatnonzero(columns["opens_event"]), len(readings)),
-        columns["g"],
+        offsets,
+        joint.orthonormalise(offsets, columns["g"], weight).astype(np.float32),
         basis(columns["cosine"], columns["sine"]),
         stations[columns["station"]],
         columns["cell"].astype(np.int32),
-        columns["weight"] * (everything | ~columns["held_out"]),
+        weight * (everything | ~columns["held_out"]),
         columns["value_s"],
         columns["seed"],
     )
 
 
 def solve_jointly(
-    readings: Chunks, *, terms: Array, heard: Array, prior_s: float, sigma_s: float, everything: bool
+    readings: Chunks, *, terms: Array, heard: Array, prior_s: Array, sigma_s: float, factors: Array, everything: bool
 ) -> Columns:
     """Station coefficients and the curves of both classes.
 
-    With `everything`, held-out events join and errors are found.
-    `terms` counts each station's coefficients; `heard` marks the stations with readings.
+    Every station that is `heard` has all five unknowns, under the prior; `terms` counts those that will be published.
+    `factors` scale the weights by station and window. With `everything`, held-out events join and errors are found.
     """
-    prior = np.where(np.arange(TERMS) < terms[heard, None], prior_s, 0.0)
-    prior[terms[heard] == 0, 0] = _NUISANCE_PRIOR_S
-    rows_of = partial(_rows, everything=everything, stations=np.maximum(np.cumsum(heard) - 1, 0).astype(np.int32))
-    solution = joint.solve(
-        readings.derived(rows_of), prior / sigma_s, np.full(2 * DEGREES, _CELL_PRIOR_S / sigma_s), errors=everything
-    )
-    coefficients, covariance = np.zeros((len(terms), TERMS)), np.zeros((len(terms), TERMS, TERMS))
-    coefficients[heard] = solution.stations
+    stations, prior = np.maximum(np.cumsum(heard) - 1, 0).astype(np.int32), np.tile(prior_s, (heard.sum(), 1))
+    rows = readings.derived(partial(_rows, everything=everything, stations=stations, factors=factors))
+    solution = joint.solve(rows, prior / sigma_s, np.full(2 * DEGREES, _CELL_PRIOR_S / sigma_s), errors=everything)
+    coefficients, (covariance, influence) = np.zeros((len(terms), TERMS)), np.zeros((2, len(terms), TERMS, TERMS))
+    coefficients[heard], influence[heard] = solution.stations, solution.station_local
     covariance[heard] = sigma_s**2 * solution.station_covariance((terms[heard] > 0).astype(float))
     errors = []
     for cells in np.arange(2 * DEGREES).reshape(2, DEGREES):
@@ -78,6 +78,7 @@ def solve_jointly(
     return {
         "coefficients": coefficients,
         "covariance": covariance,
+        "influence": influence,
         "cells_s": solution.cells.reshape(2, DEGREES),
         "cell_errors_s": np.array(errors),
         "converged": np.array(solution.converged),
@@ -85,8 +86,8 @@ def solve_jointly(
 
 
 def centred_statics(coefficients: Array, terms: Array) -> Array:
-    """Zero the coefficients of stations without terms, and the mean static term of the others."""
-    out = coefficients * (terms > 0)[:, None]
+    """Zero the coefficients that are not published, and the mean of the static terms that are."""
+    out = coefficients * (np.arange(TERMS) < terms[:, None])
     out[terms > 0, 0] -= out[terms > 0, 0].mean() if terms.any() else 0.0
     return out
 
@@ -123,9 +124,11 @@ def baselined_curve_s(change_s: Array, error_s: Array) -> Array:
     return term - term[TELESEISMIC_CELLS].mean() * reach
 
 
-def curve_table(tables: Tables, sums: Array, formal_errors_s: Array) -> pd.DataFrame:
-    """The curves of each class from 1 to 100 degrees; `sums` and `formal_errors_s` are by class (I, II) and degree."""
-    count, change, deviation, error = cell_statistics(np.concatenate([sums, sums.sum(axis=0, keepdims=True)]))
+def curve_table(tables: Tables, sums: Array, blocks: Array, formal_errors_s: Array) -> pd.DataFrame:
+    """The curves of each class from 1 to 100 degrees. The sums, block sums and formal errors are by class (I, II)."""
+    sums, blocks = (np.concatenate([values, values.sum(axis=0, keepdims=True)]) for values in (sums, blocks))
+    count, change, deviation, error = cell_statistics(sums)
+    error = np.fmax(error, [shared_errors_s(*pair) for pair in zip(blocks, sums[..., 3], strict=True)])
     both = ratio(np.ones(DEGREES), np.sqrt(np.nansum(np.maximum(formal_errors_s, 1e-9) ** -2, axis=0)))
     error = np.fmax(error, np.concatenate([formal_errors_s, both[None]]))
     model_s = model_times(tables, FIRST_P, np.arange(float(DEGREES)), 0.0)[0]

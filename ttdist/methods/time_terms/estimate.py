@@ -12,14 +12,16 @@ from ttdist._reduction import Values
 from ttdist._types import Array, Columns
 from ttdist.earth.lookup import Tables
 from ttdist.methods.corrections import CorrectionArrays
-from ttdist.methods.statistics import rms
+from ttdist.methods.independence import MIN_ZONES, shared_errors_s
+from ttdist.methods.statistics import ratio, rms
 from ttdist.methods.teleseismic import (
     TELESEISMIC_CELLS,
 )
 from ttdist.methods.time_terms import curves
 from ttdist.methods.time_terms.curves import DEGREES
+from ttdist.methods.time_terms.network import Scales, crowding_weights, network_scales
 from ttdist.methods.time_terms.settings import TimeTerms
-from ttdist.methods.time_terms.station_terms import Windows
+from ttdist.methods.time_terms.station_terms import NOT_BORNE_OUT, TERMS, Windows
 from ttdist.store.places import station_columns
 
 # With fewer class I events than this, their curve is too rough to relocate with, and that of all events is used.
@@ -35,11 +37,33 @@ class Estimate:
     reasons: Array
     covariance: Array
     cell_errors_s: Array
+    fit: Columns  # what `checks.event_shares` needs
+    scales: Scales | None
+
+    def trusted(self, share: float) -> "Estimate":
+        """With only a share of the terms and the curve; the rest of each term joins its error."""
+        station_s, curves_s = self.corrections.station_s, self.corrections.curves_s.copy()
+        curves_s[0] *= share
+        left_s = (1 - share) * station_s
+        return replace(
+            self,
+            corrections=replace(self.corrections, curves_s=curves_s, station_s=share * station_s),
+            terms=self.terms * (share > 0),
+            reasons=np.where((self.terms > 0) & (share == 0), NOT_BORNE_OUT, self.reasons),
+            covariance=self.covariance + left_s[:, :, None] * left_s[:, None, :],
+            fit=self.fit | {"applied": share * self.fit["applied"]},
+        )
 
 
 def _well_covered(by_coverage: Array, classes: Array) -> Array:
     """The sums of events that cover four quadrants, by class; of all selected events if those are few."""
     return by_coverage[:, 1] if classes[:, 1].sum() >= _MIN_WELL_COVERED else by_coverage.sum(axis=1)
+
+
+def _curve_sums(sums: Values) -> tuple[Array, Array]:
+    """The sums by degree and by block, for each class, of fitted and held-out events together."""
+    classes = sums["classes"].sum(axis=0)
+    return _well_covered(sums["cells"].sum(axis=0), classes), _well_covered(sums["blocks"], classes)
 
 
 def estimate(
@@ -60,26 +84,43 @@ def estimate(
     windows = Windows(sums["windows"][:, taken].sum(axis=1, dtype=float), settings.min_per_window)
     terms, reasons = windows.choose_terms(settings.min_windows)
     own_class = _well_covered(classes, classes)[0] >= _MIN_CLASS_I
-    _, change_s, _, error_s = curves.cell_statistics(cells[0] if own_class else cells.sum(axis=0))
-    cell_errors_s = np.full((2, DEGREES), np.nan)
+    classes_used = slice(1 if own_class else 2)
+    _, change_s, _, error_s = curves.cell_statistics(cells[classes_used].sum(axis=0))
+    # The held-out events help to size these errors, but do not shape the curve.
+    all_cells, blocks = (values[classes_used].sum(axis=0) for values in _curve_sums(sums))
+    error_s = np.fmax(error_s, shared_errors_s(blocks, all_cells[..., 3]))
+    cell_errors_s, scales = np.full((2, DEGREES), np.nan), None
     if settings.method == "joint":
+        scales = network_scales(windows, max(0.05, float(np.sqrt(np.nanmean(sums["variance_s2"])))))
+        factors = crowding_weights(windows, scales)
         solver = partial(
             curves.solve_jointly,
             terms=terms,
             heard=sums["windows"][..., 0].sum(axis=(1, 2)) > 0,
-            prior_s=settings.prior_s,
-            sigma_s=max(0.05, float(np.sqrt(np.nanmean(sums["variance_s2"])))),
+            prior_s=scales.terms_s if settings.prior_s is None else np.full(TERMS, settings.prior_s),
+            sigma_s=scales.reading_s,
+            factors=factors,
             everything=everything,
         )
         found = solve(solver)
         coefficients, covariance, cell_errors_s = found["coefficients"], found["covariance"], found["cell_errors_s"]
         change_s = curves.merged_classes_s(found["cells_s"], cells[..., 1] * np.array([[1], [not own_class]]))
+        influence = found["influence"]
     else:
         coefficients, covariance = windows.fit(terms)
-    curves_s = old.curves_s.copy()
-    curves_s[0] = curves.baselined_curve_s(change_s, error_s)
+        influence, factors = windows.inverse(terms), np.nan_to_num(ratio(1.0 * windows.full, windows.weights))
+    curves_s, curve_s = old.curves_s.copy(), curves.baselined_curve_s(change_s, error_s)
+    curves_s[0] = curve_s * (sums["source_zones"] >= MIN_ZONES)
     corrections = replace(old, curves_s=curves_s, station_s=curves.centred_statics(coefficients, terms))
-    return Estimate(corrections, windows, terms, reasons, covariance, cell_errors_s)
+    fit = {
+        "influence": influence.astype(np.float32),
+        "factors": factors,
+        "coefficients": coefficients,
+        "curve_s": curve_s,
+        "applied": 1.0 * (np.arange(TERMS) < terms[:, None]),
+        "everything": np.array(everything),
+    }
+    return Estimate(corrections, windows, terms, reasons, covariance, cell_errors_s, fit, scales)
 
 
 def changes_s(old: CorrectionArrays, new: Estimate) -> tuple[float, float]:
@@ -94,7 +135,7 @@ def tabulate(
 ) -> tuple[dict[str, Any], dict[str, float], list[str]]:
     """Tables, scores and notes."""
     windows, classes = final.windows, sums["classes"].sum(axis=0)
-    table = curves.curve_table(model, _well_covered(sums["cells"].sum(axis=0), classes), final.cell_errors_s)
+    table = curves.curve_table(model, *_curve_sums(sums), final.cell_errors_s)
     columns = windows.table(final.terms, final.reasons, final.corrections.station_s, final.covariance)
     place, window = np.nonzero(windows.full)
     tables = {
@@ -120,4 +161,14 @@ def tabulate(
         f"of {heard:,} stations, the data support a static term at {static:,}, a first azimuthal term at {first:,} and "
         f"a second at {second:,}; a window needs {settings.min_per_window} readings"
     )
-    return tables, {"class_I_events": events[0], "class_II_events": events[1]}, notes
+    if sums["source_zones"] < MIN_ZONES:
+        notes.append(
+            f"the events amount to {sums['source_zones']:.1f} independent source zones, so the curves describe their "
+            f"paths and not the Earth; a curve needs {MIN_ZONES:g} to be applied"
+        )
+    scores = {"class_I_events": events[0], "class_II_events": events[1], "source_zones": sums["source_zones"]}
+    if final.scales:
+        sizes = (*final.scales.terms_s[[0, 1, 3]], final.scales.path_s, final.scales.reading_s)
+        names = ("static", "first_order", "second_order", "path", "reading")
+        scores |= {f"usual_{name}_s": size for name, size in zip(names, sizes, strict=True)}
+    return tables, scores, notes

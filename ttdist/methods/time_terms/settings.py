@@ -1,6 +1,8 @@
 """The settings of the time terms."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from ttdist._settings import setting
 from ttdist.methods.settings import Selection
@@ -16,8 +18,8 @@ class TimeTerms(Selection):
     equal_quadrants: bool = setting(False, "Give each azimuth quadrant the same total weight")
     min_per_window: int = setting(5, "Readings that a 20-degree azimuth window needs", ge=1)
     min_windows: tuple[int, int, int] = setting((2, 9, 14), "Windows needed for the static, first and second term")
-    prior_s: float = setting(
-        2.0, "Prior standard deviation of a station's coefficients in the joint solution", ge=1e-6, le=1e6
+    prior_s: Annotated[float, Field(ge=1e-6, le=1e6)] | None = setting(
+        None, "Prior standard deviation of a station's coefficients in the joint solution; by default from the network"
     )
     subduction_polygons: str = setting("", "A GeoJSON file of the class II areas, instead of the built-in regions")
     clock_faults: bool = setting(True, "Find clock faults and keep them out of the terms")

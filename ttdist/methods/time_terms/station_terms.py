@@ -5,6 +5,8 @@
 in seconds, added to the prediction; xi is the azimuth from the station to the source.
 """
 
+import functools
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,8 @@ WINDOWS = 18
 TERMS = 5
 # A term is dropped when gaps in the coverage make it this many times noisier than an even spread of as many windows.
 _MAX_ERROR_GROWTH = 2.5
+# Paths that arrive from azimuths about this close share their anomalies.
+_SHARED_RAD = np.radians(12.0)
 REASONS = (
     "",
     "too few windows for any term",
@@ -22,7 +26,10 @@ REASONS = (
     "too few windows for the second azimuthal term",
     "coverage too lopsided for the azimuthal terms",
     "coverage too lopsided for the second azimuthal term",
+    "the readings come from too few directions to tell the station from its paths",
+    "the held-out events do not bear the terms out",
 )
+NOT_BORNE_OUT = len(REASONS) - 1
 
 
 def window_of(cosine: Array, sine: Array) -> Array:
@@ -44,13 +51,18 @@ class Windows:
     """The stations' windows with enough readings: each one's mean residual, at its readings' mean azimuth."""
 
     def __init__(self, sums: Array, min_readings: int) -> None:
-        self.counts = sums[..., 0]
+        self.counts, self.weights, self.totals_s = sums[..., 0], sums[..., 1], sums[..., 2]
         self.full = self.counts >= min_readings
         self.mean_s = np.where(self.full, ratio(sums[..., 2], sums[..., 1]), 0.0)
         self.azimuth = np.arctan2(sums[..., 4], sums[..., 3])
         self.design = basis(np.cos(self.azimuth), np.sin(self.azimuth)) * self.full[..., None]
         self.normal = np.einsum("swi,swj->sij", self.design, self.design)
         self.number = self.full.sum(axis=1)
+
+    @functools.cached_property
+    def likeness(self) -> Array:
+        """[station, window, window]: the correlation of path anomalies, from the readings' mean azimuths."""
+        return np.exp((np.cos(self.azimuth[:, :, None] - self.azimuth[:, None, :]) - 1) / _SHARED_RAD**2)
 
     def choose_terms(self, min_windows: tuple[int, int, int]) -> tuple[Array, Array]:
         """How many coefficients (0, 1, 3 or 5) each station supports, and the index into REASONS."""
@@ -60,14 +72,20 @@ class Windows:
             weakest = np.linalg.eigvalsh(self.normal[:, :size, :size])[:, 0]
             supported.append((weakest * _MAX_ERROR_GROWTH**2 >= self.number / 2) & (self.number >= size))
         few = [self.number < max(1, needed) for needed in min_windows]
-        cases = [few[0], few[1], ~supported[0], few[2], ~supported[1]]
-        return np.select(cases, [0, 1, 1, 3, 3], TERMS), np.select(cases, [1, 2, 4, 3, 5], 0)
+        # One direction astride a window's edge fills two windows.
+        directions = np.nansum(ratio(1.0 * self.full, np.einsum("sij,sj->si", self.likeness, self.full)), axis=1)
+        cases = [few[0], directions < min(2, min_windows[0]) - 0.5, few[1], ~supported[0], few[2], ~supported[1]]
+        return np.select(cases, [0, 0, 1, 1, 3, 3], TERMS), np.select(cases, [1, 6, 2, 4, 3, 5], 0)
+
+    def inverse(self, terms: Array) -> Array:
+        """The inverse of each station's normal matrix, for its first `terms` coefficients."""
+        active = np.arange(TERMS) < terms[:, None]
+        both = active[:, :, None] & active[:, None, :]
+        return np.linalg.inv(np.where(both, self.normal, np.eye(TERMS))) * both
 
     def fit(self, terms: Array) -> tuple[Array, Array]:
         """Least squares on the equally weighted windows: coefficients, and their covariance from the misfit."""
-        active = np.arange(TERMS) < terms[:, None]
-        both = active[:, :, None] & active[:, None, :]
-        inverse = np.linalg.inv(np.where(both, self.normal, np.eye(TERMS))) * both
+        inverse = self.inverse(terms)
         coefficients = np.einsum("sij,swj,sw->si", inverse, self.design, self.mean_s, optimize=True)
         variance = ratio(self.misfit_s(coefficients) ** 2 * self.number, self.number - terms)
         return coefficients, inverse * variance[:, None, None]

@@ -8,7 +8,7 @@ import numpy as np
 from ttdist._reduction import Reduction, Spill, Values, added, listed
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.subduction import near_subduction
-from ttdist.methods import joint
+from ttdist.methods import independence, joint
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
@@ -17,10 +17,10 @@ from ttdist.methods.taper import taper_weights
 from ttdist.methods.time_terms import curves
 from ttdist.methods.time_terms.curves import DEGREES
 from ttdist.methods.time_terms.settings import TimeTerms
-from ttdist.methods.time_terms.station_terms import basis, window_sums
+from ttdist.methods.time_terms.station_terms import basis, window_of, window_sums
 
 
-def _sums(located: Located, *, holdout: float, polygons: list[Any] | None, rows: bool) -> Values:
+def _sums(located: Located, *, holdout: float, polygons: list[Any] | None) -> Values:
     fits, sound = located.fits, located.sound
     held, second = located.held_out(holdout), np.zeros(len(sound), bool)
     second[sound] = near_subduction(*geographic(inputs.xyz(located.solutions[sound])), polygons)
@@ -33,6 +33,12 @@ def _sums(located: Located, *, holdout: float, polygons: list[Any] | None, rows:
         "cells": binned(cell, (2, 2, 2, DEGREES), weight > 0, weight, weight * value, weight * value**2),
         "classes": binned(tuple(kind[sound] for kind in kinds), (2, 2, 2), None)[..., 0],
     }
+    zone = np.zeros(len(sound), int)
+    zone[sound] = independence.block_of(inputs.xyz(located.solutions[sound]))
+    blocks = zone[located.event[first]], independence.block_of(inputs.xyz(located.stations))[located.picks.place[first]]
+    degree = np.ravel_multi_index(cell[1:], (2, 2, DEGREES))
+    by_block = independence.block_sums(*blocks, degree, 4 * DEGREES, weight, value)
+    out["blocks"] = by_block.reshape(2, -1, 2, 2, DEGREES, 2).transpose(2, 3, 0, 1, 4, 5)
 
     used = located.teleseismic_p
     used = used[fits["weight"][used] > 0]
@@ -44,30 +50,20 @@ def _sums(located: Located, *, holdout: float, polygons: list[Any] | None, rows:
         2 * place + held[event], 2 * len(located.stations), cosine, sine, value, taper_weights(residual)
     )
     out["windows"] = windows.reshape(len(located.stations), 2, *windows.shape[1:]).astype(np.float32)
-    if rows:
-        readings = np.zeros(len(used), curves.READING)
-        offsets, azimuth, slowness = (
-            joint.event_offsets(event),
-            np.radians(fits["azimuth_deg"][used]),
-            fits["slowness"][used],
-        )
-        slopes = np.stack([np.ones_like(slowness), slowness * np.cos(azimuth), slowness * np.sin(azimuth)], axis=1)
-        readings["weight"], readings["value_s"] = fits["weight"][used], value + located.curve_s(used)
-        readings["g"] = joint.orthonormalise(offsets, slopes, fits["weight"][used])
-        readings["cosine"], readings["sine"], readings["station"], readings["held_out"] = (
-            cosine,
-            sine,
-            place,
-            held[event],
-        )
-        readings["cell"] = second[event] * DEGREES + np.round(fits["surface_deg"][used]).astype(int)
-        readings["seed"] = inputs.reading_seeds(located.events["event_id"], event, place)
-        readings["opens_event"][offsets[:-1]] = True
-        out["joint"] = Spill(readings, np.zeros(len(used), np.int16), 1)
-    return out
+    readings, offsets = np.zeros(len(used), curves.READING), joint.event_offsets(event)
+    azimuth, slowness = np.radians(fits["azimuth_deg"][used]), fits["slowness"][used]
+    slopes = np.stack([np.ones_like(slowness), slowness * np.cos(azimuth), slowness * np.sin(azimuth)], axis=1)
+    readings["weight"], readings["value_s"] = fits["weight"][used], value + located.curve_s(used)
+    readings["g"] = joint.orthonormalise(offsets, slopes, fits["weight"][used])
+    readings["cosine"], readings["sine"], readings["window"] = cosine, sine, window_of(cosine, sine)
+    readings["station"], readings["event"], readings["held_out"] = place, event, held[event]
+    readings["cell"] = second[event] * DEGREES + np.round(fits["surface_deg"][used]).astype(int)
+    readings["seed"] = inputs.reading_seeds(located.events["event_id"], event, place)
+    readings["opens_event"][offsets[:-1]] = True
+    return out | {"joint": Spill(readings, np.zeros(len(used), np.int16), 1)}
 
 
 def residual_sums(settings: TimeTerms, polygons: list[Any] | None) -> Reduction:
-    """Sums by distance and by azimuth window and, for the joint solution, the readings themselves."""
-    block = partial(_sums, holdout=settings.holdout, polygons=polygons, rows=settings.method == "joint")
-    return Reduction(block, {**dict.fromkeys(("cells", "classes", "windows"), added), "joint": listed})
+    """Sums by distance and by azimuth window, and the readings themselves."""
+    block = partial(_sums, holdout=settings.holdout, polygons=polygons)
+    return Reduction(block, {**dict.fromkeys(("cells", "classes", "blocks", "windows"), added), "joint": listed})
