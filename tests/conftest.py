@@ -1,11 +1,12 @@
 import fcntl
 import logging
 import os
+import pickle
 from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
-from helpers import cli
+from helpers import NO_ANOMALIES, cli
 
 import ttdist
 
@@ -116,6 +117,34 @@ def demo(tmp_path_factory, worker_id):
 def everything(demo, simulate):
     """The demo's store, its truth, and its results of `all`."""
     return demo[0] / "store.zarr", simulate(1200, clock_faults=2)[1], ttdist.open_results(demo[0] / "results.zarr")
+
+
+_KINDS = {
+    "global": (1200, {}),
+    "zone": (160, {"zones": 1, "min_mb": 5.2}),
+    "zones": (200, {"zones": 3, "min_mb": 5.2}),
+    "thin": (100, {}),
+    "noise": (600, NO_ANOMALIES),
+}
+
+
+@pytest.fixture(scope="session")
+def calibration_run(tmp_path_factory, worker_id, on):
+    """The truth and the results of the time steps for a kind of bulletin. Each runs once for all pytest's processes."""
+    base = tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
+
+    def make(kind):
+        store, out, (events, settings) = base / f"{kind}.zarr", base / f"{kind}-results.zarr", _KINDS[kind]
+        with (base / f"{kind}.truth").open("a+b") as saved:
+            fcntl.flock(saved, fcntl.LOCK_EX)
+            saved.seek(0)
+            if not (raw := saved.read()):
+                raw = pickle.dumps(ttdist.simulate(store, events=events, settings=settings, **on))
+                ttdist.run("all", store, out, {"steps": ["relocate", "time-terms", "earth-model", "relocate"]}, **on)
+                saved.write(raw)
+        return pickle.loads(raw), ttdist.open_results(out)
+
+    return make
 
 
 @pytest.fixture(scope="session")

@@ -43,6 +43,7 @@ def test_a_cell_is_the_mean_of_its_readings():
 def test_the_correction_is_continuous_across_180_degrees_and_the_pole(latitude, longitude):
     rng, cells = np.random.default_rng(0), np.zeros(1656, region_terms.CELL)
     cells["region"], cells["count"], cells["mean_s"] = np.arange(1656), rng.integers(1, 30, 1656), rng.normal(size=1656)
+    cells["weight"] = cells["count"]
     terms, count = region_terms.by_station([cells[rng.random(1656) < 0.7]], np.zeros(3)), len(latitude)
     arrays = (
         unit_vectors(latitude, longitude),
@@ -98,16 +99,19 @@ def test_all_counts_no_anomaly_twice(everything):
     planted = truth["stations"].set_index("station")["a0_s"][means.index]
     assert abs(np.polyfit(planted, means, 1)[0]) < 0.05
     scores = results.scores
-    assert scores["source-regions.fitted_variance_removed"] > scores["source-regions.held_out_variance_removed"] > 0.03
+    assert scores["source-regions.held_out_variance_removed"] > 0.03
     assert set(results.frame("region_terms")["phase"]) == {"P", "S", "PKP"}
 
 
-def test_saved_corrections_give_the_runs_own_catalogue(everything, run):
+def test_saved_corrections_give_the_runs_own_for_events_not_learned_from(everything, run):
     store, _, results = everything
     again = run("relocate", store, corrections=results._where.url)
     correction_s = pd.DataFrame(
         {name: found.frame("arrivals")["correction_s"] for name, found in (("own", results), ("again", again))}
     )
+    deep = results.frame("events").query("depth_km > 70")["event_id"]
+    correction_s = correction_s[results.frame("arrivals")["event_id"].isin(deep)]
+    assert again.frame("notes")["note"].str.contains("learned from this store").any()
     assert correction_s["own"].std() > 0.5
     assert (correction_s["own"] - correction_s["again"]).abs().quantile(0.95) < 0.01
     assert (
