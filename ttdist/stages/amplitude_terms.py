@@ -12,7 +12,7 @@ from ttdist._types import Array, Columns
 from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.amplitudes import curves
 from ttdist.methods.amplitudes.fit import READING, fit_terms
-from ttdist.methods.amplitudes.selection import choose_events, threshold_events
+from ttdist.methods.amplitudes.selection import choose_events, fitted_to_size, threshold_events, too_few, zones_of
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.teleseismic import (
     is_teleseismic,
@@ -80,14 +80,26 @@ def _fit(
     return found
 
 
-def learn_terms(job: Job, settings: Amplitudes, data: AmplitudeData) -> Learned:
-    ranges, caps = settings.depth_ranges_km, settings.events_per_region
+def _start(job: Job) -> dict:
     zeros = {"stations": np.zeros(len(job.places.table)), "cells": np.zeros(len(curves.CENTRES_DEG))}
-    start = {**zeros, "edges_deg": curves.EDGES_DEG, "sigma": 0.3}
+    return {**zeros, "edges_deg": curves.EDGES_DEG, "sigma": 0.3}
+
+
+def refine_thresholds(job: Job, settings: Amplitudes, data: AmplitudeData) -> None:
     telling = threshold_events(data.events, settings)
     if settings.method == "likelihood" and (data.thresholds["source"] == "estimated").any() and telling.any():
-        gentle = start | {"floor": settings.floor * _THRESHOLD_FLOOR}
+        gentle = _start(job) | {"floor": settings.floor * _THRESHOLD_FLOOR}
         _fit(job, settings, data, "thresholds", telling, gentle, free_stations=True, free_cells=True, refine=True)
+
+
+def learn_terms(job: Job, asked: Amplitudes, data: AmplitudeData) -> Learned:
+    settings = fitted_to_size(data.events, asked)
+    if settings is not asked and data.events["count"].any():
+        job.outputs.note(
+            STAGE, f"the bulletin is small, so every event of mb {settings.min_mb:g}-{settings.max_mb:g} is selected"
+        )
+    ranges, caps, start = settings.depth_ranges_km, settings.events_per_region, _start(job)
+    refine_thresholds(job, settings, data)
     fits: dict[int, Columns] = {}
     fitted = np.zeros(len(data.events), bool)
     for at, depths in enumerate(ranges):
@@ -100,11 +112,27 @@ def learn_terms(job: Job, settings: Amplitudes, data: AmplitudeData) -> Learned:
             continue
         # The first range with events gives the station terms; deep sources are too bunched to give their own.
         chosen = chosen if fits else largest_network(job, data, chosen)
+        if reason := too_few(data.events[chosen]):
+            job.outputs.note(STAGE, f"no curve for {_label(depths)}: {reason}")
+            continue
         fits[at] = _fit(job, settings, data, _label(depths), chosen, start, free_stations=not fits, free_cells=True)
         fits[at]["chosen"], fitted = chosen, fitted | chosen
         if len(fits) == 1:
             start |= {"stations": fits[at]["stations"], "cells": fits[at]["cells"], "sigma": float(fits[at]["sigma"])}
     table = _curve_tables(job, ranges, fits)
+    job.outputs.frames["amplitude_fits"] = pd.DataFrame(
+        [
+            (
+                *ranges[at],
+                fit["chosen"].sum(),
+                zones_of(data.events[fit["chosen"]]),
+                fit["cell_counts"].sum(),
+                float(fit["sigma"]),
+            )
+            for at, fit in fits.items()
+        ],
+        columns=["depth_min_km", "depth_max_km", "events", "zones", "readings", "sigma"],
+    )
     if not fits:
         return Learned(table, pd.DataFrame(), np.nan, fitted)
     shallow = min(fits)

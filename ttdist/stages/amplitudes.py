@@ -1,4 +1,4 @@
-"""The amplitude step: curves and terms, learned or taken over, and a magnitude for every event."""
+"""The amplitude steps: curves and terms, learned, standard or taken over, and a magnitude for every event."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +9,10 @@ import pandas as pd
 from ttdist._reduction import Reduction, added, joined
 from ttdist._references import LILWALL
 from ttdist._types import Columns
+from ttdist.earth.constants import DATA
 from ttdist.execution.checkpoints import Workspace
 from ttdist.formats.read.thresholds import read_thresholds
-from ttdist.methods.amplitudes import curves, magnitudes
+from ttdist.methods.amplitudes import magnitudes, standard
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.amplitudes.thresholds import FALLBACK_MARGIN
 from ttdist.methods.given import matched
@@ -22,7 +23,8 @@ from ttdist.stages.amplitude_data import (
     gather_amplitudes,
     load_readings,
 )
-from ttdist.stages.amplitude_terms import Learned, learn_terms
+from ttdist.stages.amplitude_terms import Learned, learn_terms, refine_thresholds
+from ttdist.stages.generic_magnitudes import use_computed_mb
 from ttdist.stages.job import Job
 from ttdist.stages.steps import Context, step
 from ttdist.store.results import ResultsReader
@@ -30,17 +32,26 @@ from ttdist.store.results import ResultsReader
 _SUSPECT_MB = 0.3
 
 
-@step(STAGE, LILWALL)
-def _prepare(context: Context) -> Callable[[Job], object]:
+def _prepare(context: Context, *, learn: bool) -> Callable[[Job], object]:
     settings = context.plan.section(Amplitudes)
-    thresholds = read_thresholds(settings.thresholds) if settings.thresholds else None
-    return partial(learn_amplitudes, settings=settings, thresholds=thresholds, earlier=context.earlier)
+    path = str(DATA / "lilwall86_thresholds.csv") if settings.thresholds == "lilwall" else settings.thresholds
+    thresholds = read_thresholds(path) if path else None
+    return partial(learn_amplitudes, settings=settings, thresholds=thresholds, earlier=context.earlier, learn=learn)
+
+
+step(STAGE, LILWALL)(partial(_prepare, learn=True))
+step("magnitudes", LILWALL)(partial(_prepare, learn=False))
 
 
 def learn_amplitudes(
-    job: Job, settings: Amplitudes, thresholds: pd.DataFrame | None, earlier: ResultsReader | None
+    job: Job,
+    settings: Amplitudes,
+    thresholds: pd.DataFrame | None,
+    earlier: ResultsReader | None,
+    *,
+    learn: bool = True,
 ) -> None:
-    applying = earlier is not None and "amplitude_curves" in earlier
+    applying = earlier is not None and "amplitude_curves" in earlier and len(earlier.frame("amplitude_curves")) > 0
     if earlier and applying and thresholds is None:
         thresholds = earlier.frame("amplitude_thresholds").query("source != 'fallback'")
     data = gather_amplitudes(job, settings, thresholds)
@@ -55,41 +66,64 @@ def learn_amplitudes(
         sigma = earlier.scores.get(f"{STAGE}.sigma", np.nan)
         learned = Learned(earlier.frame("amplitude_curves"), stations, sigma, np.zeros(len(data.events), bool))
         job.outputs.note(STAGE, f"the curves and the terms of {len(stations):,} stations are those of {earlier._where}")
-    else:
+    elif learn:
         learned = learn_terms(job, settings, data)
-    job.outputs.frames |= {
-        "amplitude_curves": learned.curves,
-        "amplitude_station_terms": learned.stations,
-        "amplitude_thresholds": data.thresholds,
-        "magnitudes": _magnitudes(job, settings, data, learned),
-    }
-    job.outputs.score(STAGE, {"sigma": learned.sigma})
-
-
-def _sizes(work: Workspace, file: str, spans: str, first: int, shared: str, floor: float) -> Columns:
-    return magnitudes.sizes(load_readings(work, file, spans, first), work.shared(shared), floor)
-
-
-def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Learned) -> pd.DataFrame:
-    events = data.events[data.events["count"] > 0]
-    if learned.curves.empty:
+    else:
+        refine_thresholds(job, settings, data)
+        learned = Learned(pd.DataFrame(), pd.DataFrame(), standard.SIGMA, np.zeros(len(data.events), bool))
         job.outputs.note(
-            STAGE, "without a curve there are no magnitudes; widen amplitudes.min_mb and max_mb, or use --corrections"
+            STAGE, f"mb is from the {settings.baseline.title()} curve at 20-100 degrees, without station terms"
+        )
+    if learn or applying:
+        job.outputs.frames |= {"amplitude_curves": learned.curves, "amplitude_station_terms": learned.stations}
+        job.outputs.score(STAGE, {"sigma": learned.sigma})
+    job.outputs.frames |= {
+        "amplitude_thresholds": data.thresholds,
+        "magnitudes": _magnitudes(job, settings, data, learned, by_station=not learn),
+    }
+    use_computed_mb(job.outputs)
+
+
+def _sizes(
+    work: Workspace, file: str, spans: str, first: int, shared: str, settings: Amplitudes, names: tuple[str, ...]
+) -> Columns:
+    readings = load_readings(work, file, spans, first)
+    found = magnitudes.sizes(readings, work.shared(shared), settings.floor, settings.baseline)
+    return {name: found[name] for name in ("fit", *names)}
+
+
+def _magnitudes(
+    job: Job, settings: Amplitudes, data: AmplitudeData, learned: Learned, *, by_station: bool
+) -> pd.DataFrame:
+    events = data.events[data.events["count"] > 0]
+    if events.empty or (learned.curves.empty and not by_station):
+        job.outputs.note(
+            STAGE,
+            "there are no magnitudes: the bulletin has no usable amplitudes of short-period P beyond 20 degrees"
+            if events.empty
+            else "without a curve there are no magnitudes; `run magnitudes` gives them from a standard curve",
         )
         return events.assign(count=0, mb=np.nan, error=np.nan)
     known = magnitudes.known_terms(learned.curves, learned.stations, learned.sigma, len(job.places.table))
     by_event = {"depth_km": data.events["depth_km"].to_numpy(), "fitted": learned.fitted}
-    shared = job.work.share(known | by_event | {"thresholds": data.threshold_array(settings)})
+    doubt = data.thresholds["source"].map(magnitudes.THRESHOLD_DOUBT).to_numpy(float)
+    shared = job.work.share(known | by_event | {"thresholds": data.threshold_array(settings), "doubt": doubt})
+    names = magnitudes.BY_EVENT + magnitudes.BY_READING * by_station
     calls = [
-        (job.work, file, data.spans, int(first), shared, settings.floor)
+        (job.work, file, data.spans, int(first), shared, settings, names)
         for file, first in zip(data.files, data.firsts, strict=False)
     ]
-    by_event_names = ("event", "count", "size", "error")
-    merge = {"fit": added, **dict.fromkeys(by_event_names, joined)}
+    merge = {"fit": added, **dict.fromkeys(names, joined)}
     sums = job.engine.reduce("magnitudes", Reduction(_sizes, merge), calls)
-    sizes = pd.DataFrame({name: sums[name] for name in by_event_names}).set_index("event")
+    sizes = pd.DataFrame({name: sums[name] for name in magnitudes.BY_EVENT}).set_index("event")
     table = events.drop(columns="count").join(sizes).fillna({"count": 0})
-    table["mb"] = table["size"] + curves.baseline(settings.baseline, table["depth_km"].to_numpy())
+    if by_station:
+        job.outputs.frames["station_magnitudes"] = pd.DataFrame(
+            {name: sums[name] for name in magnitudes.BY_READING}
+        ).assign(
+            event_id=data.events["event_id"].to_numpy()[sums["reading_event"]],
+            station=job.places.table["station"].to_numpy()[sums["place"]],
+        )
     fitted_rms, other_rms = np.sqrt(ratio(sums["fit"][:, 1], sums["fit"][:, 0]))
     difference = (table["mb"] - table["reported_mb"]).dropna()
     job.outputs.score(

@@ -49,8 +49,12 @@ def smooth_curve(correction: Array, covariance: Array, filled: Array) -> tuple[A
     operator = ratio(weights, weights.sum(axis=1, keepdims=True))
     baseline = operator[is_teleseismic(CURVE_DEG) & weights.any(axis=1)]
     operator = operator - baseline.mean(axis=0) if len(baseline) else operator * np.nan
-    return operator @ (correction * filled), np.sqrt(
-        np.einsum("ij,jk,ik->i", operator, covariance, operator, optimize=True)
+    curve = operator @ (correction * filled)
+    # Smoothing rounds off bends. What a second smoothing takes from the curve measures what the first one took.
+    known = np.isfinite(curve)
+    again = operator @ (np.interp(CENTRES_DEG, CURVE_DEG[known], curve[known]) * filled) if known.any() else curve
+    return curve, np.sqrt(
+        np.einsum("ij,jk,ik->i", operator, covariance, operator, optimize=True) + (again - curve) ** 2
     )
 
 
@@ -71,8 +75,8 @@ def by_range(ranges_km: Sequence[Sequence[float]], distances_deg: Array, **colum
     return pd.DataFrame(index | {name: values.ravel() for name, values in columns.items()})
 
 
-def curves_for_magnitudes(table: pd.DataFrame) -> tuple[Array, Array]:
-    """The depth ranges of a table of curves, and [range, CURVE_DEG] with gaps taken from the shallowest curve."""
+def curves_for_magnitudes(table: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """The depth ranges of a table, and its curves and errors as [range, CURVE_DEG]; the shallowest fills gaps."""
     grids = [
         table.pivot(index=["depth_min_km", "depth_max_km"], columns="distance_deg", values=name).reindex(
             columns=CURVE_DEG
@@ -85,8 +89,13 @@ def curves_for_magnitudes(table: pd.DataFrame) -> tuple[Array, Array]:
     near = np.abs(CURVE_DEG[:, None] - CURVE_DEG[known]).min(axis=1) <= 4
     shallow = np.where(near, np.interp(CURVE_DEG, CURVE_DEG[known], curves[0, known]), np.nan)
     trust = _DEPTH_EFFECT**2 / (_DEPTH_EFFECT**2 + errors**2)
-    return np.array(grids[0].index.tolist()), np.where(
-        near, shallow + np.nan_to_num(trust * (curves - shallow)), curves
+    shallow_error = np.interp(CURVE_DEG, CURVE_DEG[known], errors[0, known])
+    leaning = np.hypot(shallow_error, _DEPTH_EFFECT * np.sqrt(1 - np.nan_to_num(trust)))
+    leaning[0] = np.where(known, shallow_error, leaning[0])
+    return (
+        np.array(grids[0].index.tolist()),
+        np.where(near, shallow + np.nan_to_num(trust * (curves - shallow)), curves),
+        np.where(near, leaning, errors),
     )
 
 

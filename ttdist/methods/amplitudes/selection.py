@@ -6,11 +6,41 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ttdist._types import Array, Columns
+from ttdist.earth.geodesy import unit_vectors
+from ttdist.earth.regions import AMPLITUDE_REGIONS
 from ttdist.methods.amplitudes.settings import Amplitudes
+from ttdist.methods.independence import MIN_ZONES, independent_zones, region_counts
 from ttdist.methods.locator import inputs
 
 _MIN_THRESHOLD_READINGS = 8
 _THRESHOLD_ROWS = 2_000_000
+_MIN_CURVE_EVENTS = 5
+# With fewer events than this under the paper's limits, a bulletin cannot afford them.
+_AMPLE_EVENTS = 60
+_WIDE = {"min_mb": 3.0, "max_mb": 7.0, "events_per_region": (0,)}
+
+
+def fitted_to_size(events: pd.DataFrame, settings: Amplitudes) -> Amplitudes:
+    """The settings, with wider limits for a small bulletin unless the user set any."""
+    chosen = choose_events(events, settings, settings.depth_ranges_km[0], settings.events_per_region[0])
+    if chosen.sum() >= _AMPLE_EVENTS or settings.model_fields_set & _WIDE.keys():
+        return settings
+    return settings.model_copy(update=_WIDE)
+
+
+def zones_of(events: pd.DataFrame) -> float:
+    """The number of independent source zones among the events."""
+    return independent_zones(region_counts(unit_vectors(*AMPLITUDE_REGIONS.centres())[events["region"].to_numpy()]))
+
+
+def too_few(events: pd.DataFrame) -> str:
+    """Why these events cannot tell distance from station and path, or "" if they can."""
+    if len(events) >= _MIN_CURVE_EVENTS and zones_of(events) >= MIN_ZONES:
+        return ""
+    return (
+        f"it needs {_MIN_CURVE_EVENTS} events in {MIN_ZONES:g} independent source zones, "
+        f"and has {len(events):,} in {zones_of(events):.1f}"
+    )
 
 
 def choose_events(events: pd.DataFrame, settings: Amplitudes, depths_km: tuple[float, float], cap: int) -> Array:

@@ -11,7 +11,7 @@ class Amplitudes(Section):
     """Amplitude curves, station terms and magnitudes."""
 
     method: Literal["likelihood", "least-squares"] = setting("likelihood", "Allow for thresholds, or ignore them")
-    thresholds: str = setting("", "A CSV of station thresholds; by default they are estimated from the bulletin")
+    thresholds: str = setting("", "A CSV of station thresholds, or lilwall for the paper's; by default estimated")
     min_mb: float = setting(5.0, "Smallest reported mb of a selected event")
     max_mb: float = setting(6.0, "Largest")
     depth_ranges_km: tuple[tuple[float, float], ...] = setting(
@@ -28,7 +28,7 @@ class Amplitudes(Section):
     min_threshold_readings: int = setting(30, "Readings a station needs for its own threshold", ge=10)
     threshold_years: int = setting(6, "Length of the periods for which thresholds are estimated", ge=1)
     floor: float = setting(0.01, "Added to the density, times its peak, against gross errors", ge=0, lt=1)
-    baseline: Literal["gutenberg-richter", "veith-clawson"] = setting("gutenberg-richter", "Baseline of mb")
+    baseline: Literal["gutenberg-richter", "veith-clawson"] = setting("gutenberg-richter", "Standard curve of mb")
 
 
 SECTIONS = {"amplitudes": Amplitudes}

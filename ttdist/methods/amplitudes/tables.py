@@ -48,13 +48,36 @@ TABLES = {
         """,
         keys="station first_month",
     ),
+    "amplitude_fits": declare(
+        "The fit of each depth range's amplitude curve",
+        DEPTH_RANGE,
+        """
+        events   | int64   | | Events fitted
+        zones    | float64 | | Independent source zones among them
+        readings | int64   | | Amplitudes fitted
+        sigma    | float64 | | Standard deviation of one log10(A/T)
+        """,
+        keys="depth_min_km",
+    ),
+    "station_magnitudes": declare(
+        "The mb of each event at each station",
+        EVENT_ID,
+        """
+        station       | text    |        | Station code
+        distance_deg  | float64 | degree | Distance
+        log_amplitude | float64 |        | log10(A/T), A in nm
+        station_mb    | float64 |        | With the curve and any station term; no allowance for the threshold
+        weight        | float64 |        | Near 1, or near 0 for a gross error
+        """,
+        keys="event_id station",
+    ),
     "magnitudes": declare(
         "Maximum-likelihood body-wave magnitudes",
         EVENT_ID,
         """
         count       | int64   | | Readings used
         mb          | float64 | | Magnitude
-        error       | float64 | | Standard error
+        error       | float64 | | Standard error, with those of the curve and the thresholds
         reported_mb | float64 | | mb in the bulletin
         """,
         keys="event_id",

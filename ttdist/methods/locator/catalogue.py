@@ -56,13 +56,24 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
 def generic_magnitudes(events: pd.DataFrame, teleseismic_count: Array) -> tuple[Array, Array]:
     """Mw, else Ms above 4.7, else mb, else 4.6 + 0.0047 N for N teleseismic stations (Engdahl et al. 1998).
 
-    The last was fitted to events with 10 such stations or more, and is not used below that.
+    The last was fitted to small events with 10 such stations or more, so it is used from there up to magnitude 5.5.
     """
     mw, ms, mb = (events[name].to_numpy() for name in ("mw", "ms", "mb"))
     choices = [mw, np.where(ms > 4.7, ms, np.nan), mb]
-    choices.append(np.where(teleseismic_count >= 10, 4.6 + 0.0047 * teleseismic_count, np.nan))
+    counted = 4.6 + 0.0047 * teleseismic_count
+    choices.append(np.where((teleseismic_count >= 10) & (counted <= 5.5), counted, np.nan))
     known = [np.isfinite(np.asarray(values)) for values in choices]
     return np.select(known, choices, np.nan), np.select(known, ["Mw", "Ms", "mb", "stations"], "")
+
+
+def with_computed_mb(events: pd.DataFrame, magnitudes: pd.DataFrame) -> pd.DataFrame:
+    """The catalogue with mb from amplitudes wherever no magnitude was reported."""
+    mb = events["event_id"].map(dict(zip(magnitudes["event_id"], magnitudes["mb"], strict=True))).to_numpy(float)
+    taken = np.isfinite(mb) & ~events["magnitude_type"].isin(["Mw", "Ms", "mb"]).to_numpy()
+    return events.assign(
+        magnitude=np.where(taken, mb, events["magnitude"]),
+        magnitude_type=np.where(taken, "computed mb", events["magnitude_type"]),
+    )
 
 
 def shifts(events: pd.DataFrame) -> pd.DataFrame:
