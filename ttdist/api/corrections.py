@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
+from ttdist._references import DA83
 from ttdist._types import PathLike
+from ttdist.earth.constants import DATA
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.errors import UsageError
 from ttdist.formats.read.corrections import Rows, read_rows
@@ -22,6 +24,8 @@ from ttdist.store.results import ResultsReader, read_results
 TABLES = ("station_terms", "curve_terms", "region_terms", "patch_terms")
 _COEFFICIENTS = ("a0_s", "a1_s", "e1_deg", "a2_s", "e2_deg")
 _MOST_S = 1000
+# The 1983 positions are coarse, and a station a little way off stands on the same mantle.
+_DA83_WITHIN_KM = 25.0
 
 
 def _station_terms(rows: Rows) -> pd.DataFrame:
@@ -145,6 +149,7 @@ class Corrections:
         given = dict(zip(TABLES, (station_terms, curve_terms, region_terms, patch_terms), strict=True))
         self._tables = {name: _checked(name, read_rows(rows, name)) for name, rows in given.items() if rows is not None}
         self._paths, self._source = paths, "the given corrections"
+        self._papers: tuple[str, ...] = ()
         self._loaders: Mapping[str, Callable[[], pd.DataFrame]] = {}
 
     def _get(self, name: str) -> pd.DataFrame | None:
@@ -162,14 +167,26 @@ class Corrections:
         return f"<ttdist.Corrections: {', '.join(held) or 'none'}>"
 
 
+def _da83() -> Corrections:
+    """The 1983 station terms, less their mean, so that a station without a term counts as an average one."""
+    table = pd.read_csv(DATA / "da83_station_corrections.csv", keep_default_na=False, na_values=[""])
+    table = table.dropna(subset="a0_s")[["station", "latitude", "longitude", *_COEFFICIENTS]]
+    corrections = Corrections(station_terms=table.assign(a0_s=table["a0_s"] - table["a0_s"].mean()))
+    corrections._tables["station_terms"]["within_km"] = _DA83_WITHIN_KM
+    corrections._source, corrections._papers = "da83", (DA83,)
+    return corrections
+
+
 def find_corrections(given: "PathLike | Corrections | None") -> tuple[ResultsReader | None, Corrections | None]:
-    """Earlier results, or a user's corrections, which a file gives by its columns."""
+    """Earlier results, or a user's corrections, which a file gives by its columns. A path named da83 goes first."""
     if given is None or isinstance(given, Corrections):
         return None, given
     if isinstance(given, ResultsReader):
         return given, None
     if not isinstance(given, str | os.PathLike):
         raise UsageError(f"corrections must be results, a file or ttdist.Corrections, not a {type(given).__name__}")
+    if given == "da83" and not os.path.lexists("da83"):
+        return None, _da83()
     where = Location.of(given)
     if not where.is_file():
         return read_results(given), None

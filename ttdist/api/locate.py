@@ -161,7 +161,7 @@ def locate(
             `phase`, and optionally `origin_time`, `latitude`, `longitude` and `depth_km` to start from.
         stations: Station lists as files or DataFrames; not needed if the picks give their stations' positions.
         settings: Changes to the settings of `relocate`, as in {"locate.hold": "depth"}.
-        corrections: Earlier results, a `Corrections`, or a file with one of its tables.
+        corrections: Earlier results, a `Corrections`, a file with one of its tables, or "da83" for the 1983 terms.
 
     Returns:
         Results with the tables of `relocate`. They have no folder; `export` writes them.

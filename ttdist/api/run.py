@@ -75,7 +75,8 @@ def run(
         store: A store, its path or URL, or a selection of it.
         out: The folder or URL for the results.
         settings: Changes to the pipeline's settings, as in {"locate.hold": "depth"}.
-        corrections: Earlier results whose curves, terms and weights are applied, a `Corrections`, or a file
+        corrections: "da83" for the station terms of Dziewonski and Anderson (1983),
+            earlier results whose curves, terms and weights are applied, a `Corrections`, or a file
             with one of its tables.
         overwrite: Replace finished results of other input or settings.
         workers: Number of workers; by default one a core.
@@ -194,6 +195,7 @@ def run_attrs(
     simulated: bool,
 ) -> dict[str, Any]:
     papers = [find_step(name).paper for name in plan.steps if not is_users(name)]
+    papers += given._papers if given else ()
     return {
         "pipeline": pipeline,
         "settings": json.loads(redact(plan.model_dump_json())),

@@ -108,7 +108,9 @@ def given_notes(given: Corrections, applied: list[str], places: pd.DataFrame, so
     notes = [f"from {source or given._source}: {', '.join(applied) or 'no time corrections'}"]
     for name in ("station_terms", "region_terms"):
         if (table := given._tables.get(name)) is not None:
-            table = table[[key for key in ("station", "latitude", "longitude") if key in table]].drop_duplicates()
+            table = table[
+                [key for key in ("station", "latitude", "longitude", "within_km") if key in table]
+            ].drop_duplicates()
             if absent := sorted(set(table["station"]) - set(matched(table, places)["station"])):
                 shown = ", ".join(absent[:10]) + ", ..." * (len(absent) > 10)
                 notes.append(f"{len(absent):,} stations of {name} have no readings here, or another position: {shown}")

@@ -55,6 +55,10 @@ def times(
     model: Annotated[
         str, typer.Option(help="ak135, iasp91, sp6, prem, herrin, jb, a model file, CRUST+MODEL, or results.")
     ] = "ak135",
+    water_depth_km: Annotated[
+        float | None,
+        typer.Option("--water-depth", "--water-depth-km", help="Km of water at the bounce point; pwP needs it."),
+    ] = None,
 ) -> None:
     """Print travel times as CSV. The cells are empty where a phase does not exist."""
     from ttdist.api.models import find_model, time_arrays
@@ -63,9 +67,9 @@ def times(
 
     if not 0 <= depth_km <= MAX_DEPTH_KM or not all(0 <= distance <= 180 for distance in distance_deg):
         raise UsageError(f"distances run from 0 to 180 degrees, and depths from 0 to {MAX_DEPTH_KM:g} km")
-    names = PUBLIC_PHASES if phase == "all" else phase.split(",")
+    names = [*PUBLIC_PHASES, *["pwP"] * (water_depth_km is not None)] if phase == "all" else phase.split(",")
     found = find_model(model)
-    tables = {name: time_arrays(name, distance_deg, depth_km, found).T for name in names}
+    tables = {name: time_arrays(name, distance_deg, depth_km, found, water_depth_km).T for name in names}
     print("phase,distance_deg,depth_km,time_s,slowness_s_per_deg,dtdh_s_per_km")
     for name, table in tables.items():
         for distance, values in zip(distance_deg, table, strict=True):

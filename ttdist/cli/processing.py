@@ -77,14 +77,18 @@ def ingest(
 def run(
     pipeline: Annotated[
         str,
-        typer.Argument(help="relocate, ehb, time-terms, source-regions, earth-model, amplitudes, all, or a TOML file."),
+        typer.Argument(
+            help="relocate, ehb, time-terms, source-regions, earth-model, amplitudes, magnitudes, all, or a TOML file."
+        ),
     ],
     store: o.StoreUrl,
     out: o.OutUrl,
     settings: o.Settings = None,
     corrections: Annotated[
         str | None,
-        typer.Option(metavar="RESULTS|FILE", help="Apply what an earlier run learned, or a table of your own terms."),
+        typer.Option(
+            metavar="RESULTS|FILE|da83", help="Apply what an earlier run learned, your own terms, or those of 1983."
+        ),
     ] = None,
     select: Annotated[
         list[str] | None,

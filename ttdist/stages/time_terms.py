@@ -14,7 +14,7 @@ from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.locator.partition import learning_request
 from ttdist.methods.time_terms import checks, clock_faults
 from ttdist.methods.time_terms.curves import READING
-from ttdist.methods.time_terms.estimate import Estimate, changes_s, estimate, tabulate
+from ttdist.methods.time_terms.estimate import Estimate, changes_s, estimate, first_curves, tabulate
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.methods.time_terms.sums import residual_sums
 from ttdist.methods.trust import trust
@@ -79,6 +79,7 @@ def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None, 
     final = _estimate(job, settings, result, everything=True).trusted(share)
     job.outputs.score(STAGE, {"trust": share})
     job.outputs.record(STAGE, *tabulate(tables_for(job.model), job.places.table, settings, result.values, final))
+    job.outputs.frames["first_curves"] = first_curves(tables_for(job.model), before.values)
     if not share:
         job.corrections = start
     elif deferred:

@@ -1,5 +1,7 @@
 """EHB's patch corrections: regionally smoothed station terms (Engdahl et al. 1998)."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,7 @@ from ttdist.methods.teleseismic import (
     TELESEISMIC_DEG,
 )
 from ttdist.methods.time_terms.station_terms import window_of
+from ttdist.methods.trust import evidence
 
 PATCH_DEG = 5
 _COLUMNS = 360 // PATCH_DEG
@@ -23,8 +26,11 @@ PATCHES = _COLUMNS * 180 // PATCH_DEG
 S_OVER_P = np.sqrt(3)
 # Rays with these slownesses, in s/deg, turn in the lower mantle: between about 780 and 2740 km.
 _LOWER_MANTLE = (4.6, 8.8)
+_OUTLIER_S = 3.5
 
-RESIDUAL = np.dtype([("value_s", "f4"), ("patch", "i2"), ("window", "i1"), ("core", "?")])
+RESIDUAL = np.dtype(
+    [("value_s", "f4"), ("patch", "i2"), ("window", "i1"), ("core", "?"), ("held_out", "?"), ("event", "i4")]
+)
 
 
 def patch_of(latitude: Array, longitude: Array) -> Array:
@@ -71,7 +77,16 @@ def terms_by_place(patch_terms: pd.DataFrame, places: pd.DataFrame) -> Array:
     return np.nan_to_num(grid)[patch_of(places["latitude"].to_numpy(), places["longitude"].to_numpy())]
 
 
-def _residuals(located: Located) -> Values:
+def held_out_evidence(residuals: Array, patch_s: Array) -> Array:
+    """Sums for `trust` from one partition's held-out P readings, given the P correction of every patch."""
+    held = residuals[residuals["held_out"] & ~residuals["core"] & (np.abs(residuals["value_s"]) < _OUTLIER_S)]
+    event, correction_s = held["event"], patch_s[held["patch"]]
+    # Origin times take up each event's mean.
+    correction_s = correction_s - np.bincount(event, correction_s)[event] / np.bincount(event)[event]
+    return evidence(event, np.ones(len(held)), held["value_s"], correction_s)
+
+
+def _residuals(located: Located, holdout: float) -> Values:
     fits = located.fits
     mantle = (fits["phase"] == FIRST_P) & (fits["slowness"] > _LOWER_MANTLE[0]) & (fits["slowness"] < _LOWER_MANTLE[1])
     core = fits["phase"] == CODE["PKPdf"]
@@ -82,9 +97,11 @@ def _residuals(located: Located) -> Values:
     place = located.picks.place[rows]
     residuals["patch"] = patch_of(*geographic(xyz(located.stations)))[place]
     residuals["core"] = core[rows]
+    residuals["event"], residuals["held_out"] = located.event[rows], located.held_out(holdout)[located.event[rows]]
     residuals["window"] = window_of(*located.from_stations(rows)[1:])
     residuals["value_s"] = fits["residual_s"][rows] + located.patch_s(rows)
     return {"patches": Spill(residuals, residuals["patch"], PATCHES)}
 
 
-RESIDUALS = Reduction(_residuals, {"patches": listed})
+def patch_residuals(holdout: float) -> Reduction:
+    return Reduction(partial(_residuals, holdout=holdout), {"patches": listed})

@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from ttdist._jit import kernel
-from ttdist._types import Array
+from ttdist._types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM, WATER_KM_S
 from ttdist.earth.ellipticity import ellipticity_s
-from ttdist.earth.geodesy import bearing, frame_at
+from ttdist.earth.geodesy import bearing, displace, frame_at, geographic
 from ttdist.earth.lookup import depth_cell
 from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import FAMILIES, FAMILY_OF, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE, SOURCE_WAVE
 from ttdist.earth.surface_rays import surface_tracer
 from ttdist.earth.topography import SURFACE_KM_S, vertical_slowness_s_per_km
+from ttdist.methods.locator.inputs import xyz
+from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.records import ONSET
 from ttdist.methods.predict import PP, PWP, SS, Predictor, bounce_s, leg_deg, model_time
 
@@ -30,6 +32,7 @@ DETAILS = np.dtype(
             "water_s",
             "leg_deg",
             "bounce_deg",
+            "water_km",
         )
     ]
 )
@@ -67,7 +70,26 @@ def ray_details(
             )
             detail.water_s = (code == PWP) * 2 * water_km * vertical_slowness_s_per_km(WATER_KM_S, detail.slowness)
             detail.rock_s = delay - detail.water_s
+            detail.water_km = water_km
     return out
+
+
+def bounce_columns(located: Located) -> Columns:
+    """Where each surface reflection bounces, and the water there, as predicted; NaN for other readings."""
+    fits, solutions = located.fits, located.solutions
+    reflected = np.array(IS_DEPTH_PHASE, bool)
+    reflected[[PP, SS]] = True
+    rows = np.flatnonzero((fits["name"] >= 0) & reflected[fits["phase"]] & np.isfinite(fits["residual_s"]))
+    values = np.full((3, len(fits)), np.nan, np.float32)
+    if len(rows):
+        sources, depth_km = np.ascontiguousarray(xyz(solutions)), np.ascontiguousarray(solutions["depth_km"])
+        event, place, phase = (
+            column[rows].astype(np.int64) for column in (located.event, located.picks.place, fits["phase"])
+        )
+        rays = ray_details(located.predictor, sources, depth_km, located.stations, event, place, phase)
+        points = displace(sources[event], rays["bounce_deg"], fits["azimuth_deg"][rows].astype(float))
+        values[:, rows] = np.where(np.isnan(rays["model_s"]), np.nan, [*geographic(points), rays["water_km"]])
+    return dict(zip(("bounce_latitude", "bounce_longitude", "water_depth_km"), values, strict=True))
 
 
 def turning_depths_km(model: Model, phase: Array, slowness_s_per_deg: Array) -> Array:

@@ -13,6 +13,7 @@ from ttdist.methods.locator import records
 from ttdist.methods.locator.catalogue import catalogue, frequency_magnitude, shifts
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
+from ttdist.methods.locator.ray_details import bounce_columns
 from ttdist.methods.locator.rules import spread_table_s
 from ttdist.methods.statistics import bin_of, binned, ratio
 from ttdist.store.places import UNPLACED, station_columns
@@ -44,6 +45,7 @@ def arrival_columns(located: Located) -> dict[str, Any]:
         "correction_s": fits["learned_s"],
         **{name: arrivals[name] for name in ("reported_phase", "time", "precision", "pick_id")},
         **{name: fits[name] for name in ("distance_deg", "residual_s", "weight", "azimuth_deg")},
+        **bounce_columns(located),
     }
 
 

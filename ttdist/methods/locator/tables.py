@@ -30,7 +30,7 @@ TABLES = {
         reported_latitude  | float64 | degrees_north | Latitude in the bulletin
         reported_longitude | float64 | degrees_east  | Longitude in the bulletin
         reported_depth_km  | float64 | km     | Depth in the bulletin
-        magnitude          | float64 |        | Mw, else Ms above 4.7, else mb, else from the station count
+        magnitude          | float64 |        | Mw, else Ms above 4.7, else mb, else computed mb, else by station count
         magnitude_type     | text    |        | Which of these it is
         event_type         | text    |        | ISF code in the bulletin, such as ke (known earthquake)
         depth_source       | text    |        | depth phases, near stations, distant stations, prior, given or held
@@ -57,6 +57,9 @@ TABLES = {
         precision      | int8    |        | The time is given to 10^precision s
         use            | code    |        | used, or why not
         pick_id        | id      |        | The reading's id in its file, to join back on
+        bounce_latitude  | float32 | degrees_north | Where a depth phase, PP or SS meets the surface; else empty
+        bounce_longitude | float32 | degrees_east  | Longitude of that point
+        water_depth_km   | float32 | km            | Water there, as the prediction took it; 0 on land
         """,
     ),
     "station_weights": declare(

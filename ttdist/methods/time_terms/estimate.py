@@ -18,6 +18,7 @@ from ttdist.methods.teleseismic import (
     TELESEISMIC_CELLS,
 )
 from ttdist.methods.time_terms import curves
+from ttdist.methods.time_terms.classes import class_tables
 from ttdist.methods.time_terms.curves import DEGREES
 from ttdist.methods.time_terms.network import Scales, crowding_weights, network_scales
 from ttdist.methods.time_terms.settings import TimeTerms
@@ -130,6 +131,10 @@ def changes_s(old: CorrectionArrays, new: Estimate) -> tuple[float, float]:
     return rms((new.corrections.curves_s - old.curves_s)[0, TELESEISMIC_CELLS]), rms(by_window)
 
 
+def first_curves(model: Tables, sums: Values) -> pd.DataFrame:
+    return curves.curve_table(model, *_curve_sums(sums), np.full((2, DEGREES), np.nan))
+
+
 def tabulate(
     model: Tables, places: pd.DataFrame, settings: TimeTerms, sums: Values, final: Estimate
 ) -> tuple[dict[str, Any], dict[str, float], list[str]]:
@@ -140,6 +145,7 @@ def tabulate(
     place, window = np.nonzero(windows.full)
     tables = {
         "curves": table,
+        **class_tables(sums["class_windows"], places, settings.min_per_window),
         "station_terms": pd.DataFrame(station_columns(places, slice(None)) | columns).query("count > 0"),
         "station_windows": {
             **station_columns(places, place),

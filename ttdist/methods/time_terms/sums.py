@@ -50,6 +50,10 @@ def _sums(located: Located, *, holdout: float, polygons: list[Any] | None) -> Va
         2 * place + held[event], 2 * len(located.stations), cosine, sine, value, taper_weights(residual)
     )
     out["windows"] = windows.reshape(len(located.stations), 2, *windows.shape[1:]).astype(np.float32)
+    by_class = window_sums(
+        2 * place + second[event], 2 * len(located.stations), cosine, sine, value, taper_weights(residual)
+    )
+    out["class_windows"] = by_class.reshape(out["windows"].shape).astype(np.float32)
     readings, offsets = np.zeros(len(used), curves.READING), joint.event_offsets(event)
     azimuth, slowness = np.radians(fits["azimuth_deg"][used]), fits["slowness"][used]
     slopes = np.stack([np.ones_like(slowness), slowness * np.cos(azimuth), slowness * np.sin(azimuth)], axis=1)
@@ -66,4 +70,6 @@ def _sums(located: Located, *, holdout: float, polygons: list[Any] | None) -> Va
 def residual_sums(settings: TimeTerms, polygons: list[Any] | None) -> Reduction:
     """Sums by distance and by azimuth window, and the readings themselves."""
     block = partial(_sums, holdout=settings.holdout, polygons=polygons)
-    return Reduction(block, {**dict.fromkeys(("cells", "classes", "blocks", "windows"), added), "joint": listed})
+    return Reduction(
+        block, {**dict.fromkeys(("cells", "classes", "blocks", "windows", "class_windows"), added), "joint": listed}
+    )

@@ -38,6 +38,35 @@ TABLES = {
         """,
         keys="station azimuth_deg",
     ),
+    "first_curves": declare(
+        "The P curves of the time terms' first relocation, before any terms are learned",
+        CURVE,
+        keys="phase event_class distance_deg",
+        grid=True,
+    ),
+    "class_windows": declare(
+        "The means of station_windows for each class of events",
+        STATION,
+        """
+        event_class | text    |        | I (away from subduction) or II (near it)
+        azimuth_deg | float64 | degree | Mean azimuth from station to source
+        count       | int64   |        | Readings
+        mean_s      | float64 | s      | Mean residual
+        """,
+        keys="station event_class azimuth_deg",
+    ),
+    "class_differences": declare(
+        "The test of source bias: each station's residuals in the azimuth windows that both classes fill",
+        STATION,
+        """
+        windows            | int64   |   | Windows in common
+        class_i_s          | float64 | s | Mean of the class I window means
+        class_ii_s         | float64 | s | The same for class II
+        difference_s       | float64 | s | Class II minus class I
+        difference_error_s | float64 | s | Its standard error, from the windows' scatter; empty for one window
+        """,
+        keys="station",
+    ),
     "clock_faults": declare(
         "Spans in which a station's residuals stand apart from its usual level",
         STATION,
