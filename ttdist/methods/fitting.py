@@ -14,18 +14,19 @@ from ttdist.earth.model import Model
 from ttdist.earth.phases import CODE
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.methods.corrections import MIN_TERM_DEG
+from ttdist.methods.independence import BLOCKS
 from ttdist.methods.locator.records import NOT_DEFINING, PATH_KINDS, USES
 from ttdist.methods.predict import make_predictor, surface_distance_deg
 from ttdist.methods.regions import summary_curves, terms
-from ttdist.methods.regions.summary_curves import CURVES, PAIRS, WIDTHS
+from ttdist.methods.regions.summary_curves import APPLIED, CURVES, PAIRS, WIDTHS
 from ttdist.methods.settings import Earth
 from ttdist.methods.taper import taper_weights
 from ttdist.methods.teleseismic import defines_teleseismic_p
 from ttdist.methods.time_terms.station_terms import WINDOWS, Windows, window_of
 
 # The curve of each phase name. Where they overlap, PKiKP cannot be told from PKPdf.
-_CURVE_OF = {name.removesuffix("-P"): at for at, name in enumerate(CURVES)} | {"Pdif": 0, "Pn": 0, "Sn": 1}
-_CURVE_OF["PKiKP"] = _CURVE_OF["PKPdf"]
+_CURVE_OF = {name.split("-")[0]: at for at, name in enumerate(CURVES)} | {"Pdif": 0, "Pn": 0, "Sn": 1}
+_CURVE_OF |= {"PKiKP": _CURVE_OF["PKPdf"], "SKSac": _CURVE_OF["SKS"], "SKKSac": _CURVE_OF["SKKS"]}
 _KIND_OF = np.array([0, 1, 2, 2, 2])
 _FIRST_PASS_WIDTH = 3
 _POSITION = ["station_latitude", "station_longitude"]
@@ -102,7 +103,7 @@ def _regions(rows: pd.DataFrame) -> Array:
 
 def _region_block(rows: pd.DataFrame, first: pd.DataFrame | None) -> Values:
     rows = _far(rows).dropna(subset=["latitude", "longitude"])
-    rows = rows[rows["curve"] != PAIRS]
+    rows = rows[rows["curve"] < APPLIED]
     curve, residual_s = rows["curve"].to_numpy(), rows["residual_s"].to_numpy(float)
     keys = [rows["station"].to_numpy(object), _KIND_OF[curve]]
     weight = _weights(residual_s, WIDTHS[curve], keys, first)
@@ -182,18 +183,28 @@ def _curve_block(rows: pd.DataFrame, counts: pd.Series | None, model: Model) -> 
     depth_km = rows["depth_km"].to_numpy(float) if "depth_km" in rows else np.zeros(len(rows))
     distance_deg = _surface_deg(model, curve, rows["distance_deg"].to_numpy(float), depth_km)
     learned_s = np.nan_to_num(rows["correction_s"].to_numpy(float)) if "correction_s" in rows else np.zeros(len(rows))
-    # PcP counts only as a pair with the P of its event and station.
-    later, partner = np.flatnonzero(curve == PAIRS), np.full((curve == PAIRS).sum(), -1)
-    if len(later) and {"event_id", "station"} <= set(rows):
-        pair = pd.MultiIndex.from_frame(rows[["event_id", "station"]].astype(object))
-        direct = np.flatnonzero(curve == 0)[~pair[curve == 0].duplicated()]
-        partner = np.append(direct, -1)[pair[direct].get_indexer(pair[later])]
-    whole_s = residual_s + learned_s
-    residual_s[later], learned_s[later] = np.where(partner >= 0, whole_s[later] - whole_s[partner], np.nan), 0
-    distance_deg[later] = (distance_deg[later] + distance_deg[partner]) / 2
+    # PcP and SKKS count only as a pair with the P or SKS of their event and station.
+    for difference, subtracted in PAIRS.items():
+        later, partner = np.flatnonzero(curve == difference), np.full((curve == difference).sum(), -1)
+        if len(later) and {"event_id", "station"} <= set(rows):
+            pair = pd.MultiIndex.from_frame(rows[["event_id", "station"]].astype(object))
+            direct = np.flatnonzero(curve == subtracted)[~pair[curve == subtracted].duplicated()]
+            partner = np.append(direct, -1)[pair[direct].get_indexer(pair[later])]
+        whole_s = residual_s + learned_s
+        residual_s[later], learned_s[later] = np.where(partner >= 0, whole_s[later] - whole_s[partner], np.nan), 0
+        distance_deg[later] = (distance_deg[later] + distance_deg[partner]) / 2
     weight = np.ones(len(rows)) if counts is None else summary_curves.path_weights(counts.loc[_paths(rows)].to_numpy())
     kept = (np.abs(residual_s) < 10 * WIDTHS[curve]) & (distance_deg <= 180)
-    return summary_curves.histograms(*(values[kept] for values in (curve, distance_deg, residual_s, learned_s, weight)))
+    columns = [values[kept] for values in (curve, distance_deg, residual_s, learned_s, weight)]
+    sums = summary_curves.histograms(*columns)
+    if counts is None:
+        return sums
+    zone = BLOCKS.index(*(rows[name].fillna(0).to_numpy(float) for name in ("latitude", "longitude")))
+    # Without their positions, stations are told apart by their codes alone.
+    patch = (pd.util.hash_array(rows["station"].to_numpy(object)) % len(BLOCKS)).astype(int)
+    if set(_POSITION) <= set(rows):
+        patch = BLOCKS.index(*(rows[name].fillna(0).to_numpy(float) for name in _POSITION))
+    return sums | summary_curves.shared_sums(columns, zone[kept], patch[kept])
 
 
 def curves(tables: Tables, min_count: int) -> Reduction:

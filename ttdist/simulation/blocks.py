@@ -34,10 +34,14 @@ _PHASES: dict[str, tuple[float, float, float, float]] = {
     "PKPbc": (146, 155, 0.7, 1.3),
     "PKPab": (147, 177, 0.4, 1.8),
 }
-_CODES = np.array([CODE[name] for name in _PHASES])
+# These are drawn from a generator of their own, so that asking for them changes no other reading.
+_SKS_PHASES = {"SKSac": (84, 126, 1.0, 2.0), "SKKSac": (84, 126, 1.0, 2.0)}
+_CODES = np.array([CODE[name] for name in _PHASES | _SKS_PHASES])
 _NAMES = (*PHASES, "", "pmax")
 # Depth phases run beside P, through the same anomalies.
-_FIELD = np.array([0 if name in ("pP", "pwP", "sP") else at for at, name in enumerate(_PHASES)])
+_FIELD = np.array(
+    [0 if name in ("pP", "pwP", "sP") else at for at, name in enumerate(_PHASES)] + [1] * len(_SKS_PHASES)
+)
 _FIELD_WAVES = 32
 
 
@@ -59,7 +63,12 @@ def simulate_block(world: World, predictor: Predictor, block: int, total: int) -
     numbers = np.arange(block * BLOCK_EVENTS, min(total, (block + 1) * BLOCK_EVENTS))
     truth, sources = _true_events(world, rng, numbers, total)
     events = _reported_events(world, rng, truth, sources)
-    arrivals = _readings(world, predictor, rng, truth, sources)
+    vectors = inputs.xyz(inputs.station_records(world.stations))
+    arrivals = _readings(world, predictor, rng, truth, sources, _onsets(world, rng, truth, sources, vectors))
+    if world.settings.sks_share:
+        rng = np.random.default_rng([world.seed, 1, block, 1])
+        sks = _readings(world, predictor, rng, truth, sources, _sks_onsets(world, rng, sources, vectors))
+        arrivals = pd.concat([arrivals, sks]).sort_values("event", kind="stable", ignore_index=True)
     return Block(truth.assign(readings=np.bincount(arrivals["event"], minlength=len(truth))), events, arrivals)
 
 
@@ -137,13 +146,25 @@ def _onsets(
     return event[pair], station[pair], kind
 
 
+def _sks_onsets(world: World, rng: np.random.Generator, sources: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    distance, (low, high, *_) = np.degrees(np.arccos(np.clip(sources @ vectors.T, -1, 1))), _SKS_PHASES["SKSac"]
+    chosen = (rng.random(distance.shape) < world.settings.sks_share) & (distance >= low) & (distance < high)
+    event, station, kind = np.nonzero(np.stack([chosen] * len(_SKS_PHASES), axis=2))
+    return event, station, kind + len(_PHASES)
+
+
 def _readings(
-    world: World, predictor: Predictor, rng: np.random.Generator, truth: pd.DataFrame, sources: Array
+    world: World,
+    predictor: Predictor,
+    rng: np.random.Generator,
+    truth: pd.DataFrame,
+    sources: Array,
+    onsets: tuple[Array, Array, Array],
 ) -> pd.DataFrame:
     settings, table = world.settings, world.stations
     stations = inputs.station_records(table)
     vectors, depth_km = inputs.xyz(stations), np.array(truth["depth_km"])
-    event, station, kind = _onsets(world, rng, truth, sources, vectors)
+    event, station, kind = onsets
     found = true_times(predictor, sources, depth_km, stations, event, station, _CODES[kind])
     exists = np.isfinite(found[0])
     event, station, kind, (time_s, distance, surface, name) = (
@@ -170,7 +191,9 @@ def _readings(
         rng.normal(size=(*shape, 3)) / np.abs(rng.normal(size=(*shape, 1))) * RADIUS_KM / settings.correlation_km
     )
     waves = np.concatenate([vectors_k, rng.uniform(0, 2 * np.pi, (*shape, 1))], axis=2)
-    factor = np.array([traits[3] for traits in _PHASES.values()])[kind] * np.where(distance < 20, 1.5, 1)
+    factor = np.array([traits[3] for traits in (_PHASES | _SKS_PHASES).values()])[kind] * np.where(
+        distance < 20, 1.5, 1
+    )
     errors = settings.reading_error_s * rng.normal(size=count)
     errors += settings.correlated_error_s * shared_errors(waves, vectors, event * len(_PHASES) + _FIELD[kind], station)
     time_s += factor * errors + (rng.random(count) < settings.outlier_share) * (2 + 3 * rng.standard_t(2, count)).clip(
@@ -194,7 +217,7 @@ def _readings(
     threshold = table["threshold"].to_numpy()[station] + table["threshold_sd"].to_numpy()[station] * rng.normal(
         size=count
     )
-    direct = first & ((kind == 0) | IS_CORE_PHASE[phase])
+    direct = first & ~shear & ((kind == 0) | IS_CORE_PHASE[phase])
     measured = direct & (size > threshold) & (rng.random(count) < settings.amplitude_share)
     own_line = measured & (station % 2 == 0)
 

@@ -25,6 +25,7 @@ class Simulation(Section):
     outlier_share: float = setting(0.02, "Share of readings with a further long-tailed, mostly late error", ge=0, le=1)
     duplicate_share: float = setting(0.15, "Share of onsets that a second agency reports too", ge=0, le=1)
     depth_phase_share: float = setting(0.12, "Share of teleseismic stations that report depth phases", ge=0, le=1)
+    sks_share: float = setting(0.0, "Share of the stations at 84-126 degrees that report SKS and SKKS", ge=0, le=1)
     swapped_share: float = setting(
         0.15, "Share of pP and sP under each other's name; pwP is always called pP", ge=0, le=1
     )

@@ -27,8 +27,8 @@ def learn_model(job: Job, regions: SourceRegions, settings: Inversion) -> None:
     start = job.model
     latest: list[Inverted] = []
 
-    def invert(cells: pd.DataFrame, events: int) -> bool:
-        if not rounds.enough(cells, events):
+    def invert(cells: pd.DataFrame, events: int, zones: float) -> bool:
+        if not rounds.enough(cells, events, zones):
             if job.model is not start:
                 return True
             cells = cells.iloc[:0]
@@ -41,7 +41,7 @@ def learn_model(job: Job, regions: SourceRegions, settings: Inversion) -> None:
         return job.iterated(STAGE, *rounds.change_and_misfit_s(inverted), settings.tolerance_s)
 
     if not learn_source_regions(job, regions, settings.iterations, invert):
-        invert(pd.DataFrame(columns=["phase", "distance_deg", "observed_s", "error_s"]), 0)
+        invert(pd.DataFrame(columns=["phase", "distance_deg", "observed_s", "error_s"]), 0, 0.0)
     job.outputs.record(STAGE, latest[0].tables, latest[0].scores, latest[0].notes)
     if latest[0].tables["fit"].empty:
         job.outputs.note(STAGE, rounds.TOO_LITTLE)

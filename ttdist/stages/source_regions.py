@@ -14,7 +14,7 @@ from ttdist._types import Array, Columns
 from ttdist.earth.tables import tables_for
 from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.corrections import CorrectionArrays
-from ttdist.methods.independence import MIN_ZONES
+from ttdist.methods.independence import BLOCKS, MIN_ZONES
 from ttdist.methods.locator.partition import learning_request
 from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.regions import readings, summary_curves, terms
@@ -33,8 +33,8 @@ from ttdist.store.tables import write_table
 
 STAGE = "source-regions"
 Slices = Sequence[scratch.Slice]
-# Called with each iteration's accepted cells and count of events; says whether what it does has converged.
-Hook = Callable[[pd.DataFrame, int], bool]
+# Called with each iteration's accepted cells, events and independent zones; says whether what it does has converged.
+Hook = Callable[[pd.DataFrame, int, float], bool]
 
 
 @step(STAGE, MD93)
@@ -61,7 +61,7 @@ def learn_source_regions(job: Job, settings: SourceRegions, iterations: int, aft
     for iteration in range(1, iterations + 1):
         (cells, change), choose = _update(job, settings, result, choose=choose, everything=False), False
         settled = job.iterated(STAGE, change, result["spread_s"], settings.tolerance_s)
-        settled &= after_curves(cells[cells["reason"] == ""], events) if after_curves else True
+        settled &= after_curves(cells[cells["reason"] == ""], events, result["source_zones"]) if after_curves else True
         result = run_pass(job, f"{STAGE}, iteration {iteration + 1}", request, by_region)
         if settled:
             break
@@ -74,7 +74,7 @@ def learn_source_regions(job: Job, settings: SourceRegions, iterations: int, aft
     job.corrections = replace(job.corrections, region_trust=job.corrections.region_trust * borne_out)
     _tabulate(job, cells, result["source_zones"])
     if after_curves:
-        after_curves(cells[cells["reason"] == ""], events)
+        after_curves(cells[cells["reason"] == ""], events, result["source_zones"])
     if not borne_out:
         job.corrections, job.model, job.shares, job.refitted = (
             start.corrections,
@@ -96,8 +96,8 @@ def _take_refitted(job: Job, *, curves: bool) -> bool:
     return True
 
 
-def _histograms(slices: Slices, everything: bool) -> Columns:
-    return readings.histograms(scratch.read_slices(slices, READING), everything)
+def _histograms(slices: Slices, everything: bool, patches: Array) -> Columns:
+    return readings.histograms(scratch.read_slices(slices, READING), everything, patches)
 
 
 def _cells(work: Workspace, slices: Slices, everything: bool, curves_s: Array, keys: int) -> Values:
@@ -123,8 +123,13 @@ def _update(
     With `choose`, cross-validation sets the smoothing and the trust. That needs residuals that no term has shaped.
     """
     runs, keys, old = result.regrouped(job, "regions"), len(job.places.table) * KINDS, job.corrections
-    sums = job.engine.reduce("summary curves", Reduction(_histograms), [(run, everything) for run in runs])
-    cells, curves_s = summary_curves.summarise(tables_for(job.model), sums, settings.min_cell_count)
+    patches = BLOCKS.index(*(job.places.table[name].fillna(0).to_numpy(float) for name in ("latitude", "longitude")))
+    sums = job.engine.reduce("summary curves", Reduction(_histograms), [(run, everything, patches) for run in runs])
+    cells, curves_s = summary_curves.summarise(
+        tables_for(job.model), sums, settings.min_cell_count, settings.accept_cells, settings.reject_cells
+    )
+    if everything:
+        job.outputs.frames["summary_histograms"] = summary_curves.histogram_table(sums, cells)
     curves_s = np.where(
         curves_s.any(axis=1, keepdims=True) & (result["source_zones"] >= MIN_ZONES), curves_s, old.curves_s
     )

@@ -14,15 +14,20 @@ from ttdist.methods.teleseismic import (
 
 # With less, a model would follow a few paths' anomalies, and run wild at the distances that have no times.
 _MIN_EVENTS = 100
+_MIN_ZONES = 5
 _MIN_DEGREES = 50
 TOO_LITTLE = (
-    f"the model is the starting one: an inversion needs {_MIN_EVENTS} selected events, "
-    f"and summary times of P at {_MIN_DEGREES} of the degrees from 30 to 90"
+    f"the model is the starting one: an inversion needs {_MIN_EVENTS} selected events in {_MIN_ZONES} independent "
+    f"source zones, and summary times of P at {_MIN_DEGREES} of the degrees from 30 to 90"
 )
 
 
-def enough(cells: pd.DataFrame, events: int) -> bool:
-    return events >= _MIN_EVENTS and is_teleseismic(cells["distance_deg"][cells["phase"] == "P"]).sum() >= _MIN_DEGREES
+def enough(cells: pd.DataFrame, events: int, zones: float) -> bool:
+    return (
+        events >= _MIN_EVENTS
+        and zones >= _MIN_ZONES
+        and is_teleseismic(cells["distance_deg"][cells["phase"] == "P"]).sum() >= _MIN_DEGREES
+    )
 
 
 def change_and_misfit_s(inverted: Inverted) -> tuple[float, float]:

@@ -17,6 +17,10 @@ from ttdist.methods.statistics import rms
 _DAMPINGS = np.geomspace(1, 1e2, 9)
 _MAX_STEPS = 20
 _MIN_ERROR_S = 0.01
+# Neighbouring degrees hold the same zones and stations: this share of their variance is common, fading over this span.
+_SHARED_VARIANCE, _SHARED_DEG = 0.5, 10.0
+# PKP turns far below this fraction of the core's radius, so only SKS and SKKS resolve the speeds above it.
+_CORE_TOP = 0.9
 
 
 def legs_of(phase: str) -> list[str] | None:
@@ -81,6 +85,12 @@ def widening(kernel: Array, data: Array, curves: pd.DataFrame, damping: float | 
     return factors
 
 
+def error_correlation(curves: pd.DataFrame) -> Array:
+    phase, distance_deg = pd.factorize(curves["phase"])[0], curves["distance_deg"].to_numpy(float)
+    shared = (phase[:, None] == phase) * np.exp(-np.abs(distance_deg[:, None] - distance_deg) / _SHARED_DEG)
+    return _SHARED_VARIANCE * shared + (1 - _SHARED_VARIANCE) * np.eye(len(phase))
+
+
 @dataclass
 class Inverted:
     model: Model
@@ -109,8 +119,11 @@ class _Problem:
         misfit = (self.curves["observed_s"].to_numpy()[rows] - time) / self.errors_s[rows]
         return (misfit, slopes * self.prior / self.errors_s[rows, None]) if np.isfinite(misfit).all() else None
 
-    def solve(self, rows: Array, allowed: Array) -> tuple[float, bool]:
-        """Fit some data with some parameters. Returns the damping, and whether the steps converged."""
+    def solve(self, rows: Array, allowed: Array, held: Array) -> tuple[float, bool]:
+        """Fit some data with some parameters. Returns the damping, and whether the steps converged.
+
+        `held` parameters stay at the start, but are as unknown as the rest and so count in the choice of damping.
+        """
         state = self.whitened(self.change, rows)
         if state is None:
             return np.nan, False
@@ -121,16 +134,15 @@ class _Problem:
         resolution[allowed] = np.diag(np.linalg.solve(normal + damping * np.eye(len(normal)), normal))
         free = allowed & (resolution > max(self.settings.min_resolution, 1e-12))
         self.resolution[allowed & ~free, allowed & ~free] = resolution[allowed & ~free]
-        self.free |= free
         converged, stated_s = not free.any(), self.errors_s[rows]
         for step in range(_MAX_STEPS * bool(free.any())):
             at = (self.change / self.prior)[free]
             if step < 3:
                 old = self.errors_s[rows] / stated_s
                 data = old * (misfit + kernel[:, free] @ at)
-                new = widening(old[:, None] * kernel[:, free], data, self.curves[rows], self.settings.damping)
+                new = widening(old[:, None] * kernel[:, free | held], data, self.curves[rows], self.settings.damping)
                 self.errors_s[rows], misfit, kernel = new * stated_s, misfit * old / new, kernel * (old / new)[:, None]
-                damping = self.settings.damping or best_damping(kernel[:, free], data / new)
+                damping = self.settings.damping or best_damping(kernel[:, free | held], data / new)
             free_kernel = kernel[:, free]
             cost = misfit @ misfit + damping * at @ at
             move = np.linalg.solve(
@@ -148,8 +160,20 @@ class _Problem:
                 break
         normal = kernel[:, free].T @ kernel[:, free]
         inverse, block = np.linalg.inv(normal + damping * np.eye(len(normal))), np.ix_(free, free)
+        resolution[free] = np.diag(inverse @ normal)
+        # Widened errors can leave a parameter unresolved after all.
+        if (weak := free & (resolution < self.settings.min_resolution)).any():
+            self.change[free], self.errors_s[rows], self.resolution[weak, weak] = 0, stated_s, resolution[weak]
+            return self.solve(rows, free & ~weak, held) if (free & ~weak).any() else (damping, True)
+        self.free |= free
         scale = max(1.0, misfit @ misfit / max(1.0, len(misfit) - np.trace(inverse @ normal)))
-        self.covariance[block] = scale * inverse * np.outer(self.prior[free], self.prior[free])
+        # The error is the data's, plus what the estimate misses of the undamped prior and takes up of other unknowns.
+        by_data, missed = np.zeros(kernel.T.shape), np.eye(len(free))
+        by_data[free] = self.prior[free, None] * (inverse @ kernel[:, free].T)
+        missed -= by_data @ kernel / self.prior
+        self.covariance = (
+            missed @ self.covariance @ missed.T + scale * by_data @ error_correlation(self.curves[rows]) @ by_data.T
+        )
         self.resolution[block] = inverse @ normal * np.outer(self.prior[free], 1 / self.prior[free])
         return damping, converged
 
@@ -163,9 +187,17 @@ def invert_curves(start: Model, curves: pd.DataFrame, settings: Inversion) -> In
     )
     stages = {"mantle": (~through_core, ~in_core), "core": (through_core, in_core)}
     scores, notes = {}, []
+    nodes, held = problem.parameters.table, np.zeros(len(in_core), bool)
+    legs = {name for phase in set(problem.curves["phase"][problem.usable]) for name in legs_of(phase) or ()}
+    if len(curves) and not legs & {"SKSac", "SKKSac"}:
+        held = in_core & (nodes["radius_km"] > _CORE_TOP * start.radii_km[start.core_boundaries[0]]).to_numpy()
+        notes.append(
+            "no SKS or SKKS-SKS times constrain the top of the core: its speed stays at the start, "
+            "and the model's SKS and SKKS times may be seconds off"
+        )
     for name, (rows, allowed) in (stages if settings.staged else {"all": (problem.usable, in_core | True)}).items():
         if (rows & problem.usable).any():
-            scores[f"damping_{name}"], converged = problem.solve(rows & problem.usable, allowed)
+            scores[f"damping_{name}"], converged = problem.solve(rows & problem.usable, allowed & ~held, allowed & held)
             notes += [] if converged else [f"the steps for the {name} did not converge"]
     time, exists, _ = forward(problem.parameters, problem.change, problem.curves)
     fit = problem.curves.assign(computed_s=np.where(exists, time, np.nan), start_s=problem.start_s)

@@ -25,7 +25,7 @@ TABLES = {
         radius_km  | float64 | km | Where it stands in the starting model
         start      | float64 |    | Starting value
         value      | float64 |    | Final value
-        error      | float64 |    | Posterior standard deviation
+        error      | float64 |    | Standard error, with what the data leave of the prior
         resolution | float64 |    | Diagonal of the resolution matrix
         resolved   | bool    |    | The data constrain it; otherwise it stays at the start
         """,

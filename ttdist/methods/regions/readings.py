@@ -12,12 +12,12 @@ from ttdist.earth.phases import CODE, PHASES
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.methods import trust
 from ttdist.methods.corrections import MIN_TERM_DEG, CorrectionArrays
-from ttdist.methods.locator.identify import FIRST_P
+from ttdist.methods.independence import block_of
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.regions import summary_curves, terms
-from ttdist.methods.regions.summary_curves import CURVES, PAIRS, WIDTHS
+from ttdist.methods.regions.summary_curves import APPLIED, CURVES, PAIRS, WIDTHS
 from ttdist.methods.regions.terms import KINDS
 from ttdist.methods.statistics import rms
 from ttdist.methods.teleseismic import (
@@ -61,16 +61,18 @@ def _readings(located: Located, *, holdout: float) -> Values:
     readings["curve_s"], readings["region_s"] = located.curve_s(rows), located.path_part(located.region_s, rows)
     readings["key"] = place[rows] * KINDS + PATH_KIND[fits["phase"][rows]]
     readings["event"] = event[rows]
+    readings["residual_s"] -= located.teleseismic_offset_s[event[rows]]
     readings["held_out"] = located.held_out(holdout)[event[rows]]
-    # PcP counts only as a pair with the P of its station, whose path terms it shares.
+    # PcP and SKKS count only as a pair with the P or SKS of their station, whose path terms they share.
     pair = event[rows].astype(np.int64) << 32 | place[rows]
-    direct, later = np.flatnonzero(fits["phase"][rows] == FIRST_P), np.flatnonzero(curve == PAIRS)
-    direct = direct[~pd.Index(pair[direct]).duplicated()]
-    partner = pd.Index(pair[direct]).get_indexer(pair[later])
-    paired, direct_p = later[partner >= 0], readings[direct[partner[partner >= 0]]]
-    readings["residual_s"][paired] -= direct_p["residual_s"] + direct_p["curve_s"]
-    readings["surface_deg"][paired] = (readings["surface_deg"][paired] + direct_p["surface_deg"]) / 2
-    readings["residual_s"][later[partner < 0]], readings["region_s"][later] = np.nan, 0
+    for difference, subtracted in PAIRS.items():
+        direct, later = np.flatnonzero(curve == subtracted), np.flatnonzero(curve == difference)
+        direct = direct[~pd.Index(pair[direct]).duplicated()]
+        partner = pd.Index(pair[direct]).get_indexer(pair[later])
+        paired, partners = later[partner >= 0], readings[direct[partner[partner >= 0]]]
+        readings["residual_s"][paired] -= partners["residual_s"] + partners["curve_s"]
+        readings["surface_deg"][paired] = (readings["surface_deg"][paired] + partners["surface_deg"]) / 2
+        readings["residual_s"][later[partner < 0]], readings["region_s"][later] = np.nan, 0
     readings = readings[np.abs(readings["residual_s"]) < 10 * WIDTHS[curve]]
     return {"regions": Spill(readings, readings["region"], len(SOURCE_REGIONS))}
 
@@ -84,25 +86,28 @@ def _columns(readings: Array, everything: bool) -> Columns:
     return {name: readings[name][rows] for name in READING.names or ()}
 
 
-def histograms(readings: Array, everything: bool) -> Columns:
+def histograms(readings: Array, everything: bool, patches: Array) -> Columns:
+    """`patches` has the station patch of each place."""
     columns = _columns(readings, everything)
     paths = pd.factorize(
         columns["region"].astype(np.int64) << 40 | columns["key"].astype(np.int64) << 4 | columns["curve"]
     )[0]
     weight = summary_curves.path_weights(np.bincount(paths)[paths])
-    return summary_curves.histograms(
+    values = (
         columns["curve"],
         columns["surface_deg"],
         columns["residual_s"],
         columns["curve_s"] + columns["region_s"],
         weight,
     )
+    blocks = block_of(columns["source"].astype(float)), patches[columns["key"] // KINDS]
+    return summary_curves.histograms(*values) | summary_curves.shared_sums(values, *blocks)
 
 
 def _values(readings: Array, everything: bool, curves_s: Array) -> Columns:
     """The readings that make region terms, with their residual from the new curves as `value_s`."""
     columns = _columns(readings, everything)
-    columns = {name: values[columns["curve"] != PAIRS] for name, values in columns.items()}
+    columns = {name: values[columns["curve"] < APPLIED] for name, values in columns.items()}
     degree = np.minimum(columns["surface_deg"].astype(int), 179)
     share = columns["surface_deg"] - degree
     new_s = (1 - share) * curves_s[columns["curve"], degree] + share * curves_s[columns["curve"], degree + 1]

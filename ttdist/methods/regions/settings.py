@@ -7,6 +7,8 @@ from pydantic import Field
 from ttdist._settings import setting
 from ttdist.methods.settings import Selection
 
+Cells = tuple[Annotated[str, Field(pattern=r"^(P|S|PKPab|PKPbc|PKPdf|PcP-P|SKS|SKKS-SKS)(:\d{1,3}(-\d{1,3})?)?$")], ...]
+
 
 class SourceRegions(Selection):
     """Corrections by source region and station, and the summary curves."""
@@ -23,6 +25,8 @@ class SourceRegions(Selection):
         False, "Relocate with uncorrelated P at 30-90 degrees alone, not with every first P"
     )
     min_cell_count: int = setting(30, "Readings that a cell of a summary curve needs", ge=5)
+    accept_cells: Cells = setting((), "Cells to keep though thin or near another branch, such as PcP-P:43-45")
+    reject_cells: Cells = setting((), "Cells to leave out of the summary curves, such as S, P:98 or PKPab:170-179")
 
 
 SECTIONS = {"source_regions": SourceRegions}

@@ -9,6 +9,17 @@ TABLES = {
         keys="phase event_class distance_deg",
         grid=True,
     ),
+    "summary_histograms": declare(
+        "The histogram behind each cell of the summary curves; empty bins are left out",
+        """
+        phase        | text    |        | Phase
+        distance_deg | float64 | degree | Distance for a surface focus
+        residual_s   | float64 | s      | Middle of the bin, after all corrections
+        weight       | float64 |        | Sum of the readings' path weights
+        peak_s       | float64 | s      | The histogram's peak; empty if the cell is rejected
+        """,
+        keys="phase distance_deg residual_s",
+    ),
     "rejected_cells": declare(
         "Cells left out of the summary curves",
         "\n".join(CURVE.strip().splitlines()[:4]),
@@ -26,7 +37,7 @@ TABLES = {
         count        | int32   |   | Readings in the cell
         correction_s | float64 | s | The cell's mean, shrunk toward the station's, times trust; added to the time
         mean_s       | float64 | s | Weighted mean residual of the cell, before shrinking
-        station_s    | float64 | s | The station's mean over all regions, which thin cells are shrunk toward, times trust
+        station_s    | float64 | s | The station's mean over regions, which thin cells are shrunk toward, times trust
         place        | int32   |   | Row of the station in the results' stations
         weight       | float32 |   | Sum of the readings' robust weights
         trust        | float32 |   | Share of the terms of this phase that other events bear out, 0 to 1
