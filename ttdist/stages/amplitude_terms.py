@@ -32,6 +32,7 @@ class Learned:
     stations: pd.DataFrame  # with `place`
     sigma: float
     fitted: Array
+    baseline_error: float = 0.0  # shared by all station terms, and so by every mb
 
 
 def _spill(work: Workspace, file: str, spans: str, first: int, chosen: Array) -> Columns:
@@ -63,6 +64,7 @@ def _fit(
         refine=refine,
         owners=pd.factorize(data.thresholds["station"])[0],
         unsure=(data.thresholds["source"] != "given").to_numpy(),
+        fallback=(data.thresholds["source"] == "fallback").to_numpy(),
         min_readings=settings.min_station_readings,
         teleseismic=is_teleseismic(centres),
         **options,
@@ -147,7 +149,11 @@ def learn_terms(job: Job, asked: Amplitudes, data: AmplitudeData) -> Learned:
             fitted | more,
         )
     return Learned(
-        table, _station_table(job, found, settings.min_station_readings), float(fits[shallow]["sigma"]), fitted
+        table,
+        _station_table(job, found, settings.min_station_readings),
+        float(fits[shallow]["sigma"]),
+        fitted,
+        float(found["baseline_error"]),
     )
 
 

@@ -64,7 +64,13 @@ def learn_amplitudes(
     if earlier and applying:
         stations = matched(earlier.frame("amplitude_station_terms"), job.places.table)
         sigma = earlier.scores.get(f"{STAGE}.sigma", np.nan)
-        learned = Learned(earlier.frame("amplitude_curves"), stations, sigma, np.zeros(len(data.events), bool))
+        learned = Learned(
+            earlier.frame("amplitude_curves"),
+            stations,
+            sigma,
+            np.zeros(len(data.events), bool),
+            earlier.scores.get(f"{STAGE}.baseline_error", 0.0),
+        )
         job.outputs.note(STAGE, f"the curves and the terms of {len(stations):,} stations are those of {earlier._where}")
     elif learn:
         learned = learn_terms(job, settings, data)
@@ -76,7 +82,7 @@ def learn_amplitudes(
         )
     if learn or applying:
         job.outputs.frames |= {"amplitude_curves": learned.curves, "amplitude_station_terms": learned.stations}
-        job.outputs.score(STAGE, {"sigma": learned.sigma})
+        job.outputs.score(STAGE, {"sigma": learned.sigma, "baseline_error": learned.baseline_error})
     job.outputs.frames |= {
         "amplitude_thresholds": data.thresholds,
         "magnitudes": _magnitudes(job, settings, data, learned, by_station=not learn),
@@ -117,6 +123,7 @@ def _magnitudes(
     sums = job.engine.reduce("magnitudes", Reduction(_sizes, merge), calls)
     sizes = pd.DataFrame({name: sums[name] for name in magnitudes.BY_EVENT}).set_index("event")
     table = events.drop(columns="count").join(sizes).fillna({"count": 0})
+    table["error"] = np.hypot(table["error"], learned.baseline_error)
     if by_station:
         job.outputs.frames["station_magnitudes"] = pd.DataFrame(
             {name: sums[name] for name in magnitudes.BY_READING}

@@ -5,11 +5,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erfcx
 
 from ttdist._types import Array, Columns
 from ttdist.methods import joint
 from ttdist.methods.amplitudes.likelihood import floor_effects, solve_sizes
 from ttdist.methods.amplitudes.threshold_steps import Refiner
+from ttdist.methods.amplitudes.thresholds import FALLBACK_DOUBT
 from ttdist.methods.chunks import Chunks
 from ttdist.methods.statistics import binned, rms
 
@@ -87,6 +89,15 @@ def _sums(chunk: _Evaluated, terms: Terms, unsure: Array) -> Columns:
     }
 
 
+def _fallback_pulls(chunk: _Evaluated, terms: Terms, fallback: Array) -> Columns:
+    """What each station's score would lose if the `fallback` thresholds lay higher by their doubt."""
+    readings, likelihood = chunk.readings, chunk.likelihood
+    total = np.hypot(terms.sigma, terms.thresholds[readings["group"], 1])
+    hazard = np.sqrt(2 / np.pi) / erfcx((FALLBACK_DOUBT / total - likelihood["t"]) / np.sqrt(2))
+    pull = fallback[readings["group"]] * likelihood["weight"] * (hazard - likelihood["hazard"]) / total
+    return {"pull": binned((readings["place"],), terms.stations.shape, pull)[:, 0]}
+
+
 def _rows(chunk: _Evaluated, terms: Terms, free: tuple[bool, bool]) -> joint.Rows:
     """Newton's step as least squares, for the whole of each free term."""
     readings, offsets, cell, likelihood = chunk
@@ -111,6 +122,7 @@ def fit_terms(
     refine: Array,
     owners: Array,
     unsure: Array,
+    fallback: Array,
     teleseismic: Array,
     min_readings: int,
 ) -> Columns:
@@ -118,7 +130,8 @@ def fit_terms(
 
     The terms of stations with `min_readings` sum to 0, as do the `teleseismic` cells.
     `start` holds the fields of Terms. Thresholds marked in `refine` are improved along the way;
-    `owners` numbers their stations. The uncertainty of those marked in `unsure` goes into the errors.
+    `owners` numbers their stations. The uncertainty of those marked in `unsure` goes into the errors, as does
+    the bias that `fallback` ones may leave; its mean over the stations is the `baseline_error`.
     """
     first = Terms(**start)
     # A threshold can be raised from too low a start, but under too high a one good readings pass for gross errors.
@@ -165,9 +178,12 @@ def fit_terms(
     by_station, by_cell = (sums[name][:, 3] / (sums[name][:, 2] + _STATION_PRIOR**-2) for name in ("stations", "cells"))
     by_cell = _COMMON_THRESHOLD_ERROR * (by_cell - gauge @ by_cell / max(gauge.sum(), 1))
     station_errors = error_growth * np.sqrt(solution.station_covariance(counted)[:, 0, 0])
+    bias = evaluated.total(_fallback_pulls, terms, fallback)["pull"] / (sums["stations"][:, 2] + _STATION_PRIOR**-2)
+    common_bias = counted @ bias / max(counted.sum(), 1)
     return {
+        "baseline_error": np.array(common_bias),
         "stations": terms.stations - free_stations * heard * (counted @ terms.stations) / max(counted.sum(), 1),
-        "station_errors": np.hypot(station_errors, _THRESHOLD_ERROR * by_station),
+        "station_errors": np.hypot(np.hypot(station_errors, _THRESHOLD_ERROR * by_station), bias - common_bias),
         "station_counts": sums["stations"][:, 0],
         "cells": terms.cells - gauge @ terms.cells / max(gauge.sum(), 1),
         "cell_covariance": error_growth**2 * solution.cell_covariance(np.arange(len(gauge)), gauge)

@@ -6,13 +6,14 @@ import pandas as pd
 from ttdist._types import Array, Columns
 from ttdist.methods.amplitudes import curves, standard
 from ttdist.methods.amplitudes.likelihood import floor_effects, solve_sizes
+from ttdist.methods.amplitudes.thresholds import FALLBACK_DOUBT
 from ttdist.methods.joint import event_offsets
 from ttdist.methods.statistics import binned
 
 BY_EVENT = ("event", "count", "mb", "error")
 BY_READING = ("reading_event", "place", "distance_deg", "log_amplitude", "station_mb", "weight")
 # How far a threshold of each source may lie above its stated value.
-THRESHOLD_DOUBT = {"given": 0.0, "estimated": 0.12, "fallback": 0.3}
+THRESHOLD_DOUBT = {"given": 0.0, "estimated": 0.12, "fallback": FALLBACK_DOUBT}
 # The usual spread of station terms, and the number of stations that it counts for beside a network's own.
 _TERM_SPREAD, _TERM_SPREAD_STATIONS = 0.2, 10
 # Readings within a band of this width share the curve's error.

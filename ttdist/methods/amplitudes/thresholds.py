@@ -16,6 +16,8 @@ _HIGHEST_QUANTILE = 0.15
 # A station with too few readings gets a threshold this far below its smallest. One taken from nearer its few
 # readings would make them look censored, whatever they are.
 FALLBACK_MARGIN, FALLBACK_SD = 0.4, 0.3
+# How far above such a threshold the true one may lie, as found on simulated bulletins.
+FALLBACK_DOUBT = 0.55
 
 
 def roll_off(histograms: Array) -> tuple[Array, Array]:
