@@ -2,8 +2,10 @@
 
 One that the results hold nothing for raises `ttdist.TtdistError`. Three more, which are not in the report, take
 what `ttdist.compare` gave: `comparison`, `depth_offsets` and `mislocation_vectors`.
+`residuals_before_after` takes two results.
 """
 
+from ttdist.report.amplitudes import amplitude_curves, amplitude_scatter, amplitude_terms, standard_curves
 from ttdist.report.catalogue import (
     cross_section,
     epicentres,
@@ -23,11 +25,21 @@ from ttdist.report.corrections import (
     static_terms,
     station_azimuth,
 )
-from ttdist.report.curves import amplitude_curves, model_fit, summary_curves, velocity_model
+from ttdist.report.curves import model_fit, summary_curves, velocity_model
+from ttdist.report.model import summary_histograms
+from ttdist.report.model import velocity_models as velocity_models
+from ttdist.report.residuals import residuals_before_after as residuals_before_after
+from ttdist.report.residuals import water_depth_residuals
+from ttdist.report.source_bias import class_differences, class_residuals, curves_before_after
 
 __all__ = [
     "amplitude_curves",
+    "amplitude_scatter",
+    "amplitude_terms",
+    "class_differences",
+    "class_residuals",
     "cross_section",
+    "curves_before_after",
     "epicentres",
     "event_variance",
     "frequency_magnitude",
@@ -38,8 +50,11 @@ __all__ = [
     "residual_density",
     "second_terms",
     "slow_directions",
+    "standard_curves",
     "static_terms",
     "station_azimuth",
     "summary_curves",
+    "summary_histograms",
     "velocity_model",
+    "water_depth_residuals",
 ]

@@ -1,4 +1,4 @@
-"""Figures of travel-time curves, the Earth model and amplitude curves."""
+"""Figures of travel-time curves and the Earth model."""
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,13 @@ from ttdist._types import Array
 from ttdist.earth.constants import DATA, RADIUS_KM
 from ttdist.earth.model import WAVES, Model
 from ttdist.earth.surface_rays import surface_times, surface_tracer
-from ttdist.methods.amplitudes.curves import CURVE_DEG
+from ttdist.methods.inversion.solver import legs_of
 from ttdist.report import style as s
 
 
 def _reference_s(model: Model, phase: str, distance_deg: pd.Series) -> Array:
     tracer = surface_tracer(model)
-    legs = [surface_times(tracer, name, distance_deg.to_numpy(float)).time_s for name in phase.split("-")]
+    legs = [surface_times(tracer, name, distance_deg.to_numpy(float)).time_s for name in legs_of(phase) or ()]
     return legs[0] - sum(legs[1:])
 
 
@@ -128,31 +128,4 @@ def model_fit(results: s.Source) -> Figure:
         axes.axhline(0, color=s.GREY, linewidth=0.5)
         axes.set(title=s.literal(str(phase)), xlabel="distance (°)", ylabel="residual (s)")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    return figure
-
-
-def amplitude_curves(results: s.Source) -> Figure:
-    """Amplitude against distance for each depth range, with 95 % limits: the negative of the magnitude correction."""
-    groups = list(s.rows(results, "amplitude_curves").groupby(["depth_min_km", "depth_max_km"]))
-    found = s.opened(results)
-    figure, panels = s.new_figure(len(groups), 2, 3.0, sharey=True)
-    for axes, ((top, bottom), curve) in zip(panels, groups, strict=True):
-        curve = curve.set_index("distance_deg").reindex(CURVE_DEG)
-        axes.fill_between(
-            curve.index,
-            *(sign * 1.96 * curve["error"] - curve["correction"] for sign in (-1, 1)),
-            color=s.SKY,
-            alpha=0.5,
-            linewidth=0,
-        )
-        axes.plot(curve.index, -curve["correction"], color=s.BLUE)
-        if "amplitude_cells" in found:
-            cells = found.frame("amplitude_cells").query(f"depth_min_km == {top}")
-            axes.plot(cells["distance_deg"], -cells["correction"], "k.", markersize=3)
-        axes.set(
-            title=f"{top:g}\N{EN DASH}{bottom:g} km",
-            xlabel="distance (°)",
-            ylabel="log₁₀(A/T), A in nm",
-            xlim=(20, 180),
-        )
     return figure

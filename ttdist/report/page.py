@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist.report import catalogue, corrections, curves
+from ttdist.report import amplitudes, catalogue, corrections, curves, residuals, source_bias
+from ttdist.report.model import summary_histograms
 from ttdist.report.style import NothingToDrawError, Plot
 from ttdist.store.results import ResultsReader
 
@@ -19,9 +20,17 @@ SECTIONS: dict[str, tuple[Plot, ...]] = {
         catalogue.cross_section,
         catalogue.frequency_magnitude,
     ),
-    "Travel times": (catalogue.residual_density, curves.summary_curves),
+    "Travel times": (
+        catalogue.residual_density,
+        residuals.water_depth_residuals,
+        source_bias.curves_before_after,
+        curves.summary_curves,
+        summary_histograms,
+    ),
     "Corrections": (
         corrections.station_azimuth,
+        source_bias.class_residuals,
+        source_bias.class_differences,
         corrections.static_terms,
         corrections.slow_directions,
         corrections.second_terms,
@@ -30,7 +39,12 @@ SECTIONS: dict[str, tuple[Plot, ...]] = {
         catalogue.event_variance,
     ),
     "Earth model": (curves.velocity_model, curves.model_fit),
-    "Amplitudes": (curves.amplitude_curves,),
+    "Amplitudes": (
+        amplitudes.amplitude_curves,
+        amplitudes.standard_curves,
+        amplitudes.amplitude_terms,
+        amplitudes.amplitude_scatter,
+    ),
 }
 _MOST_ROWS = 200
 _STYLE = """
