@@ -79,7 +79,7 @@ def test_an_outlier_does_not_correct_itself(on, run, tmp_path):
     picks = store.frame("arrivals")[["event_id", "station", "reported_phase", "time"]].query("reported_phase == 'P'")
     picks = picks.astype({"event_id": str}).drop_duplicates(["event_id", "station"], ignore_index=True)
     picks = picks.merge(origins.rename(columns={"time": "origin_time"}))
-    spoilt, corrections_s = picks.index % 97 == 0, []
+    spoilt, corrections_s = np.random.default_rng(0).random(len(picks)) < 0.02, []
     for late_s in (0, 2):
         picks["time"] += spoilt * np.timedelta64(late_s, "s")
         ttdist.ingest(picks, tmp_path / f"{late_s}.zarr", truth["stations"][["station", "latitude", "longitude"]], **on)

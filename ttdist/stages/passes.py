@@ -108,7 +108,7 @@ def run_pass(
 
     A `Spill` is written to storage, and merged as `listed`. With `writes_arrivals`, `part` lists the arrivals' groups.
     """
-    reductions = [overview(request.holdout), *reductions]
+    reductions = [overview(request.holdout, centred=request.warm), *reductions]
     model = job.work.share({"radii_km": job.model.radii_km, "coefficients": job.model.coefficients})
     shared = model, job.topography, job.work.share(vars(job.corrections)), share_places(job)
     setting = _Setting(job.store, job.work, job.earth, *shared, request, reductions, writes_arrivals, job.paths)

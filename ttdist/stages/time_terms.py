@@ -59,7 +59,7 @@ def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None, 
         if iteration > 1:
             result = relocated(f"iteration {iteration}")
         old, new = job.corrections, _estimate(job, settings, result, everything=False)
-        share = _trust(job, result, new)
+        share = _trust(job, result, new) if settings.holdout else 1.0
         new = new.trusted(share)
         curve_change, station_change = changes_s(old, new)
         change = max(curve_change, station_change)
@@ -94,8 +94,6 @@ def _evidence(work: Workspace, piece: scratch.Slice, terms: str) -> Columns:
 
 
 def _trust(job: Job, result: PassResult, new: Estimate) -> float:
-    if not result["events"][1]:
-        return 1.0
     terms = job.work.share({"station_s": new.corrections.station_s, "curve_s": new.corrections.curves_s[0]})
     calls = [(job.work, piece, terms) for piece in result.spilled(job, "joint")]
     return trust(job.engine.reduce("held-out events", Reduction(_evidence), calls, quiet=True)["evidence"])

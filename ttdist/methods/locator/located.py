@@ -62,6 +62,17 @@ class Located:
         far = defines_teleseismic_p(self.fits["distance_deg"])
         return np.flatnonzero(self.identified & (self.fits["phase"] == FIRST_P) & far)
 
+    @functools.cached_property
+    def teleseismic_offset_s(self) -> Array:
+        """Each event's robust mean residual of teleseismic P, which is not 0 if near stations set the origin time."""
+        rows, offset_s = self.teleseismic_p, np.zeros(len(self.solutions))
+        residual_s, event = self.fits["residual_s"][rows], self.event[rows]
+        for _ in range(2):
+            weight = taper_weights(residual_s - offset_s[event])
+            sums = binned((event,), (len(offset_s),), weight, weight * residual_s)
+            offset_s = np.nan_to_num(ratio(sums[:, 1], sums[:, 0]))
+        return offset_s
+
     def from_stations(self, rows: Array) -> Array:
         return from_stations(self.stations, inputs.xyz(self.solutions), self.event[rows], self.picks.place[rows])
 
@@ -90,10 +101,11 @@ class Located:
         return inputs.id_hashes(self.events["event_id"]) % 1000 < round(1000 * share)
 
 
-def _overview(located: Located, holdout: float) -> Columns:
+def _overview(located: Located, holdout: float, centred: bool) -> Columns:
     """Counts by status, histograms of P residuals for fitted and held-out events, and each event's variance."""
     rows, held, sound = located.teleseismic_p, located.held_out(holdout), located.sound
     residual, event = located.fits["residual_s"][rows].astype(float), located.event[rows]
+    residual -= located.teleseismic_offset_s[event] if centred else 0
     weight = taper_weights(residual)
     sums = binned((event,), (len(held),), weight, weight * residual**2)
     return {
@@ -109,10 +121,11 @@ def _overview(located: Located, holdout: float) -> Columns:
     }
 
 
-def overview(holdout: float) -> Reduction:
+def overview(holdout: float, *, centred: bool = False) -> Reduction:
+    """With `centred`, residuals count from their event's mean, which no correction of paths can change."""
     merge = dict.fromkeys(("statuses", "scatter", "events", "by_region"), added)
     merge |= dict.fromkeys(("variance_id", "variance_held", "variance_s2"), joined)
-    return Reduction(functools.partial(_overview, holdout=holdout), merge, _with_spread)
+    return Reduction(functools.partial(_overview, holdout=holdout, centred=centred), merge, _with_spread)
 
 
 def _with_spread(sums: Values) -> Values:
