@@ -24,7 +24,7 @@ from ttdist.earth.model_files import load_model
 from ttdist.earth.subduction import near_subduction
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
-from ttdist.methods.statistics import rms, spread
+from ttdist.methods.statistics import rms
 from ttdist.simulation.recovery import curve_error_s, location_errors, station_term_errors_s
 from ttdist.store.places import vectors_of
 
@@ -127,12 +127,6 @@ def real_reductions(study: Study, store: Path) -> None:
             f"P curve minus {year}: {len(both)} cells, "
             f"mean {off.mean():.2f}, sd {off.std():.2f}, error {rms(both['error_s']):.2f} s"
         )
-    files = sorted(BULLETINS.glob("alaska_2018/*"))
-    for halves in ((files[:18], files[18:]), (files[::2], files[1::2])):
-        for one, other in itertools.permutations([study.ingest(*half) for half in halves]):
-            runs = (study.run("relocate", other, after=learned) for learned in (None, study.run("source-regions", one)))
-            before, after = (spread(teleseismic_p(results)["residual_s"].to_numpy()) ** 2 for results in runs)
-            print(f"Alaska: {before:.2f} to {after:.2f} s^2, {1 - after / before:.0%} removed")
     results = ttdist.invert("md93", "iasp91", next(study.paths))
     print({name: round(value, 3) for name, value in results.scores.items() if ".rms" in name})
     print(

@@ -68,7 +68,7 @@ def test_the_dashboard_page_follows_a_real_run_on_a_free_port(browser, everythin
 def test_the_report_is_self_contained_and_shows_its_figures(browser, demo):
     page = demo[0] / "report.html"
     browser.get(page.as_uri())
-    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth)") == [1100] * 14
+    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth)") == [1100] * 22
     assert not re.search(r"(src|href)=\"(?!data:|#)", page.read_text())
     assert all(
         text in browser.find_element("tag name", "body").text
