@@ -18,6 +18,10 @@ LILWALL = (
     "Lilwall, R. C. (1986). Empirical amplitude-distance/depth curves for short-period P waves in the distance range "
     "20 to 180 degrees. AWRE Report O 30/86."
 )
+RELATIVE = (
+    "Jordan, T. H. and Sverdrup, K. A. (1981). Teleseismic location techniques and their application to earthquake "
+    "clusters in the South-Central Pacific. Bull. Seism. Soc. Am. 71, 1105-1130."
+)
 ISC = "International Seismological Centre. On-line Bulletin. doi:10.31905/D808B830."
 _BY_NAME = {
     "sp6": MD93,

@@ -35,6 +35,7 @@ from ttdist.formats.read.depths import depths_note, read_depths
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.given import curve_table
 from ttdist.methods.locator.settings import Locate
+from ttdist.methods.relative.settings import Relative
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.stages.earlier import apply_earlier
 from ttdist.stages.job import Job, places_heard
@@ -107,7 +108,8 @@ def run(
         )
     with Monitor(f"run {Path(pipeline).name}", quiet=not progress) as monitor, contextlib.ExitStack() as stack:
         stack.enter_context(importable_beside(pipeline, plan.steps))
-        model, steps = starting_model(plan, earlier), prepare_steps(plan, earlier, prepare_user_step)
+        codes: dict[str, None] = {}
+        model, steps = starting_model(plan, earlier), prepare_steps(plan, earlier, prepare_user_step, codes)
         grid = users_topography_km(plan.earth.topography) if plan.earth.topography else None
         depths = read_depths(file) if (file := plan.section(Locate).depths) else None
         inputs = _inputs(source, plan, model, grid, earlier, given)
@@ -126,7 +128,7 @@ def run(
             connect(where, monitor, [source._where / "zarr.json", heartbeat_file(target)]) as engine,
             _reported(engine, performance_report),
         ):
-            places = places_heard(engine, source._where, source._manifest, source.frame("stations"))
+            places = places_heard(engine, source._where, source._manifest, source.frame("stations"), codes)
             topography = "" if grid is None else work.share({"height_km": grid})
             job = Job(engine, source._where, source._manifest, work, places, plan.earth, model, topography)
             if earlier:
@@ -164,6 +166,8 @@ def _inputs(
         plan.section(Amplitudes).thresholds,
         plan.section(TimeTerms).subduction_polygons,
         plan.section(Locate).depths,
+        plan.section(Relative).reference,
+        plan.section(Relative).differential_times,
     )
     paths = [Path(file).expanduser() for file in files if file]
     contents = [np.frombuffer(path.read_bytes(), np.uint8) for path in paths if path.is_file()]

@@ -38,6 +38,10 @@ class CorrectionArrays:
     given_cells: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     given_cells_s: Array = field(default_factory=lambda: np.zeros(0))
     given_elsewhere_s: Array = field(default_factory=lambda: np.zeros(0))
+    # Groups of a relative relocation: [group, (x, y, z, reach)], and their terms under sorted keys.
+    groups_km: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    group_keys: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    group_terms_s: Array = field(default_factory=lambda: np.zeros(0, np.float32))
     # A user's depths: event ids, and [event, (depth, its error)] in km.
     depth_ids: Array = field(default_factory=lambda: np.zeros(0, "U1"))
     depths_km: Array = field(default_factory=lambda: np.zeros((0, 2)))

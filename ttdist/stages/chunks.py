@@ -63,5 +63,5 @@ def solve_over(
         job.engine.listener.task_done(stage, 1, 1, "solutions")
         return answer
 
-    files = [(piece.where.url.rsplit("/", 1)[1], piece.ends) for piece in slices]
+    files = [piece.identity for piece in slices]
     return job.work.once(job.work.key(call_identity(solver), files), compute)

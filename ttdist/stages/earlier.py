@@ -12,6 +12,7 @@ from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.corrections import CorrectionArrays
 from ttdist.methods.given import APPLIED, with_tables
 from ttdist.methods.regions.terms import RegionTerms, by_station, cells_of
+from ttdist.methods.relative.applying import group_arrays
 from ttdist.stages.job import Job
 from ttdist.store.pieces import Piece
 from ttdist.store.places import match_places, vectors_of
@@ -36,6 +37,11 @@ def _taken_over(
             region_smoothing=np.array([scores["source-regions.smoothing_km"], scores["source-regions.shrinkage"]]),
         )
         applied.append("source-region corrections")
+    if "groups" in earlier and len(groups := earlier.frame("groups")):
+        stations = earlier.frame("stations")
+        place_of = match_places(stations["station"].to_numpy(), vectors_of(stations), places)
+        corrections = replace(corrections, **group_arrays(groups, earlier.frame("group_terms"), place_of))
+        applied.append(f"the station terms of {len(groups):,} groups")
     return corrections, f"from {earlier._where}: {', '.join(applied) or 'no time corrections'}"
 
 

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,16 +21,19 @@ from ttdist.store.manifest import EventPartition, Manifest
 from ttdist.store.partitions import heard_sites
 from ttdist.store.places import Places, station_columns
 from ttdist.store.results import Part
+from ttdist.store.scratch import Slice
 
 
 def _site_codes(store: Location, entry: EventPartition) -> Array:
     return heard_sites(store, entry).dropna().to_numpy(str)
 
 
-def places_heard(engine: Engine, store: Location, manifest: Manifest, stations: pd.DataFrame) -> Places:
+def places_heard(
+    engine: Engine, store: Location, manifest: Manifest, stations: pd.DataFrame, more: Iterable[str]
+) -> Places:
     """The places of the codes that readings name, in order of first use: they keep their numbers as a store grows."""
     codes = np.concatenate(engine.map("find stations", _site_codes, [(store, entry) for entry in manifest.by_event]))
-    return Places.heard(codes, stations, str(store))
+    return Places.heard(np.append(codes.astype(object), list(more)), stations, str(store))
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,13 @@ class UsersPaths:
 
     function: PathFunction
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+class Replacement(NamedTuple):
+    """For a partition: the file of the solutions that were found in groups, and their readings' fits."""
+
+    solutions: str
+    fits: list[Slice]
 
 
 @dataclass
@@ -92,6 +102,7 @@ class Job:
     shares: dict[str, list[str]] = field(default_factory=dict)
     # Time terms of all events and their shares, which wait while the next step is scored on the same held-out events.
     refitted: tuple[CorrectionArrays, list[str]] | None = None
+    replacements: list[Replacement] | None = None
     spreads_s: dict[str, float] = field(default_factory=dict)  # of P residuals, by relocation
     kept_keys: set[str] = field(default_factory=set)
     outputs: Outputs = field(default_factory=Outputs)

@@ -22,9 +22,10 @@ from ttdist.methods.locator.partition import Predictions, Readings, Request, rel
 from ttdist.methods.locator.summaries import arrival_columns
 from ttdist.methods.predict import make_predictor
 from ttdist.methods.regions.terms import RegionTerms, by_station
+from ttdist.methods.relative.batches import FIT
 from ttdist.methods.settings import Earth
 from ttdist.schema import RESULTS
-from ttdist.stages.job import Job, UsersPaths
+from ttdist.stages.job import Job, Replacement, UsersPaths
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
 from ttdist.store.places import PLACING_COLUMNS, Places
@@ -54,29 +55,21 @@ class PassResult:
 
 
 @dataclass(frozen=True)
-class _Setting:
-    """What all tasks of a pass share; the strings name shared files."""
+class SharedEarth:
+    """All that predicted times rest on; the strings name shared files."""
 
-    store: Location
     work: Workspace
     earth: Earth
     model: str
     topography: str
     corrections: str
     places: str
-    request: Request
-    reductions: Sequence[Reduction]
-    writes_arrivals: bool
     paths: UsersPaths | None
 
     def identity(self) -> list[Any]:
-        return [
-            self.earth.model_dump(exclude={"model", "topography"}),
-            vars(self.request) | {"settings": self.request.settings.model_dump()},
-            [call_identity(reduction.block) for reduction in self.reductions],
-            *(self.model, self.topography, self.corrections, self.writes_arrivals),
-            self.paths and self.paths.token,
-        ]
+        """All but the places, of which a partition needs only its own."""
+        files = self.model, self.topography, self.corrections
+        return [self.earth.model_dump(exclude={"model", "topography"}), *files, self.paths and self.paths.token]
 
     def predictions(self, share_files: Mapping[str, str]) -> Predictions:
         work = self.work
@@ -88,6 +81,28 @@ class _Setting:
         shares = {kind: scratch.load(work.file(name))["shares"] for kind, name in share_files.items()}
         paths = self.paths.function if self.paths else None
         return Predictions(predictor, places.table, stations, corrections, terms, paths, shares)
+
+
+def shared_earth(job: Job) -> SharedEarth:
+    model = job.work.share({"radii_km": job.model.radii_km, "coefficients": job.model.coefficients})
+    files = model, job.topography, job.work.share(vars(job.corrections)), share_places(job)
+    return SharedEarth(job.work, job.earth, *files, job.paths)
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """What all tasks of a pass share."""
+
+    store: Location
+    earth: SharedEarth
+    request: Request
+    reductions: Sequence[Reduction]
+    writes_arrivals: bool
+
+    def identity(self) -> list[Any]:
+        request = vars(self.request) | {"settings": self.request.settings.model_dump()}
+        blocks = [call_identity(reduction.block) for reduction in self.reductions]
+        return [self.earth.identity(), request, blocks, self.writes_arrivals]
 
 
 def share_places(job: Job) -> str:
@@ -109,18 +124,23 @@ def run_pass(
     A `Spill` is written to storage, and merged as `listed`. With `writes_arrivals`, `part` lists the arrivals' groups.
     """
     reductions = [overview(request.holdout, centred=request.warm), *reductions]
-    model = job.work.share({"radii_km": job.model.radii_km, "coefficients": job.model.coefficients})
-    shared = model, job.topography, job.work.share(vars(job.corrections)), share_places(job)
-    setting = _Setting(job.store, job.work, job.earth, *shared, request, reductions, writes_arrivals, job.paths)
+    setting = _Setting(job.store, shared_earth(job), request, reductions, writes_arrivals)
     rules: dict[str, Merge] = dict.fromkeys(("key", "part", "spills"), listed)
     for reduction in reductions:
         rules |= reduction.rules
     entries, shares = job.manifest.by_event, job.shares.items()
+    replacements: Sequence[Replacement | None] = job.replacements or [None] * len(entries)
     merged = job.engine.reduce(
         stage,
         Reduction(_relocate, rules),
         [
-            (setting, entry, job.located[at] if job.located else "", {kind: files[at] for kind, files in shares})
+            (
+                setting,
+                entry,
+                job.located[at] if job.located else "",
+                {kind: files[at] for kind, files in shares},
+                replacements[at],
+            )
             for at, entry in enumerate(entries)
         ],
         [entry.events - len(entry.dropped) for entry in entries],
@@ -141,12 +161,20 @@ def solutions_file(work: Workspace, key: str) -> Location:
     return work.file(f"{key}.solutions")
 
 
-def _relocate(setting: _Setting, entry: EventPartition, previous: str, share_files: Mapping[str, str]) -> Columns:
-    work, places = setting.work, shared_places(setting.work, setting.places)[0]
+def _relocate(
+    setting: _Setting,
+    entry: EventPartition,
+    previous: str,
+    share_files: Mapping[str, str],
+    replacement: Replacement | None,
+) -> Columns:
+    work = setting.earth.work
+    places = shared_places(work, setting.earth.places)[0]
     sites = partitions.read_events(setting.store, entry, "sites")
     # Only the partition's own stations enter its key, so that new stations elsewhere do not outdate it.
     epochs = to_arrays(places.epochs[places.epochs["station"].isin(sites["station"])])
-    key = work.key(setting.identity(), vars(entry) | {"first_key": 0}, epochs, previous, share_files)
+    replaced = replacement and [replacement.solutions, [piece.identity for piece in replacement.fits]]
+    key = work.key(setting.identity(), vars(entry) | {"first_key": 0}, epochs, previous, share_files, replaced)
 
     def compute() -> Columns:
         events = partitions.read_events(setting.store, entry, "events", inputs.EVENT_COLUMNS)
@@ -154,7 +182,10 @@ def _relocate(setting: _Setting, entry: EventPartition, previous: str, share_fil
         arrivals = partitions.read_events(setting.store, entry, "arrivals", columns)
         readings = Readings(events, arrivals, sites, places.assign(events, arrivals, sites))
         before = scratch.load(solutions_file(work, previous))["solutions"] if previous else None
-        located = relocate_partition(setting.predictions(share_files), setting.request, readings, before)
+        solved = replacement and scratch.load(work.file(replacement.solutions))
+        if replacement and solved:
+            solved["fits"] = scratch.read_slices(replacement.fits, FIT)
+        located = relocate_partition(setting.earth.predictions(share_files), setting.request, readings, before, solved)
         scratch.save(solutions_file(work, key), {"solutions": located.solutions})
         values: Values = {"key": np.array(key)}
         for reduction in setting.reductions:

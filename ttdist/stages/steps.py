@@ -22,6 +22,7 @@ class Context:
     plan: "Plan"
     later: tuple[str, ...]
     earlier: "ResultsReader | None"
+    stations: dict[str, None]  # a step adds the codes that it needs placed, beside those of the readings
 
 
 # Reads the files that the settings name, so that a fault shows before any work is done, and returns the work.
@@ -69,9 +70,12 @@ def find_step(name: str) -> Step:
 
 
 def prepare_steps(
-    plan: "Plan", earlier: "ResultsReader | None", users: Callable[[str, Context], Callable[["Job"], object]]
+    plan: "Plan",
+    earlier: "ResultsReader | None",
+    users: Callable[[str, Context], Callable[["Job"], object]],
+    stations: dict[str, None],
 ) -> list[Callable[["Job"], object]]:
-    contexts = [Context(plan, plan.steps[at + 1 :], earlier) for at in range(len(plan.steps))]
+    contexts = [Context(plan, plan.steps[at + 1 :], earlier, stations) for at in range(len(plan.steps))]
     return [
         users(name, context) if is_users(name) else find_step(name).prepare(context)
         for name, context in zip(plan.steps, contexts, strict=True)

@@ -82,6 +82,11 @@ class Slice:
     def rows(self) -> int:
         return int(self.ends[0, 1] - self.ends[0, 0])
 
+    @property
+    def identity(self) -> list[Any]:
+        """What tells it from other slices, wherever the folder lies."""
+        return [self.where.url.rsplit("/", 1)[1], self.ends]
+
     def read(self, dtype: np.dtype) -> Array:
         (start, stop), (before, after) = self.ends.tolist()
         raw = self.where.read(start * dtype.itemsize, stop * dtype.itemsize)

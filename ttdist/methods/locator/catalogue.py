@@ -13,6 +13,12 @@ from ttdist.methods.statistics import spread
 
 _DEPTH_RANGES_KM = ((0, 800), (0, 70), (70, 300), (300, 800))
 _MIN_EVENTS_FOR_FIT = 30
+# Columns that only the relative relocation fills.
+_OF_GROUPS = (
+    "group",
+    *(f"relative_{name}" for name in ("major_km", "minor_km", "major_azimuth_deg", "depth_error_km")),
+    *(f"single_{name}" for name in ("latitude", "longitude", "depth_km")),
+)
 
 
 def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
@@ -45,6 +51,8 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
         "status": np.array(records.STATUSES)[records.status_of(solutions)],
         "reason": np.where(poor, np.array(records.FLAWS, object)[flaw] + "; " + reason, reason),
         "depth_source": np.array(records.DEPTH_SOURCES, object)[measures["depth_source"]],
+        **{name: np.full(len(events), np.nan) for name in _OF_GROUPS},
+        "calibrated": np.zeros(len(events), bool),
         "depth_held": outcome != records.FREE,
         "shift_km": distance_azimuth(start, vectors)[0] * KM_PER_DEG,
         "magnitude": magnitude,

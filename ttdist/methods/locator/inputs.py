@@ -67,13 +67,15 @@ def reading_seeds(event_ids: pd.Series, event: Array, place: Array) -> Array:
     return pd.util.hash_array(id_hashes(event_ids)[event] + place.astype(np.uint64)).astype(np.uint32)
 
 
+def explosions(events: pd.DataFrame) -> Array:
+    kinds = events["event_type"]
+    return np.array([bool(_EXPLOSION.fullmatch(kind)) for kind in labels(kinds)], bool)[kinds.array.codes]
+
+
 def start_records(events: pd.DataFrame, settings: Locate) -> Array:
     starts = np.zeros(len(events), START)
     set_xyz(starts, unit_vectors(events["latitude"].to_numpy(), events["longitude"].to_numpy()))
-    kinds = events["event_type"]
-    starts["explosion"] = np.array([bool(_EXPLOSION.fullmatch(kind)) for kind in labels(kinds)], bool)[
-        kinds.array.codes
-    ]
+    starts["explosion"] = explosions(events)
     default_km = np.where(starts["explosion"], 0.0, settings.default_depth_km)
     depth_km = np.where(events["depth_km"].isna(), default_km, events["depth_km"])
     starts["depth_km"] = np.clip(depth_km, 0, MAX_DEPTH_KM) if settings.depth_km is None else settings.depth_km

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist._frames import microseconds
-from ttdist._types import Array
+from ttdist._types import Array, Columns
 from ttdist.methods.corrections import (
     MIN_CORE_DEG,
     MIN_TERM_DEG,
@@ -30,6 +30,7 @@ from ttdist.methods.locator.settings import Locate
 from ttdist.methods.paths import PathFunction, paths_s
 from ttdist.methods.predict import Predictor
 from ttdist.methods.regions.terms import RegionTerms, smoothed_s
+from ttdist.methods.relative.applying import group_paths_s, nearest_groups
 from ttdist.methods.settings import Selection
 from ttdist.methods.trust import share_spans
 
@@ -79,8 +80,13 @@ class Predictions:
     shares: Mapping[str, Array] = field(default_factory=dict)
 
 
-def relocate_partition(known: Predictions, request: Request, readings: Readings, before: Array | None) -> Located:
-    """`before` holds the events' latest solutions, if they have been relocated."""
+def relocate_partition(
+    known: Predictions, request: Request, readings: Readings, before: Array | None, solved: Columns | None = None
+) -> Located:
+    """`before` holds the events' latest solutions, if they have been relocated.
+
+    `solved` has the `solutions` of some events (`event`) and the `fits` of their readings, which are taken as they are.
+    """
     events, arrivals, sites, place = readings
     predictor, stations, corrections = known.predictor, known.stations, known.corrections
     picks, event = inputs.pick_arrays(events, arrivals, place), arrivals["event"].to_numpy()
@@ -97,6 +103,8 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
     near = started_at(starts, before)
     starts = near if request.warm else starts
     starts["wanted"] = (starts["depth_km"] < request.max_depth_km) & ~events["withdrawn"].to_numpy()
+    if solved:
+        starts["wanted"][solved["event"]] = False
     region_s = picks.path_s
     if corrections.by_path:
         # Path terms vary slowly with the epicentre, so a first solution is close enough to evaluate them at.
@@ -106,6 +114,15 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
         near["wanted"] = starts["wanted"]
         picks, region_s = _with_paths(known, near, picks, event)
     solutions, fits = locate(predictor, rules, stations, starts, picks)
+    if len(corrections.groups_km):
+        group, tabled_s = nearest_groups(corrections.groups_km, solutions)[event], picks.path_s
+        # A term belongs to a phase, and the terms may change what a reading is taken for.
+        for _ in range(_PATH_ROUNDS * bool((group >= 0).any())):
+            added_s = group_paths_s(
+                corrections.group_keys, corrections.group_terms_s, group, picks.place, fits["phase"]
+            )
+            picks = picks._replace(path_s=added_s + tabled_s if len(tabled_s) else added_s)
+            solutions, fits = locate(predictor, rules, stations, starts, picks)
     if known.paths:
         tabled_s = picks.path_s if len(picks.path_s) else np.zeros((len(event), len(records.PATH_KINDS)), np.float32)
         # They depend on the solution and the phases. A fixed count of rounds keeps events apart from their neighbours.
@@ -128,6 +145,8 @@ def relocate_partition(known: Predictions, request: Request, readings: Readings,
     if request.honest_errors and request.settings.identification == "ehb":
         usual = Locate(hold=request.settings.hold, depth_prior=request.settings.depth_prior)
         widen_to_cover(solutions, locate(predictor, rules_for(usual), stations, starts, picks)[0])
+    if solved:
+        solutions[solved["event"]], fits[solved["fits"]["row"]] = solved["solutions"], solved["fits"]["fit"]
     _explain(solutions, fits, picks, event, events["withdrawn"].to_numpy())
     return Located(events, arrivals, sites, stations, corrections, predictor, picks, solutions, fits, region_s)
 

@@ -124,8 +124,8 @@ FREE, UNRESOLVED, AT_SURFACE, AT_BOTTOM, HELD, EXPLOSION, BY_PRIOR, GIVEN, NOT_S
 NO_START, NO_READINGS, FEW_READINGS, FEW_STATIONS, SINGULAR, FEW_TELESEISMIC, GAP, SECONDARY_GAP = range(9, 17)
 WITHDRAWN = 17
 
-DEPTH_SOURCES = ("", "depth phases", "near stations", "distant stations", "prior", "given", "held")
-FROM_DEPTH_PHASES, FROM_NEAR, FROM_DISTANT, FROM_PRIOR, FROM_USER, FROM_HOLDING = range(1, 7)
+DEPTH_SOURCES = ("", "depth phases", "near stations", "distant stations", "prior", "given", "held", "group")
+FROM_DEPTH_PHASES, FROM_NEAR, FROM_DISTANT, FROM_PRIOR, FROM_USER, FROM_HOLDING, FROM_GROUP = range(1, 8)
 
 # A flaw makes a solution poor.
 FLAWS = (

@@ -33,10 +33,19 @@ TABLES = {
         magnitude          | float64 |        | Mw, else Ms above 4.7, else mb, else computed mb, else by station count
         magnitude_type     | text    |        | Which of these it is
         event_type         | text    |        | ISF code in the bulletin, such as ke (known earthquake)
-        depth_source       | text    |        | depth phases, near stations, distant stations, prior, given or held
+        depth_source       | text    |        | depth phases, near stations, distant stations, prior, given, held or group
         formal_depth_error_km | float64 | km  | Under EHB's rules, the paper's depth error, from independent readings
         formal_major_km    | float64 | km     | The same for the semi-major axis
         formal_minor_km    | float64 | km     | The same for the semi-minor axis
+        group              | float64 |        | The group that `relative` solved it in; empty if none
+        calibrated         | bool    |        | References fix the place of its group
+        relative_major_km  | float64 | km     | Semi-major axis of the 90 % ellipse of its place within the group
+        relative_minor_km  | float64 | km     | Semi-minor axis
+        relative_major_azimuth_deg | float64 | degree | Azimuth of that major axis
+        relative_depth_error_km    | float64 | km     | Standard error of its depth within the group
+        single_latitude    | float64 | degrees_north | In `relative`, the latitude of its solution alone
+        single_longitude   | float64 | degrees_east  | The longitude of that solution
+        single_depth_km    | float64 | km     | The depth of that solution
         """,
         keys="event_id",
     ),

@@ -1,0 +1,1 @@
+"""Relative and calibrated relocation of groups of nearby events."""

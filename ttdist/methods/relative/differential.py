@@ -1,0 +1,83 @@
+"""Differential times as a file gives them, matched to a bulletin's events and stations."""
+
+import numpy as np
+import pandas as pd
+
+from ttdist._frames import NO_TIME, as_times, microseconds
+from ttdist._reduction import Values
+from ttdist._types import Array
+from ttdist.earth.phases import CODE, PHASE_ALIASES
+from ttdist.methods.locator.onsets import MAX_TRAVEL_S
+from ttdist.methods.relative.records import PAIR
+from ttdist.store.places import Places
+
+_FIRST = {"P": "firstP", "Pn": "firstP", "S": "firstS", "Sn": "firstS", "p": "firstP", "s": "firstS"}
+_CAPITALS = {"PN": "firstP", "SN": "firstS", "PG": "Pg", "SG": "Sg", "LG": "Lg"}
+_PHASES = CODE | {name: CODE[phase] for name, phase in (_FIRST | _CAPITALS | PHASE_ALIASES | {"PKP": "PKPdf"}).items()}
+
+
+def _places(lines: pd.DataFrame, time: Array, places: Places) -> Array:
+    """The place of each line's station at that time, or a negative number."""
+    site, codes = pd.factorize(lines["station"])
+    events = pd.DataFrame({"time": time, "latitude": np.nan, "longitude": np.nan})
+    arrivals = pd.DataFrame({"event": np.arange(len(site)), "site": site, "reported_distance_deg": np.nan})
+    sites = pd.DataFrame(
+        {"station": pd.Series(codes, dtype=object), "network": "", "latitude": np.nan, "longitude": np.nan}
+    )
+    return places.assign(events, arrivals, sites)
+
+
+def matched_pairs(lines: pd.DataFrame, singles: Values, events: Array, places: Places) -> tuple[Array, pd.DataFrame]:
+    """The usable lines as PAIR, and each line's `reason` for not being one, with the `name` in question."""
+    ids, origin_us = pd.Index(singles["ids"], dtype=object), singles["reported_time"].view(np.int64)
+    one, other = (ids.get_indexer(lines[name]) for name in ("one", "other"))
+    place = _places(lines, as_times(origin_us[one]), places)
+    phase = lines["phase"].map(_PHASES).fillna(-1).to_numpy(int)
+    clock_us = [microseconds(lines[name]) for name in ("time_one", "time_other")]
+    travel_s = [(clock - origin_us[event]) / 1e6 for clock, event in zip(clock_us, (one, other), strict=True)]
+    clocked = clock_us[0] != NO_TIME
+    causes = [
+        (one < 0, "no such event", lines["one"]),
+        (other < 0, "no such event", lines["other"]),
+        (one == other, "an event with itself", lines["one"]),
+        (place < 0, "no position for the station", lines["station"]),
+        (
+            place != _places(lines, as_times(origin_us[other]), places),
+            "the station moved between the events",
+            lines["station"],
+        ),
+        (phase < 0, "phase not predicted", lines["phase"]),
+        (~(lines["weight"] > 0), "weight 0", ""),
+        (~clocked & lines["time_s"].isna(), "the origin time correction is unknown (-999)", ""),
+        (np.isnan(events["x"][one]), "the event is withdrawn or has no epicentre", lines["one"]),
+        (np.isnan(events["x"][other]), "the event is withdrawn or has no epicentre", lines["other"]),
+        (clocked & (np.abs(travel_s[0]) > MAX_TRAVEL_S), "over two hours from the origin time", lines["one"]),
+        (clocked & (np.abs(travel_s[1]) > MAX_TRAVEL_S), "over two hours from the origin time", lines["other"]),
+    ]
+    reason, name = np.full((2, len(lines)), "", object)
+    for marks, text, names in reversed(causes):
+        rows = np.flatnonzero(marks)
+        reason[rows], name[rows] = text, names if isinstance(names, str) else names.to_numpy(object)[rows]
+    pairs = np.zeros(len(lines), PAIR)
+    pairs["one"], pairs["other"], pairs["place"], pairs["phase"] = one, other, place, phase
+    pairs["time_s"], pairs["weight"] = np.where(clocked, travel_s[0] - travel_s[1], lines["time_s"]), lines["weight"]
+    return pairs[reason == ""], pd.DataFrame({"line": lines["line"].to_numpy(), "reason": reason, "name": name})
+
+
+def pairs_in_groups(pairs: Array, members: Array) -> tuple[Array, Array]:
+    """The pairs once for each group that has both events, naming members by their row; and which pairs are in any."""
+    rows = pd.DataFrame({"group": members["group"], "member": np.arange(len(members))})
+    both = (
+        pd.DataFrame({"pair": np.arange(len(pairs)), "one": pairs["one"], "other": pairs["other"]})
+        .merge(rows.assign(one=members["event"]))
+        .merge(rows.assign(other=members["event"]), on=["other", "group"])
+        .sort_values(["group", "pair"])
+    )
+    placed = pairs[both["pair"].to_numpy()]
+    placed["one"], placed["other"] = both["member_x"], both["member_y"]
+    return placed, np.isin(np.arange(len(pairs)), both["pair"])
+
+
+def unused_table(fates: pd.DataFrame) -> pd.DataFrame:
+    lines = fates[fates["reason"] != ""].groupby(["reason", "name"])["line"]
+    return lines.agg(count="size", first_line="min").reset_index()
