@@ -122,8 +122,9 @@ def north_korea(study: Study) -> dict[str, float]:
         origins.assign(latitude=41.295, longitude=129.08, depth_km=0.0),
         stations.drop(columns="phase").drop_duplicates("station"),
     )
-    settings = {"relative.differential_times": str(folder / "DPRK_CC_times.txt"), "locate.phases": "teleseismic-p"}
-    events = events_of(study.run(store, settings))
+    lines = (folder / "DPRK_CC_times.txt").read_text().splitlines()
+    (file := next(study.paths)).write_text("\n".join(line for line in lines if line.split()[5] == "P"))
+    events = events_of(study.run(store, {"relative.differential_times": str(file)}))
     off_km = offsets_km(vectors_of(events.loc[["DPRK2"]]), vectors_of(events.loc[list(TEST_OFFSETS_KM)]))[:, ::-1]
     apart_km = np.hypot(*(off_km - np.array(list(TEST_OFFSETS_KM.values()))).T)
     return {f"{name} off (km)": value for name, value in zip(TEST_OFFSETS_KM, apart_km, strict=True)}

@@ -26,6 +26,7 @@ from ttdist.report.corrections import (
     station_azimuth,
 )
 from ttdist.report.curves import model_fit, summary_curves, velocity_model
+from ttdist.report.groups import group_before_after
 from ttdist.report.model import summary_histograms
 from ttdist.report.model import velocity_models as velocity_models
 from ttdist.report.residuals import residuals_before_after as residuals_before_after
@@ -43,6 +44,7 @@ __all__ = [
     "epicentres",
     "event_variance",
     "frequency_magnitude",
+    "group_before_after",
     "model_fit",
     "patch_corrections",
     "region_corrections",

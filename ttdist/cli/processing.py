@@ -78,7 +78,8 @@ def run(
     pipeline: Annotated[
         str,
         typer.Argument(
-            help="relocate, ehb, time-terms, source-regions, earth-model, amplitudes, magnitudes, all, or a TOML file."
+            help="relocate, ehb, relative, time-terms, source-regions, earth-model, amplitudes, magnitudes, all, "
+            "or a TOML file."
         ),
     ],
     store: o.StoreUrl,

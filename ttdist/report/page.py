@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ttdist.report import amplitudes, catalogue, corrections, curves, residuals, source_bias
+from ttdist.report.groups import group_before_after
 from ttdist.report.model import summary_histograms
 from ttdist.report.style import NothingToDrawError, Plot
 from ttdist.store.results import ResultsReader
@@ -20,6 +21,7 @@ SECTIONS: dict[str, tuple[Plot, ...]] = {
         catalogue.cross_section,
         catalogue.frequency_magnitude,
     ),
+    "Groups": (group_before_after,),
     "Travel times": (
         catalogue.residual_density,
         residuals.water_depth_residuals,
@@ -122,6 +124,8 @@ def _summary(results: ResultsReader) -> Iterator[str]:
             results.frame("convergence").drop_duplicates("stage", keep="last"),
         )
     for title, table in (
+        ("Groups", "groups"),
+        ("References, and their misses when left out", "references"),
         ("Clock faults", "clock_faults"),
         ("Shifts from the reported origins", "shifts"),
         ("All scores", "scores"),

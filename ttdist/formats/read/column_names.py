@@ -158,6 +158,12 @@ PICKS = Vocabulary(
     ("event_id", "station", "time"),
     _pick_misfit,
 )
+_OF_ORIGINS = "event_id origin_time origin_date latitude longitude depth_km event_type magnitude magnitude_type"
+ORIGINS_ALONE = Vocabulary(
+    {name: PICKS.meanings[name] for name in (*_OF_ORIGINS.split(), *_HEMISPHERES, "mb", "ms", "mw", "ml", "agency")},
+    ("event_id", "origin_time", "latitude", "longitude"),
+    lambda *_: None,
+)
 STATIONS = Vocabulary(
     {
         "station": Meaning(f"{_CODE} name site id"),

@@ -1,4 +1,4 @@
-"""Differential times from waveform correlation: hypoDD's dt.cc, or lines with two clock times (S. J. Gibbons' layout)."""
+"""Times from waveform correlation: hypoDD's dt.cc, or lines with two clock times (S. J. Gibbons' layout)."""
 
 import math
 from typing import Any

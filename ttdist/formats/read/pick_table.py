@@ -14,7 +14,7 @@ from ttdist._types import Array, Columns
 from ttdist.errors import InputError
 from ttdist.formats.read import cells as read
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft, position_faults
-from ttdist.formats.read.column_names import PICKS
+from ttdist.formats.read.column_names import ORIGINS_ALONE, PICKS
 from ttdist.formats.read.pick_times import pick_and_origin_times, split_reused_ids
 from ttdist.formats.read.quakeml import EVENT_TYPES
 from ttdist.formats.read.sheets import Sheet, plain_values, sheet_of_frame, sheet_of_text
@@ -38,9 +38,27 @@ def _names_picks(names: tuple[str, ...]) -> bool:
     return "phase" in found and sum(name in found for name in PICKS.required) == len(PICKS.required) - 1
 
 
+def _names_origins(names: tuple[str, ...]) -> bool:
+    return ORIGINS_ALONE.fits(names) and not {"station", "phase"} & set(PICKS.match(names).positions)
+
+
+def _draft_of_origins(sheet: Sheet, context: Context) -> Draft:
+    """A catalogue without picks, whose events can be relocated from differential times."""
+    if pd.Index(read.text(sheet.columns, "event_id")).has_duplicates:
+        raise InputError(f"{context.file}: it has no column station, and as a table of origins it repeats an event_id")
+    sheet.columns = sheet.columns | dict.fromkeys(("station", "time"), np.full(len(sheet.columns["line"]), "", object))
+    sheet.remarks.append("there is no column station or phase, so the events are stored without picks")
+    draft = _draft_of_sheet(sheet, context)
+    for line, fault in sheet.faults.items():
+        draft.lose_field([line], fault)
+    return draft
+
+
 def recognise_csv(head: bytes) -> bool:
     text = decode(head)
-    return bool(find_header(text, PICKS.fits, ",;\t| ") or find_header(text, _names_picks))
+    return bool(
+        find_header(text, PICKS.fits, ",;\t| ") or find_header(text, _names_picks) or find_header(text, _names_origins)
+    )
 
 
 def recognise_parquet(head: bytes) -> bool:
@@ -50,6 +68,8 @@ def recognise_parquet(head: bytes) -> bool:
 def read_csv(data: bytes, context: Context) -> Bulletin:
     text = decode(data)
     header = find_header(text, PICKS.fits) or find_header(text, PICKS.fits, " ") or find_header(text, _names_picks)
+    if header is None and (header := find_header(text, _names_origins)):
+        return _draft_of_origins(sheet_of_text(text, header, ORIGINS_ALONE, context.file), context).finish()
     if header is None:
         raise InputError(f"{context.file}: no header line with the columns {', '.join(PICKS.required)}")
     sheet = sheet_of_text(text, header, PICKS, context.file)
@@ -78,6 +98,8 @@ def read_parquet(data: bytes, context: Context) -> Bulletin:
 
 def read_frame(frame: pd.DataFrame, context: Context) -> Bulletin:
     """Rejects name rows, counted from 1."""
+    if _names_origins(tuple(map(str, [*filter(None, frame.index.names), *frame]))):
+        return _draft_of_origins(sheet_of_frame(frame, ORIGINS_ALONE, context.file), context).finish()
     return _draft_of_sheet(sheet_of_frame(frame, PICKS, context.file), context).finish()
 
 
@@ -165,6 +187,11 @@ def draft_of(
     _lose(draft, table, event, "origin_time", origins.unreadable, "the origin time is not a date and a time")
     _set_origins(draft, table, event, origins.time_us, picks.time_us, scales)
     _set_magnitudes(draft, table, event)
+    # A row without station, time and phase gives only an origin.
+    if (bare := read.text(table, "station") == "").any():
+        kept = ~(bare & (picks.time_us == NO_TIME) & (read.label(table, "phase") == ""))
+        table, event, line = {name: values[kept] for name, values in table.items()}, event[kept], line[kept]
+        picks = type(picks)(*(values[kept] if np.ndim(values) else values for values in picks))
     precision = read.numbers(table, "precision")
     given = {name: column for name, column in _NUMBERS.items() if column in table}
     numbers = {name: read.numbers(table, column, scales) for name, column in given.items()}

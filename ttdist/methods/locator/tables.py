@@ -33,7 +33,7 @@ TABLES = {
         magnitude          | float64 |        | Mw, else Ms above 4.7, else mb, else computed mb, else by station count
         magnitude_type     | text    |        | Which of these it is
         event_type         | text    |        | ISF code in the bulletin, such as ke (known earthquake)
-        depth_source       | text    |        | depth phases, near stations, distant stations, prior, given, held or group
+        depth_source       | text    |        | depth phases, near or distant stations, prior, given, held or group
         formal_depth_error_km | float64 | km  | Under EHB's rules, the paper's depth error, from independent readings
         formal_major_km    | float64 | km     | The same for the semi-major axis
         formal_minor_km    | float64 | km     | The same for the semi-minor axis

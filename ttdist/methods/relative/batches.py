@@ -1,5 +1,6 @@
 """What a task does with a partition, and with a batch of whole groups."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -64,7 +65,7 @@ def _groups(members: Array, readings: Array) -> Iterator[tuple[slice, Array]]:
     """Each group's rows among a batch's members, and its readings. These are sorted, and count members from 0."""
     edges = np.flatnonzero(np.diff(members["group"], prepend=-1, append=-1))
     offsets = offsets_of(readings["member"], len(members))
-    for first, stop in zip(edges[:-1], edges[1:], strict=True):
+    for first, stop in itertools.pairwise(edges):
         rows = readings[offsets[first] : offsets[stop]].copy()
         rows["member"] -= first
         yield slice(first, stop), rows

@@ -28,7 +28,7 @@ class GroupPairs:
         ends, rays_of = pd.factorize(np.concatenate([pairs["one"], pairs["other"]]) << 40 | key, sort=True)
         self.ends, self.event = ends.reshape(2, -1), (rays_of >> 40).astype(np.int32)
         self.place, self.phase = ((rays_of & (2**40 - 1)) // KEYS).astype(np.int32), (rays_of % KEYS).astype(np.int8)
-        # An error belongs to a waveform, so the pairs that it enters are not independent: k events give k - 1 differences.
+        # An error belongs to a waveform, so its pairs are not independent: k events give k - 1 differences.
         self.prior = pairs["weight"].astype(float) ** 2 * 2 / (np.bincount(ends)[self.ends].mean(axis=0) + 1)
         self.evaluate(origins)
         self.prior *= setting.rules.sigma_s[pairs["phase"], self.distance_deg.astype(int)] > 0

@@ -18,7 +18,7 @@ from ttdist.methods.predict import Predictor
 from ttdist.methods.relative import rays
 from ttdist.methods.relative.records import KEYS, TERM
 
-# The phase whose term each takes. A depth phase runs beside its direct phase, so that their delay still tells the depth.
+# The phase whose term each takes. A depth phase runs beside its direct phase, so their delay still tells the depth.
 _DIRECT = {"P": "firstP", "wP": "firstP", "S": "firstS"}
 TERM_OF = np.array([CODE[_DIRECT.get(name[1:], name[1:]) if name[0] in "ps" else name] for name in PHASES])
 _FIRST_OF_KIND = (CODE["firstP"], CODE["firstS"], CODE["PKPdf"])
@@ -63,6 +63,10 @@ def terms_of(keys: Array, values_s: Array, place: Array, phase: Array, base: Arr
     return np.where((keys[at] == wanted) & (place >= 0)[:, None], values_s[at], 0).astype(np.float32)
 
 
+def _sums(index: Array, values: Array | None) -> Array:
+    return np.bincount(index, values).astype(float, copy=False)
+
+
 class GroupPicks:
     """The identified picks among a group's readings, which are sorted by member."""
 
@@ -75,12 +79,11 @@ class GroupPicks:
         self.time_s = readings["time_s"][self.rows] - readings["path_s"][self.rows, kind].astype(float)
         site = self.place.astype(np.int64) * KEYS
         self.term, self.keys = pd.factorize(site + TERM_OF[self.phase], sort=True)
+        self.path = pd.factorize(self.term * len(origins) + self.event)[0]
         self.channel = pd.factorize(site + self.phase)[0]
         patch = setting.stations["cell"][self.place] >> _PATCH_SHIFT
         self.patch = pd.factorize((self.event.astype(np.int64) << 20 | patch) * 3 + kind)[0]
-        self.term_precision = (
-            1 / (_TERM_SPREADS * self._sums(self.term, self.usual_s) / self._sums(self.term, None)) ** 2
-        )
+        self.term_precision = 1 / (_TERM_SPREADS * _sums(self.term, self.usual_s) / _sums(self.term, None)) ** 2
         # A solution fits some of its readings' errors, the more so the fewer they are.
         count = np.bincount(self.event, minlength=len(origins))[self.event]
         self.unfitted = np.sqrt(count / np.maximum(count - 3.5, 1))
@@ -90,10 +93,6 @@ class GroupPicks:
         self.kind = self.phase.astype(int) * 3 + np.searchsorted([1.5, REGIONAL_DEG], self.distance_deg)
         self.reweigh()
 
-    @staticmethod
-    def _sums(index: Array, values: Array | None) -> Array:
-        return np.bincount(index, values).astype(float)
-
     def evaluate(self, origins: Array) -> None:
         found = rays.predict(self.setting.predictor, origins, self.setting.stations, self.event, self.place, self.phase)
         self.exists = np.isfinite(found[:, 0])
@@ -102,20 +101,12 @@ class GroupPicks:
 
     def left_out(self) -> tuple[Array, Array]:
         """Each reading's term as the other events give it, and that term's variance."""
-        mine = (
-            pd.factorize(self.term * (self.event.max(initial=0) + 1) + self.event)[0]
-            if self._mine is None
-            else self._mine
-        )
-        self._mine = mine
         weight, total = (
-            self._sums(self.term, values)[self.term] - self._sums(mine, values)[mine]
+            _sums(self.term, values)[self.term] - _sums(self.path, values)[self.path]
             for values in (self.weight, self.weight * self.residual_s)
         )
         variance_s2 = 1 / (np.maximum(weight, 0) + self.term_precision[self.term])
         return total * variance_s2, variance_s2
-
-    _mine: Array | None = None
 
     def reweigh(self) -> None:
         """Learn each station's reading error from its scatter, and weigh each reading by how well it fits."""
@@ -124,20 +115,20 @@ class GroupPicks:
         z = (self.residual_s - term_s) * np.sqrt(share) / self.sigma_s
         size = _MEAN_SIZE_TO_SD * np.minimum(np.abs(z) * self.unfitted, 3) * self.sigma_s / self.usual_s
         say = self.prior * share * self.exists
-        by_class = (self._sums(self.kind, say * size) + _CLASS_READINGS * _FIRST_GUESS * 0.5) / (
-            self._sums(self.kind, say) + _CLASS_READINGS * 0.5
+        by_class = (_sums(self.kind, say * size) + _CLASS_READINGS * _FIRST_GUESS * 0.5) / (
+            _sums(self.kind, say) + _CLASS_READINGS * 0.5
         )
         size /= by_class[self.kind]
-        by_station = (self._sums(self.channel, say * size) + _STATION_READINGS) / (
-            self._sums(self.channel, say) + _STATION_READINGS
+        by_station = (_sums(self.channel, say * size) + _STATION_READINGS) / (
+            _sums(self.channel, say) + _STATION_READINGS
         )
         self.sigma_s = np.maximum(self.usual_s * by_class[self.kind] * by_station[self.channel], _LEAST_SIGMA_S)
         z = (self.residual_s - term_s) / np.sqrt(self.sigma_s**2 + variance_s2)
         robust = np.clip(_CUTOFF_SIGMAS - np.abs(z), 0, 1) * (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + z * z)
         robust *= self.prior * self.exists
         # Neighbouring stations share some of an event's errors, so a crowd of them counts for less.
-        count, total, squares = (self._sums(self.patch, robust * values) for values in (1, z, z * z))
-        both = (count**2 - self._sums(self.patch, robust**2)).sum() * squares.sum() / max(count.sum(), 1e-9)
+        count, total, squares = (_sums(self.patch, robust * values) for values in (1, z, z * z))
+        both = (count**2 - _sums(self.patch, robust**2)).sum() * squares.sum() / max(count.sum(), 1e-9)
         alike = (total @ total - (robust * z) @ (robust * z)) / (both + 100)
         crowding = 1 + np.maximum(count - 1, 0) * np.clip(alike, 0, 0.9)
         self.weight = robust / self.sigma_s**2 / crowding[self.patch]
@@ -146,8 +137,8 @@ class GroupPicks:
         """Add to the lower triangle of the normal equations of the origins, with the terms eliminated."""
         if not len(self.rows):
             return
-        precision = self._sums(self.term, self.weight) + self.term_precision
-        term_s = self._sums(self.term, self.weight * self.residual_s) / precision
+        precision = _sums(self.term, self.weight) + self.term_precision
+        term_s = _sums(self.term, self.weight * self.residual_s) / precision
         rays.add_picks(normal, right, self.event, self.slopes, self.weight, self.residual_s - term_s[self.term])
         pulls = self.slopes * (self.weight / np.sqrt(precision)[self.term])[:, None]
         cell = (self.term * len(right) + 4 * self.event)[:, None] + np.arange(4)
@@ -155,13 +146,13 @@ class GroupPicks:
         normal -= dsyrk(1.0, shared.T, lower=True)
 
     def terms(self) -> Array:
-        terms, weight = np.zeros(len(self.keys), TERM), self._sums(self.term, self.weight)
-        terms["key"], terms["count"] = self.keys, self._sums(self.term, self.weight > 0)
+        terms, weight = np.zeros(len(self.keys), TERM), _sums(self.term, self.weight)
+        terms["key"], terms["count"] = self.keys, _sums(self.term, self.weight > 0)
         # For a new event, a term from few readings is drawn toward 0 as one reading's usual spread suggests.
-        terms["correction_s"] = self._sums(self.term, self.weight * self.residual_s) / (
+        terms["correction_s"] = _sums(self.term, self.weight * self.residual_s) / (
             weight + self.term_precision * _TERM_SPREADS**2
         )
-        terms["spread_s"] = np.sqrt(self._sums(self.term, self.weight * self.sigma_s**2) / np.maximum(weight, 1e-12))
+        terms["spread_s"] = np.sqrt(_sums(self.term, self.weight * self.sigma_s**2) / np.maximum(weight, 1e-12))
         return terms
 
     def identify(self, origins: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ MEMBER = np.dtype(
     ]
 )
 
-# A reading, as the locator takes it and as it last identified it. `member` is at first the event's row in its partition.
+# A reading, as the locator takes it and as it last identified it. At first `member` is the event's row.
 READING = np.dtype(
     [
         *[(name, "i4") for name in ("member", "row", "place")],

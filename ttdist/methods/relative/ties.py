@@ -21,14 +21,14 @@ _TIE_SHARE = 0.02
 # A reference calibrates the groups of its zone within this distance, and groups this near share their mislocation.
 _REACH_KM = 150.0
 _FREE_KM = 1000.0
-_DISAGREES_SIGMAS = 3.5
+_DISAGREES_SIGMAS, _FITTING_SQUARES, _ROUNDS = 3.5, 3.0, 20
 # Across, in depth and in time: a position's columns, and how many km one unit stands for.
 _PARTS = ((slice(0, 3), 1.0), (slice(3, 4), 1.0), (slice(4, 5), 7.0))
 
 
 @dataclass(frozen=True)
 class Known:
-    """References in groups: their home member's row, [reference, 5] origins, and variances across, in depth and in time."""
+    """References in groups: their home member's row, their origins, and variances across, in depth and in time."""
 
     member: Array
     origins: Array
@@ -86,30 +86,42 @@ class _Ties:
         return self.design.T @ (self.weight[:, None] * self.apart_km)
 
 
-def _calibrate(ties: _Ties, precision: Array, group: Array, off_km: Array, variance_km2: Array) -> tuple[Array, ...]:
-    """Each group's shift and its variance, and each reference's miss when left out and its variance then.
+def _robust_shifts(
+    ties: _Ties, precision: Array, group: Array, off_km: Array, variance_km2: Array
+) -> tuple[Array, Array]:
+    """Each group's shift, and the references' weights. One that is far from the rest loses weight."""
+    weight, shift_km = 1 / variance_km2, np.zeros((ties.groups, off_km.shape[1]))
+    for _ in range(_ROUNDS if len(group) else 0):
+        pull = binned((group,), (ties.groups,), weight, *(weight * off_km.T))
+        shift_km = ties.solver(precision + pull[:, 0])(pull[:, 1:])
+        squares_km2 = ((off_km - shift_km[group]) ** 2).sum(axis=1) / min(off_km.shape[1], 2)
+        before, weight = weight, 1 / np.maximum(variance_km2, squares_km2 / _FITTING_SQUARES)
+        if np.allclose(before, weight, rtol=0.01):
+            return shift_km, before
+    return shift_km, weight
 
-    A reference that is far from the rest loses weight, and the scatter of all of them widens the error.
+
+def _calibrate(ties: _Ties, precision: Array, group: Array, off_km: Array, variance_km2: Array) -> tuple[Array, ...]:
+    """Each group's shift and its variance, and each reference's miss when left out and the variance of that miss.
+
+    The references' scatter widens the variance, if it is more than their errors explain.
     """
-    widened_km2, columns = variance_km2, off_km.shape[1]
-    axes, ones = min(columns, 2), np.zeros((ties.groups, len(group)))
-    ones[group, np.arange(len(group))] = 1
-    for _ in range(12):
-        weight = 1 / widened_km2
-        solve = ties.solver(precision + np.bincount(group, weight, ties.groups))
-        spread = solve(ones)
-        shift_km = spread @ (weight[:, None] * off_km)
-        squares_km2 = ((off_km - shift_km[group]) ** 2).sum(axis=1) / axes
-        widened_km2 = np.maximum(variance_km2, squares_km2 / 2)
-    kept = np.maximum(1 - spread[group, np.arange(len(group))] * weight, 1e-12)
-    near = 1.0 * (np.abs(spread) * weight.sum() > 1e-9)
-    scatter = ratio(near @ np.minimum(squares_km2 / variance_km2, 9), near @ kept + 1e-6)
+    shift_km, weight = _robust_shifts(ties, precision, group, off_km, variance_km2)
+    solve, rows = ties.solver(precision + np.bincount(group, weight, ties.groups)), np.arange(len(group))
+    spread = solve(1.0 * (np.arange(ties.groups)[:, None] == group))
+    kept, near = np.maximum(1 - spread[group, rows] * weight, 1e-12), 1.0 * (spread * weight.sum() > 1e-9)
+    squares = ((off_km - shift_km[group]) ** 2).sum(axis=1) / min(off_km.shape[1], 2) / variance_km2
+    scatter = ratio(near @ np.minimum(squares, _DISAGREES_SIGMAS**2), near @ kept + 1e-6)
     wanted, variance = np.flatnonzero(near.any(axis=1)), np.full(ties.groups, np.inf)
-    for rows in np.array_split(wanted, 1 + len(wanted) // 256):
-        unit = np.zeros((ties.groups, len(rows)))
-        unit[rows, np.arange(len(rows))] = 1
-        variance[rows] = solve(unit)[rows, np.arange(len(rows))] * np.fmax(1, scatter[rows])
-    left_out_km = np.linalg.norm(off_km - shift_km[group], axis=1) / kept
+    for some in np.array_split(wanted, 1 + len(wanted) // 256):
+        unit = 1.0 * (np.arange(ties.groups)[:, None] == some)
+        variance[some] = solve(unit)[some, np.arange(len(some))] * np.fmax(1, scatter[some])
+    left_out_km = np.zeros(len(group))
+    for at in rows if off_km.shape[1] > 1 else ():
+        others_km = _robust_shifts(ties, precision, *(values[rows != at] for values in (group, off_km, variance_km2)))[
+            0
+        ]
+        left_out_km[at] = np.linalg.norm(off_km[at] - others_km[group[at]])
     return shift_km, variance, left_out_km, variance_km2 + (1 - kept) / kept / weight
 
 
