@@ -134,10 +134,16 @@ def test_amplitudes_are_attached_counted_once_and_explained(tmp_path):
     arrivals = read_file(write(tmp_path / "b.isf", isf(event(picks=lines))), tmp_path).arrivals
     site = arrivals["station"].array.codes.astype(np.int32)
     table, fates = select_amplitudes(
-        arrivals.assign(site=site), site, np.where(arrivals["station"] == "H", 150.0, 50.0), 3.0
+        arrivals.assign(site=site),
+        site,
+        np.where(arrivals["station"] == "H", 150.0, 50.0),
+        3.0,
+        np.zeros(len(site), bool),
     )
     assert table["value"].tolist() == [2, 1, 0]
-    assert dict(zip(FATES, fates.tolist(), strict=True)) == dict(zip(FATES, [3, 2, 2, 1, 1, 0, 0, 1], strict=True))
+    assert dict(zip(FATES, fates.tolist(), strict=True)) == dict(
+        zip(FATES, [3, 2, 2, 1, 1, 0, 0, 0, 0, 1], strict=True)
+    )
 
 
 def test_a_size_maximises_equation_6_and_stays_finite_far_below_the_threshold():

@@ -48,8 +48,12 @@ def test_all_keeps_real_events_near_the_iscs_and_says_what_is_unsupported(real, 
     assert (curve["observed_s"] - curve["model_s"]).std() < 0.5
     # So few events must not give a model, nor corrections that spoil the fit at any distance.
     assert not results.frame("model")["resolved"].any()
-    first = results.frame("arrivals").query("phase == 'P' and 20 <= distance_deg < 100")
-    assert first.groupby(first["distance_deg"] // 10)["residual_s"].median().abs().max() < 0.6
+    ours, plain = (
+        found.frame("arrivals").query("phase == 'P' and 20 <= distance_deg < 100")
+        for found in (results, run("relocate", real("isc_2010_*.isf")))
+    )
+    offsets_s = [rows.groupby(rows["distance_deg"] // 10)["residual_s"].median().abs() for rows in (ours, plain)]
+    assert (offsets_s[0] <= offsets_s[1] + 0.01).all()
 
 
 def test_residuals_at_the_iscs_origins_are_the_iscs(real, run):

@@ -96,6 +96,8 @@ def test_cells_that_are_thin_or_where_branches_cross_are_rejected_with_the_reaso
 def test_all_counts_no_anomaly_twice(everything):
     _, truth, results = everything
     means = results.frame("region_terms").query("phase == 'P'").groupby("station", observed=True)["correction_s"].mean()
+    # Where a station's term is shrunk for want of readings, the region terms rightly take up the rest.
+    means = means[results.frame("station_terms").query("windows >= 9")["station"]]
     planted = truth["stations"].set_index("station")["a0_s"][means.index]
     assert abs(np.polyfit(planted, means, 1)[0]) < 0.05
     scores = results.scores

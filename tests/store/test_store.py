@@ -48,7 +48,7 @@ def test_the_registrys_malformed_row_is_rejected_not_shifted(real):
     store = ttdist.open_store(real("isc_2010_*.isf"))
     assert len(store.frame("stations")) == 30481
     assert store.frame("rejects")[["line", "reason"]].values.tolist() == [
-        [30413, "station USH: 6 fields where the ISC list has 5"]
+        [30413, "station USH: 6 fields where this list has 5"]
     ]
 
 
@@ -69,7 +69,8 @@ def test_pieces_give_the_same_as_the_whole_with_true_line_numbers(small_isf, tmp
     whole, cut = read_file(path, tmp_path), read_file(path, tmp_path, 50_000)
     for table in ("events", "arrivals", "rejects"):
         assert getattr(whole, table).astype(object).equals(getattr(cut, table).astype(object))
-    assert cut.rejects.values.tolist() == [[str(path), spoiled + 1, "the arrival time is unreadable"]]
+    reason = f"the arrival time is unreadable ({lines[spoiled][28:40].strip()!r})"
+    assert cut.rejects.values.tolist() == [[str(path), spoiled + 1, reason]]
 
 
 def test_everything_of_a_reading_is_kept(ingest):
@@ -148,7 +149,7 @@ def test_a_code_at_two_places_is_told_apart_by_date(ingest, run):
     latitudes, uses = places_of(done, run)
     assert latitudes[1:] == [1, 2]
     assert uses[0] == "station unknown at that date"
-    assert not done.remarks
+    assert all("columns read" in remark for remark in done.remarks)
 
 
 def test_a_code_at_two_places_is_told_apart_by_network(ingest, run):

@@ -71,4 +71,4 @@ def ingest(
     ):
         calls = [*plan_files(engine, change, sources), *plan_bulletins(bulletins)]
         counts, remarks = add_to_store(engine, change, calls, listed, rejects, merge=merge)
-    return Ingested(open_store(target.url), counts, [*station_remarks, *remarks])
+    return Ingested(open_store(target.url), counts, [*remarks, *station_remarks])

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ttdist._jit import inline
+from ttdist._npz import read_npz
 from ttdist._types import Array
 from ttdist.earth.constants import DATA
 from ttdist.earth.phases import FAMILIES, FAMILY_OF
@@ -17,8 +18,8 @@ DEPTH_STEP_KM = 100.0
 @functools.cache
 def ellipticity_table() -> Array:
     """Coefficients in s as [family, depth, distance, order], made by scripts/make_ellipticity.py."""
-    with np.load(DATA / "ellipticity.npz") as saved:
-        return np.stack([saved[name] for name in FAMILIES]).astype(float)
+    saved = read_npz(DATA / "ellipticity.npz")
+    return np.stack([saved[name] for name in FAMILIES]).astype(float)
 
 
 @inline

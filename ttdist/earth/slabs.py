@@ -3,9 +3,8 @@
 import functools
 import math
 
-import numpy as np
-
 from ttdist._jit import inline
+from ttdist._npz import read_npz
 from ttdist._types import Array
 from ttdist.earth.constants import DATA
 from ttdist.earth.geodesy import AXIS_RATIO_SQUARED, Vector
@@ -14,8 +13,8 @@ from ttdist.earth.geodesy import AXIS_RATIO_SQUARED, Vector
 @functools.cache
 def slab_grid_km() -> Array:
     """[(least, greatest), row, column] of half-degree cells from 90 S and 180 W, made by scripts/make_slabs.py."""
-    with np.load(DATA / "slabs.npz") as saved:
-        return saved["top_km"]
+    saved = read_npz(DATA / "slabs.npz")
+    return saved["top_km"]
 
 
 @inline

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ttdist._npz import read_npz
 from ttdist._text import read_text
 from ttdist._types import Array
 from ttdist.earth.constants import DATA
@@ -15,8 +16,8 @@ from ttdist.errors import InputError
 
 @functools.cache
 def _mask() -> Array:
-    with np.load(DATA / "subduction.npz") as saved:
-        return saved["mask"]
+    saved = read_npz(DATA / "subduction.npz")
+    return saved["mask"]
 
 
 def near_subduction(latitude: Array, longitude: Array, polygons: list[Any] | None = None) -> Array:

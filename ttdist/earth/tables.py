@@ -10,6 +10,7 @@ import zipfile
 import numpy as np
 
 from ttdist._cache import cache_dir, source_digest
+from ttdist._npz import read_npz
 from ttdist._types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.earth.lookup import DISTANCES_DEG, Tables
@@ -42,7 +43,8 @@ def _from_disk(model: Model) -> Tables:
     folder = cache_dir() / "tables"
     path = folder / f"{source_digest(__name__)}-{model.digest}.npz"
     # The archive's checksums expose a damaged file, which is then built again.
-    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as saved:
+    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        saved = read_npz(path)
         os.utime(path)
         return Tables(*(saved[name] for name in Tables._fields))
     tables = build_tables(model)

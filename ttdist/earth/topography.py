@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ttdist._jit import inline
+from ttdist._npz import read_npz
 from ttdist._types import Array
 from ttdist.earth.constants import DATA, KM_PER_DEG, SURFACE_P_KM_S, SURFACE_S_KM_S
 from ttdist.earth.geodesy import AXIS_RATIO_SQUARED, Vector
@@ -17,8 +18,8 @@ SURFACE_KM_S = np.array([SURFACE_P_KM_S, SURFACE_S_KM_S])
 @functools.cache
 def topography_km() -> Array:
     """Heights above sea level at the centres of 20' cells, from 90 S and 180 W, averaged from NOAA's ETOPO5."""
-    with np.load(DATA / "topography.npz") as saved:
-        return saved["height_m"].astype(np.float32) / 1000
+    saved = read_npz(DATA / "topography.npz")
+    return saved["height_m"].astype(np.float32) / 1000
 
 
 def users_topography_km(path: str) -> Array:

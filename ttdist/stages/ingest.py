@@ -136,10 +136,10 @@ def add_to_store(
         "rejected lines": len(rejects),
     }
     return summary, [
-        *brief([remark for part in written for remark in part.remarks]),
         *repair.remarks,
         *ledger.remarks,
         *_remarks(rejects, places.clashes() if len(listed) else [], moved),
+        *brief([remark for part in written for remark in part.remarks]),
     ]
 
 

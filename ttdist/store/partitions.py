@@ -48,9 +48,10 @@ def read_events(
     by_station = table == "arrivals" and isinstance(entry, SelectedPartition)
     wanted = [*columns, "event", *["site"] * by_station] if owned and columns else columns or STORE[table].names
     frame = read_table(store / "by_event" / entry.name / table, STORE[table], entry.checksums[table], wanted)
-    if table == "events" and "event_id" in frame:
-        for row, event_id in entry.renamed.items():
-            frame.loc[int(row), "event_id"] = event_id
+    if table == "events" and "event_id" in frame and entry.renamed:
+        ids = frame["event_id"].to_numpy(object, copy=True)
+        ids[list(map(int, entry.renamed))] = list(entry.renamed.values())
+        frame["event_id"] = pd.Series(ids, dtype=object)
     if by_station:
         frame = frame[heard_sites(store, entry).notna().to_numpy()[frame["site"]]].reset_index(drop=True)
     if table == "sites" or not entry.dropped:

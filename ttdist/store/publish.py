@@ -59,7 +59,7 @@ def publish(
         (where / RECORD).write(seal(record), create_only=True)
     except FileExistsError:
         raise StoreError(f"{where} was written by another command meanwhile; retry") from None
-    return ResultsReader(where, record)
+    return ResultsReader(where, record | {"format_version": FORMAT_VERSION})
 
 
 def _refuse_obstacles(where: Location, tables: Mapping[str, Table], committed: set[str]) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ttdist._files import Location
 from ttdist._frames import offsets_of
+from ttdist._npz import read_npz
 from ttdist._types import Array, Columns
 from ttdist.errors import StoreError
 
@@ -40,8 +41,7 @@ def save(where: Location, arrays: Columns) -> None:
 def try_load(where: Location) -> Columns | None:
     """The saved arrays, or None if the file is absent or fails its checksum."""
     try:
-        with np.load(io.BytesIO(where.read())) as saved:
-            return dict(saved)
+        return read_npz(io.BytesIO(where.read()))
     except (FileNotFoundError, zipfile.BadZipFile, ValueError, EOFError, NotImplementedError):
         return None
 
