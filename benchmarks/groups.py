@@ -1,6 +1,6 @@
 """The cost of `relative` beside `relocate`, and against the length of a sequence.
 
-python benchmarks/groups.py [EVENTS]    50,000 events have about 10 million readings
+python benchmarks/groups.py [EVENTS]    50,000 events have 8.6 million readings
 """
 
 import sys

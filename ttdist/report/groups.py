@@ -1,5 +1,7 @@
 """Figures of the relative relocation."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
@@ -27,7 +29,7 @@ def group_before_after(results: s.Source, group: int | None = None) -> Figure:
     figure, axes = s.new_figure(6, 3, 3.7, sharex="col", sharey="col")
     rows = (("singly", before, events["single_depth_km"], s.GREY), ("together", after, events["depth_km"], s.BLUE))
     for first, (label, places_km, depth_km, colour) in zip((0, 3), rows, strict=True):
-        dots = {"s": min(14, s.marker_size(len(events))), "color": colour, "zorder": 3}
+        dots: dict[str, Any] = {"s": min(14, s.marker_size(len(events))), "color": colour, "zorder": 3}
         axes[first].scatter(places_km[:, 1], places_km[:, 0], **dots)
         axes[first].set(xlabel="east (km)", ylabel="north (km)", title=f"Group {chosen['group']}, {label}", aspect=1)
         for panel, (name, way) in zip(axes[first + 1 : first + 3], ways.items(), strict=True):

@@ -44,11 +44,11 @@ class GroupGraphs:
             calls.append((work, piece, work.share(wanted | {"member": rows - self.edges[self.batch[rows]]}), count))
         spills = self.job.engine.map("regroup readings", _regroup, calls)
         solving = []
-        for at, rows in enumerate(self._rows()):
-            paired = pairs[(pairs["one"] >= rows.start) & (pairs["one"] < rows.stop)]
-            paired["one"] -= rows.start
-            paired["other"] -= rows.start
-            batch = work.share({"members": self.members[rows], "pairs": paired})
+        for at, span in enumerate(self._rows()):
+            paired = pairs[(pairs["one"] >= span.start) & (pairs["one"] < span.stop)]
+            paired["one"] -= span.start
+            paired["other"] -= span.start
+            batch = work.share({"members": self.members[span], "pairs": paired})
             solving.append((self.earth, self.held, batch, _bucket(work, spills, at)))
         events = [int(self.members["home"][rows].sum()) for rows in self._rows()]
         found = self.job.engine.map("solve groups", _solve, solving, events)

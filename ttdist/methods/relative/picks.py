@@ -171,7 +171,9 @@ class GroupPicks:
             offsets_of(readings["member"], len(origins)),
             np.array(readings["place"]),
             readings["time_s"].astype(float),
-            *(np.array(readings[name]) for name in ("hint", "precision", "excluded")),
+            np.array(readings["hint"]),
+            np.array(readings["precision"]),
+            np.array(readings["excluded"]),
             path_s + readings["path_s"],
             details,
         )

@@ -1,5 +1,7 @@
 """The predictor's times, and their derivatives, for readings whose phases are known."""
 
+from typing import Any
+
 import numpy as np
 
 from ttdist._jit import kernel
@@ -27,7 +29,7 @@ def predict(predictor: Predictor, origins: Array, stations: Array, event: Array,
             cell = depth_cell(predictor.tables, origins[at, 3])
         onset.x, onset.y, onset.z, onset.elevation_km = site.x, site.y, site.z, site.elevation_km
         onset.distance_deg, onset.cos_azimuth, onset.sin_azimuth = bearing(frame, site.x, site.y, site.z)
-        code = np.int64(phase[row])
+        code: Any = np.int64(phase[row])
         time, slowness, dtdh, name = model_time(predictor.tables, code, onset.distance_deg, cell)
         out[row, 0], out[row, 5] = np.nan, onset.distance_deg
         if name >= 0:
