@@ -6,11 +6,13 @@ from typing import Any
 from ttdist._files import Location
 from ttdist._types import PathLike
 from ttdist.api.inputs import given_bulletins, given_stations
+from ttdist.api.sizes import given_readings, stored_readings
 from ttdist.api.sources import Store, open_store
 from ttdist.errors import UsageError
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.stages.ingest import add_to_store, plan_bulletins, plan_files
+from ttdist.store.manifest import latest
 from ttdist.store.transaction import transaction
 
 
@@ -33,6 +35,7 @@ def ingest(
     cluster: PathLike | None = None,
     scheduler: str | None = None,
     client: Any = None,
+    dashboard: bool = False,
     progress: bool = False,
 ) -> Ingested:
     """Add bulletins and station lists to a store, making it if need be. All of it lands, or none.
@@ -44,10 +47,11 @@ def ingest(
         stations: Station lists, likewise as files or as DataFrames, with degrees and elevations in m.
         merge: Join the events that are likely one earthquake under two ids, and versions of one event, keeping
             every origin and reading. With no `paths`, this joins those already stored.
-        workers: Number of workers; by default one a core.
+        workers: Number of workers; by default one a core, or threads of this process for a small job.
         cluster: A cluster profile, by name or as a TOML file.
         scheduler: The address of a running Dask scheduler.
         client: Your own Dask client, which is neither closed nor reconfigured.
+        dashboard: Start a cluster, and so its dashboard, even for a small job.
         progress: Show progress on standard error.
 
     Returns:
@@ -57,7 +61,7 @@ def ingest(
         >>> ttdist.ingest(picks, folder / "mine.zarr", stations, client=client).counts["events stored"]
         3
     """
-    where, target = Where.of(workers, cluster, scheduler, client), Location.of(store)
+    where, target = Where.of(workers, cluster, scheduler, client, dashboard=dashboard), Location.of(store)
     sources, bulletins = given_bulletins(paths)
     listed, rejects, station_remarks = given_stations(stations)
     if not sources and not bulletins and not len(listed) and not (merge and open_store(store)):
@@ -66,7 +70,10 @@ def ingest(
         Monitor("ingest", quiet=not progress) as monitor,
         transaction(target) as change,
         connect(
-            where, monitor, [change.marker, *(source.where for source in sources[:1] if source.where.local)]
+            where,
+            monitor,
+            [change.marker, *(source.where for source in sources[:1] if source.where.local)],
+            readings=given_readings(sources, bulletins) + (stored_readings(latest(target)) if merge else 0),
         ) as engine,
     ):
         calls = [*plan_files(engine, change, sources), *plan_bulletins(bulletins)]

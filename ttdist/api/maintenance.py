@@ -4,11 +4,13 @@ import time
 from typing import Any
 
 from ttdist._types import PathLike
+from ttdist.api.sizes import stored_readings
 from ttdist.api.sources import Store, open_any, open_store
 from ttdist.errors import UsageError
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.stages.compact import compact_store
+from ttdist.store.manifest import latest
 from ttdist.store.transaction import remove_unnamed, transaction
 
 
@@ -35,16 +37,18 @@ def compact(
     cluster: PathLike | None = None,
     scheduler: str | None = None,
     client: Any = None,
+    dashboard: bool = False,
     progress: bool = False,
 ) -> Store:
     """Merge the small partitions that many ingests leave, as a new version with the same content.
 
     Args:
         store: The store, or its path or URL.
-        workers: Number of workers; by default one a core.
+        workers: Number of workers; by default one a core, or threads of this process for a small job.
         cluster: A cluster profile, by name or as a TOML file.
         scheduler: The address of a running Dask scheduler.
         client: Your own Dask client, which is neither closed nor reconfigured.
+        dashboard: Start a cluster, and so its dashboard, even for a small job.
         progress: Show progress on standard error.
 
     Returns:
@@ -55,11 +59,11 @@ def compact(
         >>> ttdist.compact(mine, client=client).version
         2
     """
-    where, target = Where.of(workers, cluster, scheduler, client), open_store(store)._where
+    where, target = Where.of(workers, cluster, scheduler, client, dashboard=dashboard), open_store(store)._where
     with (
         Monitor("compact", quiet=not progress) as monitor,
         transaction(target) as change,
-        connect(where, monitor, [change.marker]) as engine,
+        connect(where, monitor, [change.marker], readings=stored_readings(latest(target))) as engine,
     ):
         compact_store(engine, change)
     return open_store(target.url)

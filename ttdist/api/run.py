@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import distributed
 import numpy as np
 
 from ttdist._cache import package_digest
@@ -21,6 +20,7 @@ from ttdist._version import __version__
 from ttdist.api.corrections import Corrections, find_corrections
 from ttdist.api.freshness import descends_from, outdated_by, same_settings
 from ttdist.api.models import find_model
+from ttdist.api.sizes import stored_readings
 from ttdist.api.sources import Results
 from ttdist.api.user_steps import apply_given, importable_beside, prepare_user_step
 from ttdist.earth.model import Model
@@ -63,6 +63,7 @@ def run(
     cluster: PathLike | None = None,
     scheduler: str | None = None,
     client: Any = None,
+    dashboard: bool = False,
     progress: bool = False,
     performance_report: PathLike | None = None,
 ) -> Results:
@@ -80,10 +81,11 @@ def run(
             earlier results whose curves, terms and weights are applied, a `Corrections`, or a file
             with one of its tables.
         overwrite: Replace finished results of other input or settings.
-        workers: Number of workers; by default one a core.
+        workers: Number of workers; by default one a core, or threads of this process for a small job.
         cluster: A cluster profile, by name or as a TOML file.
         scheduler: The address of a running Dask scheduler.
         client: Your own Dask client, which is neither closed nor reconfigured.
+        dashboard: Start a cluster, and so its dashboard, even for a small job.
         progress: Show progress on standard error.
         performance_report: An HTML file for Dask's record of the run.
 
@@ -95,7 +97,10 @@ def run(
         >>> ttdist.run("relocate", north, folder / "north.zarr", client=client).attrs["selection"]
         {'latitude': [0.0, 90.0]}
     """
-    where, plan = Where.of(workers, cluster, scheduler, client), load_pipeline(pipeline, settings)
+    where, plan = (
+        Where.of(workers, cluster, scheduler, client, dashboard=dashboard or performance_report is not None),
+        load_pipeline(pipeline, settings),
+    )
     source, target = read_store(store), Location.of(out)
     if f"{target.url}/".startswith(f"{source._where.url}/"):
         raise UsageError("--out must lie outside the store, which a run never changes")
@@ -125,7 +130,12 @@ def run(
         stack.enter_context(heartbeat(target, monitor))
         work = Workspace(target, package_digest())
         with (
-            connect(where, monitor, [source._where / "zarr.json", heartbeat_file(target)]) as engine,
+            connect(
+                where,
+                monitor,
+                [source._where / "zarr.json", heartbeat_file(target)],
+                readings=stored_readings(source._manifest),
+            ) as engine,
             _reported(engine, performance_report),
         ):
             places = places_heard(engine, source._where, source._manifest, source.frame("stations"), codes)
@@ -227,6 +237,8 @@ def _reported(engine: Engine, path: PathLike | None) -> Iterator[None]:
     if path is None:
         yield
         return
+    import distributed
+
     Path(path).touch()
     with engine.client.as_current(), distributed.performance_report(os.fspath(path)):
         yield

@@ -38,6 +38,7 @@ def simulate(
     cluster: PathLike | None = None,
     scheduler: str | None = None,
     client: Any = None,
+    dashboard: bool = False,
     progress: bool = False,
 ) -> dict[str, pd.DataFrame]:
     """Simulate a bulletin. It depends only on `events`, `seed` and `settings`.
@@ -48,10 +49,11 @@ def simulate(
         events: Number of events.
         seed: Seed of the random numbers.
         settings: Changes to the simulator's settings, as in {"readings": 80}.
-        workers: Number of workers; by default one a core.
+        workers: Number of workers; by default one a core, or threads of this process for a small job.
         cluster: A cluster profile, by name or as a TOML file.
         scheduler: The address of a running Dask scheduler.
         client: Your own Dask client, which is neither closed nor reconfigured.
+        dashboard: Start a cluster, and so its dashboard, even for a small job.
         progress: Show progress on standard error.
 
     Returns:
@@ -68,16 +70,17 @@ def simulate(
         raise UsageError("--events must be from 1 to 9,999,999, and --seed at least 0")
     chosen = validated(Simulation, with_overrides({}, settings or {}), "simulate")
     plan, target = Plan(chosen, find_model(chosen.model), events, seed), Location.of(store or isf or "")
-    where = Where.of(workers, cluster, scheduler, client)
+    where = Where.of(workers, cluster, scheduler, client, dashboard=dashboard)
+    readings = events * chosen.readings
     unfinished = isf is None and kind_of(target) == "store" and not latest(target) and not (target / "truth").exists()
     if not is_empty(target) and not unfinished:
         raise StoreError(f"{target} already exists; a simulated bulletin is never mixed into other data")
     with Monitor("simulate", quiet=not progress) as monitor:
         if isf is None:
-            with transaction(target) as change, connect(where, monitor, [change.marker]) as engine:
+            with transaction(target) as change, connect(where, monitor, [change.marker], readings=readings) as engine:
                 true_events = into_store(engine, change, plan)
         else:
-            with connect(where, monitor) as engine:
+            with connect(where, monitor, readings=readings) as engine:
                 true_events = into_isf(engine, target, plan)
             _save(target / "stations.csv", plan.world.stations[["station", "latitude", "longitude", "elevation_m"]])
     truth = truth_tables(plan, true_events)

@@ -72,7 +72,7 @@ def _run_step(name: str, function: Callable[..., Any], settings: Locate, job: Jo
     tables = {"events": describe(result.values, job.places.table).tables["events"], "stations": job.places.table}
     located = MemoryReader(job.work.out, {"tables": {"arrivals": result["part"]}}, tables.__getitem__, tables)
     current = _current(job)
-    with dask.config.set(scheduler=job.engine.client):
+    with dask.config.set(scheduler=job.engine.client or "threads"):
         answer = function(dask_frame(*joined_arrivals(located), "residuals"), current)
         answer = {"corrections": answer} if isinstance(answer, Corrections) else {} if answer is None else answer
         if not isinstance(answer, Mapping):

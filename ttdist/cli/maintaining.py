@@ -30,11 +30,16 @@ def compact(
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     scheduler: o.Scheduler = None,
+    dashboard: o.Dashboard = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Merge the small partitions of many ingests."""
-    o.expect_workers(cluster, scheduler)
-    o.show(ttdist.compact(url, workers=workers, cluster=cluster, scheduler=scheduler, progress=not quiet)._outline())
+    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard))
+    o.show(
+        ttdist.compact(
+            url, workers=workers, cluster=cluster, scheduler=scheduler, dashboard=dashboard, progress=not quiet
+        )._outline()
+    )
 
 
 def clean(

@@ -12,13 +12,20 @@ from ttdist._text import parse_toml
 from ttdist.errors import UsageError
 
 _WHERE = "Where it runs"
-Workers = Annotated[int | None, typer.Option(help="Number of workers; by default one a core.", rich_help_panel=_WHERE)]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Number of workers; by default one a core, or none for a small job.", rich_help_panel=_WHERE),
+]
 Cluster = Annotated[
     str | None,
     typer.Option(metavar="PROFILE", help="A cluster profile: a name or a TOML file.", rich_help_panel=_WHERE),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Join a running Dask cluster.", rich_help_panel=_WHERE)
+]
+Dashboard = Annotated[
+    bool,
+    typer.Option("--dashboard", help="Start a cluster and its dashboard even for a small job.", rich_help_panel=_WHERE),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace finished results.")]
@@ -58,12 +65,12 @@ def selected(store: str, pairs: list[str] | None) -> Any:
     return source
 
 
-def expect_workers(cluster: str | None = None, scheduler: str | None = None) -> None:
+def expect_workers(cluster: str | None = None, scheduler: str | None = None, *, surely: bool = True) -> None:
     """Call before the heavy imports of a command that may start the default local cluster."""
     if not cluster and not scheduler:
-        from ttdist.execution.local_worker import start_template
+        from ttdist.execution.local_worker import allow_template, start_template
 
-        start_template()
+        (start_template if surely else allow_template)()
 
 
 def print_dry_run(cluster: str | None, workers: int | None) -> None:

@@ -52,13 +52,14 @@ def ingest(
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     scheduler: o.Scheduler = None,
+    dashboard: o.Dashboard = False,
     dry_run: o.DryRun = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Add bulletins and stations to a store."""
     if dry_run:
         return o.print_dry_run(cluster, workers)
-    o.expect_workers(cluster, scheduler)
+    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard))
     done = ttdist.ingest(
         paths or [],
         store,
@@ -67,6 +68,7 @@ def ingest(
         workers=workers,
         cluster=cluster,
         scheduler=scheduler,
+        dashboard=dashboard,
         progress=not quiet,
     )
     for remark in done.remarks:
@@ -103,6 +105,7 @@ def run(
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     scheduler: o.Scheduler = None,
+    dashboard: o.Dashboard = False,
     dry_run: o.DryRun = False,
     performance_report: Annotated[
         str | None, typer.Option(metavar="FILE", help="Save Dask's record of the run as HTML.")
@@ -112,7 +115,7 @@ def run(
     """Run a pipeline on a store. The same command resumes an interrupted run."""
     if dry_run:
         return o.print_dry_run(cluster, workers)
-    o.expect_workers(cluster, scheduler)
+    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard))
     results = ttdist.run(
         pipeline,
         o.selected(store, select),
@@ -124,6 +127,7 @@ def run(
         workers=workers,
         cluster=cluster,
         scheduler=scheduler,
+        dashboard=dashboard,
         progress=not quiet,
     )
     o.show(
@@ -154,10 +158,11 @@ def simulate(
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     scheduler: o.Scheduler = None,
+    dashboard: o.Dashboard = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Simulate a bulletin, and save its truth beside it."""
-    o.expect_workers(cluster, scheduler)
+    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard))
     truth = ttdist.simulate(
         store,
         isf=isf,
@@ -167,6 +172,7 @@ def simulate(
         workers=workers,
         cluster=cluster,
         scheduler=scheduler,
+        dashboard=dashboard,
         progress=not quiet,
     )
     o.show(

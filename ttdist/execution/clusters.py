@@ -1,4 +1,9 @@
-"""Starting or joining a Dask cluster, and making sure that it can do the job."""
+"""Starting or joining a Dask cluster, and making sure that it can do the job.
+
+`distributed` is imported only where it is used, as small jobs do without it.
+"""
+
+from __future__ import annotations
 
 import contextlib
 import threading
@@ -7,13 +12,10 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be limited.
-from distributed import Client, KilledWorker
-from distributed.comm import CommClosedError
-from distributed.versions import VersionMismatchWarning
 from threadpoolctl import threadpool_limits
 
 from ttdist._cache import package_digest
@@ -21,13 +23,19 @@ from ttdist._files import Location, redact
 from ttdist._types import PathLike
 from ttdist._version import __version__
 from ttdist.errors import TtdistError, UsageError
-from ttdist.execution.dashboard import attach_page
 from ttdist.execution.engine import Engine
-from ttdist.execution.local_worker import MALLOC_ENVIRON
+from ttdist.execution.local_worker import MALLOC_ENVIRON, start_allowed_template
 from ttdist.execution.profiles import Profile, load_profile, started
 from ttdist.execution.progress import Monitor
-from ttdist.execution.queue_jobs import JobKeeper
+from ttdist.execution.threads import in_threads
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from ttdist.execution.queue_jobs import JobKeeper
+
+# Up to this size, a job takes little longer than a cluster takes to start.
+SMALL_READINGS = 100_000
 _CONFIG = {
     # Kernels compile for a minute on first use, holding the GIL in places.
     "distributed.admin.tick.limit": "10m",
@@ -50,38 +58,63 @@ class Where:
     profile: Profile
     scheduler: str | None
     client: Client | None = None
+    asked: bool = True  # Whether the user asked for something that only a cluster gives.
 
     @classmethod
     def of(
-        cls, workers: int | None, cluster: PathLike | None = None, scheduler: str | None = None, client: Any = None
-    ) -> "Where":
+        cls,
+        workers: int | None,
+        cluster: PathLike | None = None,
+        scheduler: str | None = None,
+        client: Any = None,
+        *,
+        dashboard: bool = False,
+    ) -> Where:
         if workers is not None and workers < 1:
             raise UsageError("--workers must be at least 1")
         if scheduler and (cluster or workers):
             raise UsageError("--scheduler joins a running cluster, so it does not go with --cluster or --workers")
         if client is not None:
+            from distributed import Client
+
             if not isinstance(client, Client) or client.asynchronous:
                 raise UsageError(f"client must be a synchronous distributed.Client, not {type(client).__name__}")
             if workers or cluster or scheduler:
                 raise UsageError("a client brings its cluster, so it does not go with workers, cluster or scheduler")
             if client.status != "running":
                 raise UsageError("the client is closed")
-        return cls(load_profile(cluster, workers), scheduler, client)
+        return cls(
+            load_profile(cluster, workers),
+            scheduler,
+            client,
+            bool(workers or cluster or scheduler or dashboard) or client is not None,
+        )
 
 
 @contextlib.contextmanager
-def connect(where: Where, monitor: Monitor, needed: Sequence[Location] = ()) -> Iterator[Engine]:
-    """`needed` are files that every worker must be able to see."""
+def connect(
+    where: Where, monitor: Monitor, needed: Sequence[Location] = (), *, readings: float = float("inf")
+) -> Iterator[Engine]:
+    """`needed` are files that every worker must be able to see. A job of few `readings` needs no cluster."""
     began = time.monotonic()
     # The last bits of a threaded BLAS depend on the number of cores.
-    with threadpool_limits(1), _client(where, monitor, needed) as client:
-        yield (engine := Engine(client, monitor))
+    with threadpool_limits(1), contextlib.ExitStack() as stack:
+        if where.asked or readings > SMALL_READINGS:
+            if not where.asked and start_allowed_template():
+                dask.config.refresh()
+            engine = Engine(stack.enter_context(_client(where, monitor, needed)), monitor)
+        else:
+            engine = stack.enter_context(in_threads(monitor))
+        yield engine
         if engine.tasks:
             monitor.say(f"{monitor.state['title']}: {engine.tasks:,} tasks in {time.monotonic() - began:.1f} s")
 
 
 @contextlib.contextmanager
 def _client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> Iterator[Client]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
     try:
         if where.client is None:
             with _our_client(where, monitor, needed) as client:
@@ -100,6 +133,12 @@ def _client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> Itera
 
 @contextlib.contextmanager
 def _our_client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> Iterator[Client]:
+    from distributed import Client
+    from distributed.versions import VersionMismatchWarning
+
+    from ttdist.execution.dashboard import attach_page
+    from ttdist.execution.queue_jobs import JobKeeper
+
     with dask.config.set(_CONFIG), contextlib.ExitStack() as stack:
         try:
             cluster = None if where.scheduler else stack.enter_context(started(where.profile))

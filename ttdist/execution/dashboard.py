@@ -17,6 +17,8 @@ from ttdist.execution.progress import Monitor, describe
 TOPIC = "ttdist"
 _REFRESH_MS = 500
 _COLOUR = "#0072B2"
+# Schedulers whose link was given; a command may run several jobs on one.
+_announced: set[str] = set()
 
 
 def attach_page(client: Client, monitor: Monitor) -> None:
@@ -31,7 +33,9 @@ def attach_page(client: Client, monitor: Monitor) -> None:
     )
     if added and (link := client.dashboard_link):
         monitor.record(dashboard=link.removesuffix("status") + TOPIC)
-        monitor.say(f"dashboard: {monitor.state['dashboard']}")
+        if (scheduler := client.scheduler_info()["id"]) not in _announced:
+            _announced.add(scheduler)
+            monitor.say(f"dashboard: {monitor.state['dashboard']}")
 
 
 def _state(scheduler: Any) -> dict[str, Any]:

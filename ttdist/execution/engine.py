@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import dask
-from distributed import Client, Future, as_completed
 
 from ttdist._reduction import Reduction, Values
 from ttdist.errors import TtdistError
 
 T = TypeVar("T")
-_FAN_IN = 4
+FAN_IN = 4
 
 
 class Listener(Protocol):
@@ -41,7 +40,7 @@ def _release(futures: list[Any]) -> None:
 
 @dataclass
 class Engine:
-    client: Client
+    client: Any  # A distributed.Client, or None where threads do the work.
     listener: Listener
     tasks: int = 0
 
@@ -52,6 +51,8 @@ class Engine:
         arguments: Sequence[tuple[Any, ...]],
         common: tuple[Any, ...] = (),
     ) -> list[Any]:
+        from distributed import Future
+
         # A key is never used twice: reused keys race in the scheduler.
         token = uuid.uuid4().hex
         name = stage.split(",")[0].replace(" ", "-")
@@ -73,11 +74,13 @@ class Engine:
         function: Callable[..., Any],
         arguments: Sequence[tuple[Any, ...]],
         common: tuple[Any, ...] = (),
-    ) -> list[Future]:
+    ) -> list[Any]:
         """Start tasks whose results stay on the workers while the futures live. One may end another's arguments."""
         return self.client.compute(self._graph(stage, function, arguments, common), optimize_graph=False)
 
     def _follow(self, stage: str, futures: list[Any], events: Sequence[int] | None, *, keep: bool) -> None:
+        from distributed import as_completed
+
         sizes = dict(zip((future.key for future in futures), events or [1] * len(futures), strict=True))
         unit, done, total = "events" if events else "tasks", 0, sum(sizes.values())
         self.listener.task_done(stage, 0, total, unit)
@@ -125,8 +128,8 @@ class Engine:
         token, merge = uuid.uuid4().hex, functools.partial(_merged, reduction.merge)
         for depth in itertools.count():
             parts = [
-                dask.delayed(merge)(*parts[at : at + _FAN_IN], dask_key_name=(f"merge-{token}", depth, at))
-                for at in range(0, len(parts), _FAN_IN)
+                dask.delayed(merge)(*parts[at : at + FAN_IN], dask_key_name=(f"merge-{token}", depth, at))
+                for at in range(0, len(parts), FAN_IN)
             ]
             if len(parts) == 1:
                 break

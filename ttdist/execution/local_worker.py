@@ -5,12 +5,25 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 
 from ttdist._collector import spare_the_collector
 
 # Dask's own setting has every large array mapped afresh, and the page faults cost a fifth of the time.
 MALLOC_ENVIRON = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_template_allowed = threading.Event()
+
+
+def allow_template() -> None:
+    """Let a job that turns out to need a cluster call `start_template`."""
+    _template_allowed.set()
+
+
+def start_allowed_template() -> bool:
+    if allowed := _template_allowed.is_set():
+        start_template()
+    return allowed
 
 
 def start_template() -> None:

@@ -17,7 +17,6 @@ from typing import Any, Literal
 
 import yaml
 from dask.system import CPU_COUNT
-from distributed import LocalCluster
 
 from ttdist._settings import Section, read_toml, setting, shipped, validated
 from ttdist._text import read_text
@@ -177,6 +176,8 @@ def _make(profile: Profile) -> Any:
     if profile.kind == "local":
         if profile.most > 16 * CPU_COUNT:
             raise UsageError(f"--workers {profile.most} is too many for this machine's {CPU_COUNT} cores")
+        from distributed import LocalCluster
+
         ours = {
             "threads_per_worker": 1,
             "host": LOOPBACK,

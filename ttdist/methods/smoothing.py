@@ -1,9 +1,13 @@
 """Smooth curves through the summary times of 1-degree cells."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from scipy.interpolate import BSpline
 
 from ttdist._types import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 _KNOT_DEG = 5.0
 _FADE_DEG = 10.0
@@ -13,12 +17,14 @@ PIECES = ((1, 18, 3), (18, 24, 2), (24, 40, 3), (40, 65, 3), (65, 90, 3), (90, 1
 _JUMPS_DEG = (18, 24)
 
 
-def smooth_change(distance_deg: Array, change_s: Array, error_s: Array) -> BSpline:
+def smooth_change(distance_deg: Array, change_s: Array, error_s: Array) -> "BSpline":
     """A cubic spline through a curve's departure from the model.
 
     Its coefficients have a smooth Gaussian prior, of the size and length that make the data most probable,
     so noise is not followed and a departure that the data do not show stays 0.
     """
+    from scipy.interpolate import BSpline
+
     knots = np.arange(
         np.floor(distance_deg.min()) - 3 * _KNOT_DEG - 1, distance_deg.max() + 4 * _KNOT_DEG + 1, _KNOT_DEG
     )

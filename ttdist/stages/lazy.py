@@ -12,7 +12,6 @@ import pyarrow as pa
 from ttdist._frames import ID_TYPE, as_coded, labels
 from ttdist._tables import Table, conform
 from ttdist._types import Array
-from ttdist.store.labelled import plain_values
 from ttdist.store.pieces import Piece
 
 
@@ -51,6 +50,8 @@ def dask_frame(pieces: Sequence[Piece], table: Table, label: str) -> Any:
 
 
 def _column(piece: Piece, name: str) -> Array:
+    from ttdist.store.labelled import plain_values
+
     return plain_values(piece.read([name])[name])
 
 
@@ -58,6 +59,8 @@ def dask_columns(pieces: Sequence[Piece], table: Table) -> dict[str, Any]:
     """A Dask array for each column, but the keys in memory."""
     import dask.array as da
     from dask.task_spec import Task
+
+    from ttdist.store.labelled import plain_values
 
     chunks, empty = (tuple(piece.rows() for piece in pieces),), conform(table, {})
     columns: dict[str, Any] = {}

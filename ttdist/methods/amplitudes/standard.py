@@ -1,13 +1,16 @@
 """The standard mb curves of Gutenberg and Richter (1956) and of Veith and Clawson (1972)."""
 
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import RegularGridInterpolator
 
 from ttdist._types import Array
 from ttdist.earth.constants import DATA
+
+if TYPE_CHECKING:
+    from scipy.interpolate import RegularGridInterpolator
 
 NAMES = ("gutenberg-richter", "veith-clawson")
 # The scatter of a reading about its station's term (Lilwall 1986), and an allowance for a standard curve's shape.
@@ -15,7 +18,9 @@ SIGMA, CURVE_ERROR = 0.3, 0.1
 
 
 @functools.cache
-def _grid(name: str) -> RegularGridInterpolator:
+def _grid(name: str) -> "RegularGridInterpolator":
+    from scipy.interpolate import RegularGridInterpolator
+
     table = pd.read_csv(DATA / "mb_curves.csv", index_col=["curve", "depth_km"]).loc[name]
     axes = table.index.to_numpy(float), table.columns.to_numpy(float)
     return RegularGridInterpolator(axes, table.to_numpy(), bounds_error=False)

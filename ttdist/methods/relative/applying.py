@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from ttdist._types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
@@ -34,6 +33,8 @@ def group_arrays(groups: pd.DataFrame, terms: pd.DataFrame, place_of: Array) -> 
 
 def nearest_groups(groups_km: Array, origins: Array) -> Array:
     """The row of the nearest group that reaches each origin, or -1."""
+    from scipy.spatial import KDTree
+
     points = np.nan_to_num(points_km(xyz(origins), origins["depth_km"]), nan=10 * RADIUS_KM)
     apart_km, group = KDTree(groups_km[:, :3]).query(points, range(1, min(4, len(groups_km)) + 1))
     reached = apart_km <= groups_km[group, 3]

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
-from scipy.spatial import KDTree
 
 from ttdist._types import Array
 from ttdist.earth.constants import RADIUS_KM
@@ -126,6 +125,8 @@ def _calibrate(ties: _Ties, precision: Array, group: Array, off_km: Array, varia
 
 
 def place_groups(members: Array, solved: Array, zone: Array, known: Known) -> Placed:
+    from scipy.spatial import KDTree
+
     group, groups, home = members["group"], len(zone), members["home"]
     home_of = np.flatnonzero(home)[pd.Index(members["event"][home]).get_indexer(members["event"])]
     points_km, sizes_km2 = _in_km(origins_of(solved)), np.trace(members["covariance_km2"], axis1=1, axis2=2)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ttdist._types import Array
 from ttdist.methods.statistics import ratio
@@ -29,6 +28,8 @@ class Scales(NamedTuple):
 
 def network_scales(windows: Windows, reading_s: float) -> Scales:
     """The scales under which the stations' window means are most probable. `reading_s` is a first guess."""
+    from scipy.optimize import minimize
+
     heard = np.flatnonzero(windows.weights.any(axis=1))
     heard = heard[:: 1 + len(heard) // _MOST_STATIONS]
     weight, azimuth = windows.weights[heard], windows.azimuth[heard]
