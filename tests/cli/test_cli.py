@@ -92,7 +92,9 @@ def test_a_script_needs_no_main_guard(small_store, tmp_path):
 def test_workers_import_nothing_from_the_working_directory(small_store, small_results, tmp_path):
     write(tmp_path / "pandas.py", "open('imported', 'w')")
     script = Path(sys.executable).with_name("ttdist")
-    subprocess.run([script, "run", "relocate", "--store", small_store, "--out", "r.zarr"], cwd=tmp_path, check=True)
+    arguments = [script, "run", "relocate", "--store", small_store, "--out", "r.zarr", "--dashboard"]
+    said = subprocess.run(arguments, cwd=tmp_path, check=True, capture_output=True, text=True).stderr
+    assert said.count("dashboard: http") == 1
     assert not (tmp_path / "imported").exists()
     assert_same_tables(ttdist.open_results(tmp_path / "r.zarr"), small_results)
 
