@@ -14,5 +14,5 @@ ARG PINS=""
 RUN pip install --no-cache-dir "/src[s3]" ${PINS} && useradd --create-home ttdist
 USER ttdist
 ENV TTDIST_CACHE=/home/ttdist/cache
-# The demo compiles the kernels, so that a new pod need not.
-RUN ttdist demo --quiet --out /tmp/demo && rm -r /tmp/demo
+# A new pod on the same kind of processor then need not compile.
+RUN ttdist compile --quiet

@@ -1,6 +1,7 @@
-"""The per-user, node-local cache of compiled kernels and time tables."""
+"""The per-user cache of compiled kernels and time tables."""
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import os
@@ -12,24 +13,48 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parent
 
 
-@functools.cache
-def cache_dir() -> Path:
-    """Return `$TTDIST_CACHE`, or a private folder under the temporary directory.
-
-    Not the home directory: numba's cache has crashed on shared file systems.
-    """
-    user = os.getuid() if hasattr(os, "getuid") else None
-    chosen = os.environ.get("TTDIST_CACHE")
-    path = Path(chosen) if chosen else Path(tempfile.gettempdir()) / f"ttdist-cache-{user}"
+def _private(path: Path) -> Path | None:
+    """Make the folder if need be. The cache holds code, so None if anyone else could write to it."""
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = path.lstat()
-        # The cache holds code, so the default folder must be one nobody else can write to.
-        private = user is None or (status.st_uid == user and not status.st_mode & 0o022)
-        if (chosen or private) and os.access(path, os.W_OK):
-            return path
+        entry, status = path.lstat(), path.stat()
     except OSError:
-        pass
+        return None
+    if not hasattr(os, "getuid"):
+        return path
+    return path if {entry.st_uid, status.st_uid} <= {os.getuid(), 0} and not status.st_mode & 0o022 else None
+
+
+@functools.cache
+def preferred_dir() -> Path | None:
+    """`$TTDIST_CACHE`, or `ttdist` in the user's cache folder. It is read even if it cannot be written."""
+    if chosen := os.environ.get("TTDIST_CACHE"):
+        with contextlib.suppress(OSError):
+            Path(chosen).mkdir(mode=0o700, parents=True, exist_ok=True)
+        return Path(chosen)
+    if os.path.isabs(base := os.environ.get("XDG_CACHE_HOME", "")):
+        return _private(Path(base, "ttdist"))
+    home = Path(os.path.expanduser("~"))
+    return _private(home / ".cache" / "ttdist") if home.is_absolute() and os.path.isdir(home) else None
+
+
+def node_dir() -> Path | None:
+    """The user's folder under the temporary directory."""
+    return _private(Path(tempfile.gettempdir(), f"ttdist-cache-{os.getuid() if hasattr(os, 'getuid') else None}"))
+
+
+def read_only_dirs() -> list[Path]:
+    """The preferred folder, if it is not the one written to."""
+    preferred = preferred_dir()
+    return [preferred] if preferred and preferred != cache_dir() else []
+
+
+@functools.cache
+def cache_dir() -> Path:
+    """The folder to write to: the preferred one, else the node's, else one that ends with this process."""
+    for find in (preferred_dir, node_dir):
+        if (path := find()) and os.path.isdir(path) and os.access(path, os.W_OK):
+            return path
     path = Path(tempfile.mkdtemp(prefix="ttdist-cache-"))
     atexit.register(shutil.rmtree, path, ignore_errors=True)
     return path

@@ -11,13 +11,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    return cast(F, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    # Else numba compiles the function again for each constant that a caller passes.
+    template_for = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template_for(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
     """Compile a serial loop that releases the GIL; Dask owns the parallelism."""
     compiled: Any = _compile(function)
     compiled._cache = KernelCache(compiled)
+    compiled.compile = compiled._cache.compile
     return cast(F, compiled)
 
 

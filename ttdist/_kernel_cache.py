@@ -21,8 +21,10 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 
-from ttdist._cache import cache_dir
+from ttdist._cache import cache_dir, read_only_dirs
+from ttdist._compile_lock import turn_to_compile
 from ttdist._files import Location
 
 
@@ -75,9 +77,25 @@ def _type_parts(kind: Any) -> Iterator[Any]:
             yield from _type_parts(member)
 
 
+def _read(file: Path) -> bytes | None:
+    for path in (file, *(folder / "kernels" / file.name for folder in read_only_dirs())):
+        with contextlib.suppress(OSError):
+            saved = path.read_bytes()
+            if saved[4:] and saved[:4] == zlib.crc32(saved[4:]).to_bytes(4):
+                return saved[4:]
+    return None
+
+
 class KernelCache(NullCache):
     def __init__(self, dispatcher: Callable[..., Any]) -> None:
         self._dispatcher: Any = dispatcher
+        self._compile = self._dispatcher.compile
+        self._turn = contextlib.ExitStack()
+
+    def compile(self, signature: Any) -> Any:
+        """Stands in for the dispatcher's, to give up the turn that a miss takes, however the compilation ends."""
+        with global_compiler_lock, self._turn:
+            return self._compile(signature)
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._dispatcher.py_func
@@ -89,13 +107,12 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        try:
-            saved = self._file(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
-        if not saved or saved[:4] != zlib.crc32(saved[4:]).to_bytes(4):
-            return None
-        return CompileResult._rebuild(target_context, *pickle.loads(saved[4:]))
+        file = self._file(sig, target_context.codegen())
+        saved = _read(file)
+        if saved is None:
+            self._turn.enter_context(turn_to_compile(file.name))
+            saved = _read(file)
+        return CompileResult._rebuild(target_context, *pickle.loads(saved)) if saved else None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:

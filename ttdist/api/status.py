@@ -37,7 +37,7 @@ def status(url: PathLike) -> dict[str, Any]:
         "state": beat["state"],
         "cause": beat.get("cause"),
         "command": beat["title"],
-        "progress": describe(beat if going else beat | {"left_s": None, "workers": 1}),
+        "progress": describe(beat if going else beat | {"left_s": None, "compiling": False, "workers": 1}),
         "checkpoints": len((out / WORK / "done").names()),
         "last heard": f"{time.time() - beat['time']:.0f} s ago, from process {beat['pid']} on {beat['host']}",
         "dashboard": beat.get("dashboard") if going else None,

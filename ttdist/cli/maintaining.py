@@ -55,4 +55,12 @@ def clean(
     o.show({"removed": ttdist.clean(url, old_versions=old_versions, older_than_hours=older_than_hours)})
 
 
-COMMANDS = (status, verify, compact, clean)
+def compile(workers: o.Workers = None, quiet: o.Quiet = False) -> None:
+    """Compile the kernels of the built-in pipelines now, so that no later run waits for them."""
+    o.expect_workers()
+    from ttdist.api.compiling import compile_kernels
+
+    o.show({"cache": str(compile_kernels(workers, progress=not quiet))})
+
+
+COMMANDS = (status, verify, compact, clean, compile)

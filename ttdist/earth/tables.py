@@ -9,7 +9,7 @@ import zipfile
 
 import numpy as np
 
-from ttdist._cache import cache_dir, source_digest
+from ttdist._cache import cache_dir, read_only_dirs, source_digest
 from ttdist._npz import read_npz
 from ttdist._types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
@@ -43,10 +43,12 @@ def _from_disk(model: Model) -> Tables:
     folder = cache_dir() / "tables"
     path = folder / f"{source_digest(__name__)}-{model.digest}.npz"
     # The archive's checksums expose a damaged file, which is then built again.
-    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        saved = read_npz(path)
-        os.utime(path)
-        return Tables(*(saved[name] for name in Tables._fields))
+    for file in (path, *(other / "tables" / path.name for other in read_only_dirs())):
+        with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            saved = read_npz(file)
+            with contextlib.suppress(OSError):
+                os.utime(file)
+            return Tables(*(saved[name] for name in Tables._fields))
     tables = build_tables(model)
     draft = folder / f"{uuid.uuid4().hex}.npz"
     with contextlib.suppress(OSError):

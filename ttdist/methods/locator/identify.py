@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
+from ttdist._jit import inline, large_leaf
 from ttdist._types import Array
 from ttdist.earth.geodesy import Frame
 from ttdist.earth.lookup import DepthCell, depth_cell

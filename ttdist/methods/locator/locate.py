@@ -17,6 +17,7 @@ from ttdist.methods.locator.directions import MOST_STATIONS
 from ttdist.methods.locator.identify import FIRST_P, identify
 from ttdist.methods.locator.judge import judge
 from ttdist.methods.locator.onsets import Picks, frame_of, gather_onsets, may_be_first_p, quadrant_of, update_geometry
+from ttdist.methods.locator.ordering import median, select
 from ttdist.methods.locator.quality import azimuth_deg, set_coverage, set_errors
 from ttdist.methods.locator.restarts import try_other_starts
 from ttdist.methods.locator.rules import ROBUST, USUAL_PROFILE, Rules
@@ -159,7 +160,7 @@ def _screen(rules: Rules, onsets: Array, state: Any, solution: Any, quadrants: A
     return r.FEW_TELESEISMIC if stations < rules.min_teleseismic else r.FREE
 
 
-@kernel
+@leaf
 def _open_up(predictor: Predictor, rules: Rules, onsets: Array, state: Any, sizes: Array) -> None:
     """Centre the first arrivals' residuals, and widen the scale to take them in however poor the start."""
     cell, count = depth_cell(predictor.tables, state.depth_km), 0
@@ -184,15 +185,15 @@ def _open_up(predictor: Predictor, rules: Rules, onsets: Array, state: Any, size
             best, most = (at, crowd) if crowd > most else (best, most)
         state.time_s, state.scale = state.time_s + sizes[best], _NARROW_SCALE
     elif count and rules.free:
-        middle = np.median(sizes[:count])
+        middle = median(sizes, count)
         state.time_s += middle
         for at in range(count):
             sizes[at] = abs(sizes[at] - middle)
         # A dense cluster of stations agrees with itself from any start, so look beyond the median.
-        state.scale = max(2.0, np.sort(sizes[:count])[int(0.75 * (count - 1))])
+        state.scale = max(2.0, select(sizes, count, int(0.75 * (count - 1))))
 
 
-@kernel
+@leaf
 def _solve(
     predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, start: Any, state: Any, solution: Any, work: Work
 ) -> int:
@@ -316,7 +317,7 @@ def _choose_depth(
         move_to_depth(state, work.covariance, max(depth_km, state.ground_km))
 
 
-@kernel
+@leaf
 def _first_arrivals(
     predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, state: Any, with_prior: bool, work: Work
 ) -> int:

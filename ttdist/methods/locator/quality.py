@@ -10,6 +10,7 @@ from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE
+from ttdist.methods.locator.ordering import sort
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 _FIRST_ARRIVAL = (IS_CORE_PHASE & ~IS_DEPTH_PHASE & (RECEIVER_WAVE == 0)) | (np.arange(len(PHASES)) == CODE["firstP"])
@@ -47,7 +48,8 @@ def gaps_deg(azimuths_deg: Array) -> tuple[float, float]:
     count = len(azimuths_deg)
     if count < 2:
         return 360.0, 360.0
-    ring = np.sort(azimuths_deg)
+    ring = azimuths_deg.copy()
+    sort(ring)
     gap = secondary = 0.0
     for at in range(count):
         gap = max(gap, ring[(at + 1) % count] - ring[at] + 360 * (at + 1 >= count))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, kernel, leaf
+from ttdist._jit import inline, leaf
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.geodesy import frame_at, offset
@@ -26,6 +26,7 @@ from ttdist.methods.locator.normal_equations import (
     weigh,
 )
 from ttdist.methods.locator.onsets import frame_of, update_geometry
+from ttdist.methods.locator.ordering import median
 from ttdist.methods.locator.quality import PRIOR_READINGS
 from ttdist.methods.locator.rules import (
     DISTANT,
@@ -220,7 +221,7 @@ def iterate(
     return UNFINISHED
 
 
-@kernel
+@leaf
 def robust_scale(rules: Rules, onsets: Array, state: Any, sizes: Array) -> float:
     """How much wider than expected the residuals of the first P are; at least 1."""
     count = 0
@@ -229,7 +230,7 @@ def robust_scale(rules: Rules, onsets: Array, state: Any, sizes: Array) -> float
         if onset.prior_weight > 0 and IS_DIRECT_P[onset.phase] and not math.isnan(onset.residual_s):
             sizes[count] = abs(onset.residual_s) / rules.spread_s[onset.phase, int(onset.distance_deg)]
             count += 1
-    scale = 1.4826 * np.median(sizes[:count]) if count else 1.0
+    scale = 1.4826 * median(sizes, count) if count else 1.0
     return min(state.most_scale, max(1.0, scale if rules.weighting == ROBUST else scale / 2))
 
 
