@@ -11,11 +11,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    # Else numba compiles the function again for each constant that a caller passes.
-    template_for = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: template_for(tuple(map(numba.types.unliteral, args)), kws)
-    return cast(F, compiled)
+    return cast(F, numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
 def kernel(function: F) -> F:
@@ -37,3 +33,14 @@ def leaf(function: F) -> F:
 def inline(function: F) -> F:
     """Compile a small `leaf` of a hot loop into its callers."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
+def large_leaf(function: F) -> F:
+    """Compile a `leaf` once, where numba would compile it again for each constant that a caller passes.
+
+    Not for the functions of the innermost loops, which the constants make faster.
+    """
+    compiled: Any = leaf(function)
+    template_for = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template_for(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(F, compiled)

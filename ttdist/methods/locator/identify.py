@@ -49,7 +49,7 @@ def ehb_window_s(distance_deg: float) -> float:
     return 3.5 if distance_deg >= TELESEISMIC_DEG else 7.5
 
 
-@leaf
+@large_leaf
 def identify(
     predictor: Predictor,
     rules: Rules,

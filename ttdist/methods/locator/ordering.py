@@ -1,10 +1,10 @@
 """Selection and sorting in place, for values without NaN. numba's own take many seconds to compile."""
 
-from ttdist._jit import leaf
+from ttdist._jit import large_leaf, leaf
 from ttdist._types import Array
 
 
-@leaf
+@large_leaf
 def select(values: Array, count: int, rank: int) -> float:
     """The value of a rank (from 0) among the first `count`; none before it is left larger (Hoare 1961)."""
     low, high = 0, count - 1
@@ -25,7 +25,7 @@ def select(values: Array, count: int, rank: int) -> float:
     return float(values[rank])
 
 
-@leaf
+@large_leaf
 def median(values: Array, count: int) -> float:
     """The median of the first `count` values, which it reorders."""
     upper = select(values, count, count // 2)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
+from ttdist._jit import inline, large_leaf, leaf
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.geodesy import frame_at, offset
@@ -113,7 +113,7 @@ def move_to_depth(state: Any, covariance: Array, depth_km: float) -> None:
     state.depth_km = depth_km
 
 
-@leaf
+@large_leaf
 def linearise(rules: Rules, onsets: Array, state: Any, free: int, work: Work) -> tuple[int, float]:
     """Weigh, build and invert the normal equations; returns the onsets used and log det (NaN if singular)."""
     used = weigh(rules, onsets, state.scale, work.few)
@@ -181,7 +181,7 @@ def heed_prior(state: Any, variance: float, work: Work) -> float:
     return min(MAX_DEPTH_KM, max(state.ground_km, mean_km))
 
 
-@leaf
+@large_leaf
 def iterate(
     tables: Tables, rules: Rules, onsets: Array, state: Any, steps: int, tolerance_km: float, work: Work
 ) -> int:
