@@ -13,7 +13,7 @@ import types
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import llvmlite
 import numba
@@ -89,7 +89,7 @@ def _read(file: Path) -> bytes | None:
 class KernelCache(NullCache):
     def __init__(self, dispatcher: Callable[..., Any]) -> None:
         self._dispatcher: Any = dispatcher
-        self._compile = self._dispatcher.compile
+        self._compile = cast(Any, dispatcher).compile
         self._turn = contextlib.ExitStack()
 
     def compile(self, signature: Any) -> Any:
