@@ -184,12 +184,15 @@ def solve(
     *,
     errors: bool,
     tolerance: float = 1e-5,
+    guess: tuple[Array, Array] | None = None,
 ) -> Solution:
     """Minimise the weighted squares plus (unknown / prior)^2. An unknown whose prior is 0 stays 0.
 
     The priors also settle the null directions, a constant traded between events, stations and cells. With `errors`,
     random right-hand sides are solved beside the data; the solutions are samples of the error (Papandreou and Yuille
     2010), from which each block's own part is taken exactly.
+
+    A `guess` of the stations' and cells' unknowns spares steps. The precision that is asked for stays the same.
     """
     (stations, terms), probes = station_prior.shape, PROBES * errors
     size = stations * terms
@@ -209,18 +212,25 @@ def solve(
         by_station = station_local @ vectors[:size].reshape(stations, terms, -1)
         return np.concatenate([by_station.reshape(size, -1), cell_local[:, None] * vectors[size:]])
 
+    def times(vectors: Array) -> Array:
+        product = precision[:, None] * vectors
+        product[live] += rows.total(_product, stations, live, vectors[live])["product"]
+        return product
+
     x, left = np.zeros_like(right), right.copy()
-    direction = precondition(left)
-    norm = first_norm = (left * direction).sum(axis=0)
     # Samples of the error need less precision than the solution.
-    goal = first_norm * np.array([tolerance, *[1e-3] * probes]) ** 2
+    goal = (right * precondition(right)).sum(axis=0) * np.array([tolerance, *[1e-3] * probes]) ** 2
+    if guess is not None and goal[0] > 0:
+        x[live, 0] = np.concatenate([guess[0].ravel(), guess[1]])[live]
+        left[:, :1] -= times(x[:, :1])
+    direction = precondition(left)
+    norm = (left * direction).sum(axis=0)
     for _ in range(_MAX_STEPS):
         going = np.flatnonzero(norm > goal)
         if not len(going):
             break
         way = direction[:, going]
-        product = precision[:, None] * way
-        product[live] += rows.total(_product, stations, live, way[live])["product"]
+        product = times(way)
         length = norm[going] / (way * product).sum(axis=0)
         x[:, going] += length * way
         left[:, going] -= length * product

@@ -7,7 +7,7 @@ from typing import Any
 
 from ttdist._reduction import Reduction
 from ttdist._references import DA83
-from ttdist._types import Columns
+from ttdist._types import Array, Columns
 from ttdist.earth.subduction import read_polygons
 from ttdist.earth.tables import tables_for
 from ttdist.execution.checkpoints import Workspace
@@ -54,11 +54,12 @@ def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None, 
     if settings.clock_faults and (faults := learn_clock_faults(job, result, settings.min_clock_offset_s)):
         job.outputs.note(STAGE, f"{faults} clock faults or steps were found, and their readings left out")
         before = result = relocated("iteration 1 again")
-    curve_rounds, start = 0, job.corrections
+    curve_rounds, start, guess = 0, job.corrections, None
     for iteration in range(1, settings.iterations + 1):
         if iteration > 1:
             result = relocated(f"iteration {iteration}")
-        old, new = job.corrections, _estimate(job, settings, result, everything=False)
+        old, new = job.corrections, _estimate(job, settings, result, guess, everything=False)
+        guess = new.unknowns
         share = _trust(job, result, new) if settings.holdout else 1.0
         new = new.trusted(share)
         curve_change, station_change = changes_s(old, new)
@@ -76,7 +77,7 @@ def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None, 
         job.corrections = new.corrections
         result = relocated("scores")
     share *= score_corrections(job, STAGE, before, result, trusted=share > 0)
-    final = _estimate(job, settings, result, everything=True).trusted(share)
+    final = _estimate(job, settings, result, guess, everything=True).trusted(share)
     job.outputs.score(STAGE, {"trust": share})
     job.outputs.record(STAGE, *tabulate(tables_for(job.model), job.places.table, settings, result.values, final))
     job.outputs.frames["first_curves"] = first_curves(tables_for(job.model), before.values)
@@ -110,11 +111,13 @@ def _shares(job: Job, result: PassResult, found: Estimate) -> list[str]:
     )
 
 
-def _estimate(job: Job, settings: TimeTerms, result: PassResult, *, everything: bool) -> Estimate:
+def _estimate(
+    job: Job, settings: TimeTerms, result: PassResult, guess: tuple[Array, Array] | None, *, everything: bool
+) -> Estimate:
     def solve(solver: "partial[Columns]") -> Columns:
         found = solve_over(job, f"{STAGE}, joint solution", result.spilled(job, "joint"), READING, solver)
         if not found["converged"]:
             job.outputs.note(STAGE, "the joint solution stopped short of its tolerance")
         return found
 
-    return estimate(job.corrections, settings, result.values, solve, everything=everything)
+    return estimate(job.corrections, settings, result.values, solve, everything=everything, guess=guess)

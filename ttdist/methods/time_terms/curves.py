@@ -56,16 +56,26 @@ def _rows(readings: Array, everything: bool, stations: Array, factors: Array) ->
 
 
 def solve_jointly(
-    readings: Chunks, *, terms: Array, heard: Array, prior_s: Array, sigma_s: float, factors: Array, everything: bool
+    readings: Chunks,
+    *,
+    terms: Array,
+    heard: Array,
+    prior_s: Array,
+    sigma_s: float,
+    factors: Array,
+    everything: bool,
+    guess: tuple[Array, Array] | None = None,
 ) -> Columns:
     """Station coefficients and the curves of both classes.
 
     Every station that is `heard` has all five unknowns, under the prior; `terms` counts those that will be published.
     `factors` scale the weights by station and window. With `everything`, held-out events join and errors are found.
+    `guess` holds the `coefficients` and `cells_s` of an earlier solution.
     """
     stations, prior = np.maximum(np.cumsum(heard) - 1, 0).astype(np.int32), np.tile(prior_s, (heard.sum(), 1))
     rows = readings.derived(partial(_rows, everything=everything, stations=stations, factors=factors))
-    solution = joint.solve(rows, prior / sigma_s, np.full(2 * DEGREES, _CELL_PRIOR_S / sigma_s), errors=everything)
+    cell_prior, guess = np.full(2 * DEGREES, _CELL_PRIOR_S / sigma_s), guess and (guess[0][heard], guess[1].ravel())
+    solution = joint.solve(rows, prior / sigma_s, cell_prior, errors=everything, guess=guess)
     coefficients, (covariance, influence) = np.zeros((len(terms), TERMS)), np.zeros((2, len(terms), TERMS, TERMS))
     coefficients[heard], influence[heard] = solution.stations, solution.station_local
     covariance[heard] = sigma_s**2 * solution.station_covariance((terms[heard] > 0).astype(float))

@@ -40,6 +40,7 @@ class Estimate:
     cell_errors_s: Array
     fit: Columns  # what `checks.event_shares` needs
     scales: Scales | None
+    unknowns: tuple[Array, Array] | None  # of the joint system, for the next solution to start from
 
     def trusted(self, share: float) -> "Estimate":
         """With only a share of the terms and the curve; the rest of each term joins its error."""
@@ -74,10 +75,11 @@ def estimate(
     solve: Callable[["partial[Columns]"], Columns],
     *,
     everything: bool,
+    guess: tuple[Array, Array] | None = None,
 ) -> Estimate:
     """New corrections from a pass: from the fitted events, or from the held-out ones too.
 
-    `solve` runs a solver over the readings of the joint system.
+    `solve` runs a solver over the readings of the joint system. `guess` is an earlier estimate's `unknowns`.
     """
     taken = slice(2 if everything else 1)
     classes = sums["classes"][taken].sum(axis=0)
@@ -90,7 +92,7 @@ def estimate(
     # The held-out events help to size these errors, but do not shape the curve.
     all_cells, blocks = (values[classes_used].sum(axis=0) for values in _curve_sums(sums))
     error_s = np.fmax(error_s, shared_errors_s(blocks, all_cells[..., 3]))
-    cell_errors_s, scales = np.full((2, DEGREES), np.nan), None
+    cell_errors_s, scales, unknowns = np.full((2, DEGREES), np.nan), None, None
     if settings.method == "joint":
         scales = network_scales(windows, max(0.05, float(np.sqrt(np.nanmean(sums["variance_s2"])))))
         factors = crowding_weights(windows, scales)
@@ -102,11 +104,12 @@ def estimate(
             sigma_s=scales.reading_s,
             factors=factors,
             everything=everything,
+            guess=guess,
         )
         found = solve(solver)
         coefficients, covariance, cell_errors_s = found["coefficients"], found["covariance"], found["cell_errors_s"]
         change_s = curves.merged_classes_s(found["cells_s"], cells[..., 1] * np.array([[1], [not own_class]]))
-        influence = found["influence"]
+        influence, unknowns = found["influence"], (coefficients, found["cells_s"])
     else:
         coefficients, covariance = windows.fit(terms)
         influence, factors = windows.inverse(terms), np.nan_to_num(ratio(1.0 * windows.full, windows.weights))
@@ -121,7 +124,7 @@ def estimate(
         "applied": 1.0 * (np.arange(TERMS) < terms[:, None]),
         "everything": np.array(everything),
     }
-    return Estimate(corrections, windows, terms, reasons, covariance, cell_errors_s, fit, scales)
+    return Estimate(corrections, windows, terms, reasons, covariance, cell_errors_s, fit, scales, unknowns)
 
 
 def changes_s(old: CorrectionArrays, new: Estimate) -> tuple[float, float]:
