@@ -46,7 +46,11 @@ def test_mb_from_the_standard_curve_agrees_with_the_isc(real, run):
     assert (sizes["mb"] - sizes["reported_mb"]).abs().median() < 0.15
 
 
-@pytest.mark.parametrize(("events", "kind"), [(300, {}), (60, {"readings": 60})], ids=["global", "thin"])
+@pytest.mark.parametrize(
+    ("events", "kind"),
+    [(300, {}), (60, {"readings": 60}), (300, {"amplitude_term_sigma": 0})],
+    ids=["global", "thin", "noise"],
+)
 def test_stated_errors_are_the_true_ones(simulate, run, events, kind):
     store, truth = simulate(events, **{"min_mb": 5, "max_mb": 6, "deep_share": 0, "amplitude_share": 1} | kind)
     results = run("amplitudes", store, {"steps": ["amplitudes"], "amplitudes.depth_ranges_km": [[0, 100]]})

@@ -45,4 +45,5 @@ class Simulation(Section):
     amplitude_share: float = setting(
         0.4, "Share of first arrivals that are measured, if above the threshold", ge=0, le=1
     )
+    amplitude_term_sigma: float = setting(0.18, "Standard deviation of the stations' amplitude terms", ge=0, le=5)
     amplitude_sigma: float = setting(0.3, "Standard deviation of log10(A/T)", ge=0, le=5)

@@ -104,7 +104,7 @@ def _network(settings: Simulation, rng: np.random.Generator) -> pd.DataFrame:
     table[["a0_s", "a1_s", "a2_s"]] = (table[["a0_s", "a1_s", "a2_s"]] * settings.station_terms).fillna(0)
     table["a0_s"] -= table["a0_s"].mean()
     table["activity"] = np.sqrt(table["count"] / table["count"].mean())
-    amplitude_term = rng.normal(0, 0.18, count)
+    amplitude_term = rng.normal(0, settings.amplitude_term_sigma, count)
     table["amplitude_term"] = amplitude_term - amplitude_term.mean()
     # Like the thresholds of Lilwall (1986, Table 1).
     table["threshold"], table["threshold_sd"] = (
