@@ -203,7 +203,9 @@ def test_css_events_relocate_near_their_reported_origins(read, shared):
     folder = shared / "bulletins/css_reno"
     reported = read(folder).events.astype({"event_id": str}).set_index("event_id")
     with pytest.warns(UserWarning, match="associated with no origin"):
-        located = ttdist.locate(folder).frame("events").query("status in ('free', 'fixed_depth')")
+        # Many reported depths are 0, and the prior's depth would move an epicentre that rests on four stations.
+        results = ttdist.locate(folder, settings={"locate.hold": "depth"})
+    located = results.frame("events").query("status in ('free', 'fixed_depth')")
     shift_km = apart_km(located, reported.loc[located["event_id"].astype(str)])
     assert len(located) > 40 and np.median(shift_km) < 2 and shift_km.max() < 40
 

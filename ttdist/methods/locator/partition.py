@@ -140,8 +140,8 @@ def relocate_partition(
         for name in ("major_km", "minor_km", "major_azimuth_deg", "epicentre_error_km"):
             solutions[name][wider] = plain[name][wider]
     if len(given_km):
-        solved = solutions["outcome"] == records.GIVEN
-        solutions["depth_error_km"][solved] = given_km[solved, 1]
+        given = solutions["outcome"] == records.GIVEN
+        solutions["depth_error_km"][given] = given_km[given, 1]
     if request.honest_errors and request.settings.identification == "ehb":
         usual = Locate(hold=request.settings.hold, depth_prior=request.settings.depth_prior)
         widen_to_cover(solutions, locate(predictor, rules_for(usual), stations, starts, picks)[0])
