@@ -1,6 +1,6 @@
 """The cost of `relative` beside `relocate`, and against the length of a sequence.
 
-python benchmarks/groups.py [EVENTS]    50,000 events have 8.6 million readings
+python benchmarks/groups.py [EVENTS]    58,000 events have 10 million readings
 """
 
 import sys
@@ -44,4 +44,4 @@ def main(events: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 50_000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 58_000)
