@@ -14,6 +14,7 @@ from ttdist._files import Location, redact
 from ttdist._frames import as_text
 from ttdist._tables import Table
 from ttdist._types import Array
+from ttdist._wording import first_few
 from ttdist.api.sources import Source, Store, open_any
 from ttdist.errors import UsageError
 from ttdist.formats.read.references import COLUMNS, read_references
@@ -74,7 +75,7 @@ def _dataset(frame: pd.DataFrame, table: Table) -> xr.Dataset:
 def _warn(doubts: Mapping[str, Array]) -> None:
     for doubt, ids in doubts.items():
         if len(ids):
-            warnings.warn(f"{doubt} ({len(ids):,}): {', '.join(ids[:5])}{', ...' * (len(ids) > 5)}", stacklevel=3)
+            warnings.warn(f"{doubt} ({len(ids):,}): {first_few(ids, 5)}", stacklevel=3)
 
 
 def compare(

@@ -15,6 +15,7 @@ from ttdist.api.models import find_model
 from ttdist.api.sources import Results
 from ttdist.earth.tables import tables_for
 from ttdist.errors import UsageError
+from ttdist.execution.engine import merge_tree
 from ttdist.methods import fitting
 from ttdist.methods.regions.settings import SourceRegions
 from ttdist.methods.time_terms.settings import TimeTerms
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _TEXT = ("event_id", "station", "phase", "use")
-_FAN_IN = 4
 
 
 def _columns(residuals: Any, required: Sequence[str], optional: Sequence[str]) -> Any:
@@ -50,9 +50,7 @@ def _reduced(frame: Any, reduction: Reduction, *arguments: Any) -> Any:
     shared = [dask.delayed(argument, traverse=False) for argument in arguments]
     merge = dask.delayed(Reduction(dict, reduction.merge).merged)
     parts = [dask.delayed(reduction.block)(part, *shared) for part in frame.reset_index(drop=True).to_delayed()]
-    while len(parts) > 1:
-        parts = [merge(*parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
-    return reduction.finish(parts[0].compute())
+    return reduction.finish(merge_tree(parts, lambda blocks, _: merge(*blocks)).compute())
 
 
 def _in_two_passes(frame: Any, reduction: Reduction) -> pd.DataFrame:

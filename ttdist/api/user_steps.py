@@ -16,6 +16,7 @@ import pandas as pd
 
 from ttdist._tables import Column, Table, conform
 from ttdist._types import PathLike
+from ttdist._wording import first_few
 from ttdist.api.corrections import Corrections
 from ttdist.errors import UsageError
 from ttdist.methods.given import curve_table, matched, with_tables
@@ -112,8 +113,10 @@ def given_notes(given: Corrections, applied: list[str], places: pd.DataFrame, so
                 [key for key in ("station", "latitude", "longitude", "within_km") if key in table]
             ].drop_duplicates()
             if absent := sorted(set(table["station"]) - set(matched(table, places)["station"])):
-                shown = ", ".join(absent[:10]) + ", ..." * (len(absent) > 10)
-                notes.append(f"{len(absent):,} stations of {name} have no readings here, or another position: {shown}")
+                notes.append(
+                    f"{len(absent):,} stations of {name} have no readings here, or another position: "
+                    f"{first_few(absent)}"
+                )
     return notes
 
 

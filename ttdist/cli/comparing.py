@@ -7,6 +7,7 @@ import typer
 
 import ttdist
 from ttdist._files import Location
+from ttdist._wording import first_few
 from ttdist.cli import options as o
 from ttdist.errors import TtdistError, UsageError
 
@@ -46,7 +47,7 @@ def _print_counts(offsets: Any) -> None:
     facts |= {"NDK origins": f"{attrs['ndk']}s"} if "ndk" in attrs else {}
     facts["scored"] = f"{attrs['count']:,} ({by_id:,} matched by id, {attrs['count'] - by_id:,} by time and place)"
     for name, label in _LISTS.items():
-        listed = ", ".join(attrs[name][:_MOST_LISTED]) + ", ..." * (len(attrs[name]) > _MOST_LISTED)
+        listed = first_few(attrs[name], _MOST_LISTED)
         facts[label] = f"{len(attrs[name]):,}" + f" ({listed})" * bool(listed)
     o.show(facts)
 

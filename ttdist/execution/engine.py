@@ -13,7 +13,7 @@ from ttdist._reduction import Reduction, Values
 from ttdist.errors import TtdistError
 
 T = TypeVar("T")
-FAN_IN = 4
+_FAN_IN = 4
 
 
 class Listener(Protocol):
@@ -36,6 +36,18 @@ def _release(futures: list[Any]) -> None:
     # Not `cancel`: on a graph with inner tasks, that makes the scheduler drop the connection.
     for future in futures:
         future.release()
+
+
+def merge_tree(parts: list[T], merge: Callable[[list[T], tuple[int, int]], T]) -> T:
+    """Merge neighbours until one is left; `merge` is also told its depth and place.
+
+    The tree's shape fixes the order of every sum, so all engines must use this one to give the same bits.
+    """
+    for depth in itertools.count():
+        parts = [merge(parts[at : at + _FAN_IN], (depth, at)) for at in range(0, len(parts), _FAN_IN)]
+        if len(parts) <= 1:
+            break
+    return parts[0]
 
 
 @dataclass
@@ -124,16 +136,10 @@ class Engine:
 
         `common` follows each task's own arguments, but passes through the scheduler only once.
         """
-        parts = leaves = self._graph(stage, reduction.block, arguments, common)
+        leaves = self._graph(stage, reduction.block, arguments, common)
         token, merge = uuid.uuid4().hex, functools.partial(_merged, reduction.merge)
-        for depth in itertools.count():
-            parts = [
-                dask.delayed(merge)(*parts[at : at + FAN_IN], dask_key_name=(f"merge-{token}", depth, at))
-                for at in range(0, len(parts), FAN_IN)
-            ]
-            if len(parts) == 1:
-                break
-        futures = self.client.compute([parts[0], *([] if quiet else leaves)], optimize_graph=False)
+        root = merge_tree(leaves, lambda parts, at: dask.delayed(merge)(*parts, dask_key_name=(f"merge-{token}", *at)))
+        futures = self.client.compute([root, *([] if quiet else leaves)], optimize_graph=False)
         try:
             if not quiet:
                 self._follow(stage, futures[1:], events, keep=False)

@@ -15,7 +15,7 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from ttdist._reduction import Reduction
-from ttdist.execution.engine import FAN_IN, Engine, Listener
+from ttdist.execution.engine import Engine, Listener, merge_tree
 
 T = TypeVar("T")
 
@@ -111,10 +111,7 @@ class ThreadEngine(Engine):
         quiet: bool = False,
     ) -> Any:
         parts = self._compute(None if quiet else stage, reduction.block, arguments, events, common)
-        while True:
-            parts = [reduction.merged(*parts[at : at + FAN_IN]) for at in range(0, len(parts), FAN_IN)]
-            if len(parts) <= 1:
-                return reduction.finish(parts[0])
+        return reduction.finish(merge_tree(parts, lambda blocks, _: reduction.merged(*blocks)))
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from ttdist._tables import HYPOCENTRE, declare
 from ttdist._types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
+from ttdist.methods.locator.quality import ellipse_matrices_km2
 from ttdist.methods.statistics import spread
 
 # Origins further apart than this are two earthquakes, whatever their ids.
@@ -169,10 +170,8 @@ def _ellipses_km2(origins: pd.DataFrame, towards_deg: Array) -> Array:
         origins[name].to_numpy(float) for name in ("major_km", "minor_km", "major_azimuth_deg", "epicentre_error_km")
     )
     whole, radius = ~np.isnan(major + minor + azimuth), np.where(np.isnan(radius), major, radius)
-    angle = np.radians(np.where(whole, azimuth - towards_deg, 0))
-    turn = np.moveaxis(np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]), -1, 0)
-    axes_km = np.minimum(np.where(whole, [major, minor], radius).T, 180 * KM_PER_DEG)
-    return np.einsum("nik,nk,njk->nij", turn, axes_km**2, turn)
+    major_km, minor_km = np.minimum(np.where(whole, [major, minor], radius), 180 * KM_PER_DEG)
+    return ellipse_matrices_km2(major_km, minor_km, np.where(whole, azimuth - towards_deg, 0))
 
 
 def _inside(size: Array, limit: Array) -> Array:

@@ -45,10 +45,7 @@ class GroupGraphs:
         spills = self.job.engine.map("regroup readings", _regroup, calls)
         solving = []
         for at, span in enumerate(self._rows()):
-            paired = pairs[(pairs["one"] >= span.start) & (pairs["one"] < span.stop)]
-            paired["one"] -= span.start
-            paired["other"] -= span.start
-            batch = work.share({"members": self.members[span], "pairs": paired})
+            batch = work.share({"members": self.members[span], "pairs": batches.pairs_among(pairs, span)})
             solving.append((self.earth, self.held, batch, _bucket(work, spills, at)))
         events = [int(self.members["home"][rows].sum()) for rows in self._rows()]
         found = self.job.engine.map("solve groups", _solve, solving, events)
@@ -88,7 +85,7 @@ def _regroup(work: Workspace, piece: scratch.Slice, wanted: str, count: int) -> 
 
     def compute() -> Columns:
         rows, readings = scratch.load(work.file(wanted)), piece.read(READING)
-        taken = batches.member_readings(readings, rows["event"], np.arange(len(rows["event"])))
+        taken = batches.member_readings(readings, rows["event"])
         batch, taken["member"] = rows["batch"][taken["member"]], rows["member"][taken["member"]]
         return {"index": scratch.spill(work.spill_file(key, "groups"), taken, batch, count)}
 

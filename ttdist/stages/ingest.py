@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ttdist._frames import batches, concat
+from ttdist._wording import first_few
 from ttdist.errors import InputError
 from ttdist.execution.engine import Engine
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin
@@ -165,5 +166,5 @@ def _remarks(rejects: pd.DataFrame, clashes: Sequence[str], moved: Sequence[str]
         (moved, "stations have a new position, which replaces the stored one"),
     ):
         if codes:
-            remarks.append(f"{len(codes)} {what}: {', '.join(codes[:10])}{', ...' * (len(codes) > 10)}")
+            remarks.append(f"{len(codes)} {what}: {first_few(codes)}")
     return remarks

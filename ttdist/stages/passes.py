@@ -71,11 +71,15 @@ class SharedEarth:
         files = self.model, self.topography, self.corrections
         return [self.earth.model_dump(exclude={"model", "topography"}), *files, self.paths and self.paths.token]
 
+    def grid_km(self) -> Array:
+        return self.work.shared(self.topography)["height_km"] if self.topography else topography_km()
+
     def predictions(self, share_files: Mapping[str, str]) -> Predictions:
         work = self.work
         corrections = CorrectionArrays(**work.shared(self.corrections))
-        grid = work.shared(self.topography)["height_km"] if self.topography else topography_km()
-        predictor = make_predictor(Model("", **work.shared(self.model)), self.earth, grid, corrections.curves_s)
+        predictor = make_predictor(
+            Model("", **work.shared(self.model)), self.earth, self.grid_km(), corrections.curves_s
+        )
         terms = region_terms_of(work, corrections) if len(corrections.region_files) else None
         places, stations = shared_places(work, self.places)
         shares = {kind: scratch.load(work.file(name))["shares"] for kind, name in share_files.items()}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ttdist._reduction import Values
 from ttdist._references import RELATIVE
-from ttdist.earth.topography import topography_km
+from ttdist._wording import first_few
 from ttdist.errors import InputError, UsageError
 from ttdist.formats.read.differential_times import read_differential_times
 from ttdist.formats.read.references import COLUMNS, read_references
@@ -27,7 +27,6 @@ from ttdist.stages.passes import run_pass
 from ttdist.stages.steps import Context, step
 
 STAGE = "relative"
-_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -80,8 +79,7 @@ def relocate_groups(job: Job, given: _Inputs) -> None:
         graph = GroupGraphs(job, given.locate, first, members)
         solved = graph.solve(pairs)
         placed = place_groups(members, solved, found["zone"], known)
-        grid = job.work.shared(job.topography)["height_km"] if job.topography else topography_km()
-        floor_km = np.maximum(placed.origins[:, 3], rays.ground_depths_km(grid, placed.origins))
+        floor_km = np.maximum(placed.origins[:, 3], rays.ground_depths_km(graph.earth.grid_km(), placed.origins))
         placed.origins[:, 3] = np.where(members["held"], placed.origins[:, 3], floor_km)
         measured, terms, fits = graph.finish(placed.origins)
         solutions = catalogue.final_solutions(members, solved, placed, measured, singles["singles"], given.locate)
@@ -100,15 +98,11 @@ def relocate_groups(job: Job, given: _Inputs) -> None:
     job.outputs.record(STAGE, tables, *_summary(catalogued, pd.DataFrame(tables["groups"]), tables.get("references")))
 
 
-def _listed(names: pd.Series) -> str:
-    return ", ".join(names[:_SHOWN]) + ", ..." * (len(names) > _SHOWN)
-
-
 def _report_unused(job: Job, unused: pd.DataFrame, lines: int) -> None:
     job.outputs.frames["unused_differential_times"] = unused
     job.outputs.score(STAGE, {"differential_times": lines, "unused_differential_times": unused["count"].sum()})
     for reason, rows in unused.groupby("reason"):
-        names = f": {_listed(rows['name'])}" * bool(rows["name"].iloc[0])
+        names = f": {first_few(rows['name'])}" * bool(rows["name"].iloc[0])
         job.outputs.note(STAGE, f"{rows['count'].sum():,} differential times not used, {reason}{names}")
 
 
@@ -135,5 +129,5 @@ def _summary(
                 if status == "disagrees"
                 else f"not used, {status}"
             )
-            notes.append(f"{len(rows):,} references {fate}: {_listed(rows['event_id'])}")
+            notes.append(f"{len(rows):,} references {fate}: {first_few(rows['event_id'])}")
     return scores, notes

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist._types import Array
+from ttdist._wording import first_few
 from ttdist.errors import UsageError
 
 RANGES = ("time", "latitude", "longitude", "depth_km", "magnitude")
@@ -74,8 +75,7 @@ class Selection:
 
     def warn_of_absent(self, key: str, present: Iterable[str]) -> None:
         if absent := sorted(set(self.lists.get(key, ())) - set(present)):
-            shown = ", ".join(absent[:10]) + ", ..." * (len(absent) > 10)
-            warnings.warn(f"{len(absent):,} of the selected {key} are not there: {shown}", stacklevel=2)
+            warnings.warn(f"{len(absent):,} of the selected {key} are not there: {first_few(absent)}", stacklevel=2)
 
 
 def _names(key: str, value: Any) -> set[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist._types import Columns
+from ttdist._wording import first_few
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.formats.read.corrections import read_rows
 
@@ -21,6 +22,5 @@ def read_depths(path: str) -> Columns:
 
 def depths_note(depths: Columns, event_ids: pd.Series) -> str:
     absent = depths["depth_ids"][~pd.Index(depths["depth_ids"], dtype=object).isin(event_ids)]
-    shown = ", ".join(absent[:10]) + ", ..." * (len(absent) > 10)
     held = f"{len(depths['depth_ids']) - len(absent):,} depths are held as given"
-    return held + f"; {len(absent):,} more name no event here: {shown}" * bool(len(absent))
+    return held + f"; {len(absent):,} more name no event here: {first_few(absent)}" * bool(len(absent))

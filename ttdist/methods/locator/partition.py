@@ -165,7 +165,7 @@ def started_at(starts: Array, solutions: Array | None) -> Array:
     moved = starts.copy()
     if solutions is not None:
         sound = (solutions["outcome"] < records.NOT_SELECTED) & (solutions["flaw"] == records.SOUND)
-        for name in ("x", "y", "z", "depth_km", "time_s"):
+        for name in records.ORIGIN:
             moved[name][sound] = solutions[name][sound]
         moved["usual_depth"][sound] = False
     return moved

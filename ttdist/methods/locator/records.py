@@ -9,6 +9,7 @@ from ttdist.earth.phases import IS_CORE_PHASE, RECEIVER_WAVE
 PATH_KINDS = ("P", "S", "PKP")
 PATH_KIND = np.where(RECEIVER_WAVE == 1, 1, np.where(IS_CORE_PHASE, 2, 0))
 
+ORIGIN = ("x", "y", "z", "depth_km", "time_s")
 STATION = np.dtype(
     [("x", "f8"), ("y", "f8"), ("z", "f8"), ("elevation_km", "f8"), ("spread", "f8"), ("cell", "i8"), ("rank", "i8")]
 )
@@ -16,7 +17,7 @@ STATION = np.dtype(
 # An event as given to the locator. `time_s` and every pick's time count from the reported origin time.
 START = np.dtype(
     [
-        *[(name, "f8") for name in ("x", "y", "z", "depth_km", "time_s")],
+        *[(name, "f8") for name in ORIGIN],
         ("reported_km", "f8"),  # a reported depth that is evidence, and no default; else 0
         ("seed", "u8"),
         ("wanted", "?"),
@@ -60,7 +61,7 @@ STATE = np.dtype(
 
 SOLUTION = np.dtype(
     [
-        *[(name, "f8") for name in ("x", "y", "z", "depth_km", "time_s")],
+        *[(name, "f8") for name in ORIGIN],
         *[(name, "f8") for name in ("time_error_s", "depth_error_km", "major_km", "minor_km", "major_azimuth_deg")],
         *[(name, "f8") for name in ("epicentre_error_km", "rms_s", "nearest_deg", "gap_deg", "secondary_gap_deg")],
         *[(name, "f8") for name in ("teleseismic_gap_deg", "teleseismic_secondary_gap_deg")],

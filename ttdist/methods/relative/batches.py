@@ -51,13 +51,13 @@ _BY_EVENT = ("marks", "rows", "ids", "reported", "reported_time", "explosion", "
 SINGLES = Reduction(_singles, {**dict.fromkeys(_BY_EVENT, joined), "readings": listed})
 
 
-def member_readings(readings: Array, event: Array, member: Array) -> Array:
-    """A partition's readings, repeated for each `member` that stands for one of its `event` rows."""
+def member_readings(readings: Array, event: Array) -> Array:
+    """A partition's readings, once for each entry of `event`, whose place in it becomes their `member`."""
     first, stop = (np.searchsorted(readings["member"], event, side) for side in ("left", "right"))
     counts = stop - first
     rows = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
     taken = readings.view(f"V{READING.itemsize}")[rows].view(READING)
-    taken["member"] = np.repeat(member, counts)
+    taken["member"] = np.repeat(np.arange(len(event)), counts)
     return taken
 
 
@@ -71,15 +71,20 @@ def _groups(members: Array, readings: Array) -> Iterator[tuple[slice, Array]]:
         yield slice(first, stop), rows
 
 
+def pairs_among(pairs: Array, members: slice) -> Array:
+    """The pairs of a run of whole groups, which then count its members from 0."""
+    among = pairs[(pairs["one"] >= members.start) & (pairs["one"] < members.stop)]
+    among["one"] -= members.start
+    among["other"] -= members.start
+    return among
+
+
 def solve_batch(setting: Setting, members: Array, readings: Array, pairs: Array) -> Columns:
     """`readings` and `pairs` name members by their row in the batch."""
     readings = readings.view(f"V{READING.itemsize}")[np.argsort(readings["member"], kind="stable")].view(READING)
     solved, identified = [], []
     for rows, group_readings in _groups(members, readings):
-        paired = pairs[(pairs["one"] >= rows.start) & (pairs["one"] < rows.stop)]
-        paired["one"] -= rows.start
-        paired["other"] -= rows.start
-        found, again = solve_group(setting, members[rows], group_readings, paired)
+        found, again = solve_group(setting, members[rows], group_readings, pairs_among(pairs, rows))
         again["member"] += rows.start
         solved.append(found)
         identified.append(again)

@@ -16,7 +16,6 @@ from ttdist.methods.locator import records as r
 from ttdist.methods.locator.quality import ellipse_axes, ellipse_matrices_km2
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.relative.records import KEYS, MEMBER
-from ttdist.methods.relative.solve import ORIGIN
 from ttdist.methods.relative.ties import ELLIPSE_SQUARED, Known, Placed
 from ttdist.methods.statistics import binned, ratio
 
@@ -39,7 +38,7 @@ def candidates(singles: Values, settings: Locate, depths_km: Array) -> Array:
         np.where(np.isnan(reported[:, 2]), usual_km, reported[:, 2]) if settings.depth_km is None else settings.depth_km
     )
     events["depth_km"] = np.clip(np.where(np.isnan(depths_km), start_km, depths_km), 0, MAX_DEPTH_KM)
-    for name in ORIGIN:
+    for name in r.ORIGIN:
         events[name][sound] = solutions[name][sound]
     ellipses = ellipse_matrices_km2(*(solutions[name] for name in ("major_km", "minor_km", "major_azimuth_deg")))
     events["covariance_km2"] = np.where(sound[:, None, None], ellipses / ELLIPSE_SQUARED, np.nan)
@@ -93,7 +92,7 @@ def final_solutions(
         solved["pairs"][alone],
         solved["pair_stations"][alone],
     )
-    for column, name in enumerate(ORIGIN):
+    for column, name in enumerate(r.ORIGIN):
         solutions[name] = placed.origins[:, column]
     axes = ellipse_axes(ELLIPSE_SQUARED * (solved["covariance_km2"] + placed.covariance_km2[group]))
     solutions["major_km"], solutions["minor_km"], solutions["major_azimuth_deg"] = axes

@@ -162,7 +162,7 @@ class GroupPicks:
         path_s = terms_of(shared["key"], shared["correction_s"], readings["place"], readings["phase"])
         path_s[self.rows, located.PATH_KIND[self.phase]] = self.left_out()[0]
         starts = np.zeros(len(origins), located.START)
-        for at, name in enumerate(("x", "y", "z", "depth_km", "time_s")):
+        for at, name in enumerate(located.ORIGIN):
             starts[name] = origins[:, at]
         starts["wanted"] = starts["depth_given"] = True
         details = np.full((len(readings) * bool(np.isfinite(readings["details"]).any()), 4), np.nan, np.float32)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-_ORIGIN = [(name, "f8") for name in ("x", "y", "z", "depth_km", "time_s")]
+from ttdist.methods.locator.records import ORIGIN
+
+_ORIGIN = [(name, "f8") for name in ORIGIN]
 
 # An event in a group, at its single solution. `covariance_km2` is north then east, and NaN if it has no solution.
 MEMBER = np.dtype(

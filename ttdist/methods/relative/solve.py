@@ -7,13 +7,13 @@ from scipy.linalg.lapack import dpotri
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM
 from ttdist.earth.geodesy import displace, distance_azimuth
+from ttdist.methods.locator.records import ORIGIN
 from ttdist.methods.relative import rays
 from ttdist.methods.relative.pairs import NEAR_DEG, GroupPairs
 from ttdist.methods.relative.picks import GroupPicks, Setting
 from ttdist.methods.relative.records import SOLVED
 from ttdist.methods.statistics import ratio
 
-ORIGIN = ("x", "y", "z", "depth_km", "time_s")
 # Each event is tied loosely to its single solution, by this many times its errors; one without any, by these.
 _LOOSE = 3.0
 _UNLOCATED_KM, _TIME_S = 30.0, 30.0
