@@ -12,11 +12,10 @@ import time
 
 import numba
 import numpy as np
-from distributed import LocalCluster
 
 import ttdist
-from ttdist.execution.checkpoints import Workspace
-from ttdist.stages import passes
+from ttdist.execution import clusters, threads
+from ttdist.methods.locator import partition
 
 
 @numba.njit
@@ -46,27 +45,24 @@ def main(store: str) -> None:
     bare(*arguments)
     print(f"bare loop: {(time.perf_counter() - began) / count * 1e9:.0f} ns a reading and iteration")
 
-    profile, once, locate, seen = cProfile.Profile(), Workspace.once, passes.locate, []
+    profile, task, locate, seen = cProfile.Profile(), threads.ThreadEngine._task, partition.locate, []
 
     def counted(*arguments: object) -> object:
         solutions, fits = locate(*arguments)
         seen.append((len(fits), solutions["evaluations"].sum()))
         return solutions, fits
 
-    passes.locate = counted
+    partition.locate = counted
     # The first partition loads the kernels, and is left out.
-    Workspace.once = lambda *arguments: profile.runcall(once, *arguments) if seen else once(*arguments)
-    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as cluster,
-        tempfile.TemporaryDirectory() as out,
-    ):
-        ttdist.run("relocate", store, f"{out}/r", scheduler=cluster.scheduler_address)
+    threads.ThreadEngine._task = lambda *arguments: profile.runcall(task, *arguments) if seen else task(*arguments)
+    clusters.SMALL_READINGS, threads.CPU_COUNT = math.inf, 1
+    with tempfile.TemporaryDirectory() as out:
+        ttdist.run("relocate", store, f"{out}/r")
     readings, evaluations = np.sum(seen[1:], axis=0)
     seconds = {name: stats.cumtime for name, stats in pstats.Stats(profile).get_stats_profile().func_profiles.items()}
     print(f"{evaluations / readings:.1f} iterations a reading; ns a reading:")
-    # `once` is a partition's whole task, and `counted` the locator.
-    parts = ("once", "counted", "read_events", "assign", "pick_arrays", "_write_arrivals", "_describe", "overview")
+    # `_relocate` is a partition's whole task, and `counted` the locator.
+    parts = ("_relocate", "counted", "read_events", "assign", "arrival_columns", "write_table", "_describe")
     for name in parts:
         print(f"  {name:16} {seconds.get(name, 0) / readings * 1e9:6.0f}")
 

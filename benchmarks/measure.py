@@ -1,6 +1,7 @@
 """Timing whole commands and their steps, with the memory, processor time and traffic of the client and its workers."""
 
 import contextlib
+import os
 import re
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import psutil
 
 _STEP = re.compile(r"(?m)^step (\S+): ([\d,]+) tasks in ([\d.]+) s")
 _POLL_S = 0.25
+HERE = Path(__file__).resolve().parents[1]
 
 
 @dataclass
@@ -57,12 +59,18 @@ def _sample(client: psutil.Process, seen: dict[int, np.ndarray], *records: Measu
         seen[process.pid] = now
 
 
-def ttdist(*arguments: object) -> Measured:
+def ttdist(*arguments: object, checkout: Path = HERE, cache: Path | None = None) -> Measured:
+    """Run a checkout's command. `cache` replaces its folder of compiled kernels."""
+    environ = os.environ | {"PYTHONPATH": str(checkout)} | ({"TTDIST_CACHE": str(cache)} if cache else {})
     whole, step, seen = Measured(), Measured(), {}
     with tempfile.NamedTemporaryFile() as file:
         began, log = time.perf_counter(), Path(file.name)
         process = psutil.Popen(
-            [sys.executable, "-m", "ttdist", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=file
+            [sys.executable, "-m", "ttdist", *map(str, arguments)],
+            stdout=subprocess.DEVNULL,
+            stderr=file,
+            env=environ,
+            cwd=checkout,
         )
         while True:
             with contextlib.suppress(psutil.TimeoutExpired):

@@ -157,3 +157,9 @@ def from_records(records: Array) -> pd.DataFrame:
             for name, values in columns.items()
         }
     )
+
+
+def rows_of(records: Array, which: Array) -> Array:
+    """`records[which]`, several times faster: numpy copies a record field by field, but plain bytes at once."""
+    raw = records.view(f"V{records.itemsize}")
+    return (raw.compress(which) if which.dtype == bool else raw.take(which)).view(records.dtype)

@@ -6,41 +6,47 @@ from typing import Any, TypeVar, cast
 import numba
 
 from ttdist._kernel_cache import KernelCache
+from ttdist._linking import KernelCompiler, LeafCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    return cast(F, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    # Of the "fast" arithmetic only fused multiply-adds are allowed, which keep NaN and the order of sums.
+    return cast(F, numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function))
 
 
 def kernel(function: F) -> F:
     """Compile a serial loop that releases the GIL; Dask owns the parallelism."""
-    compiled: Any = _compile(function)
+    compiled: Any = _compile(function, pipeline_class=KernelCompiler, no_cfunc_wrapper=True)
     compiled._cache = KernelCache(compiled)
     compiled.compile = compiled._cache.compile
     return cast(F, compiled)
 
 
-def leaf(function: F) -> F:
+def _plain(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind != numba.uint64 else kind
+
+
+def leaf(function: F, **options: Any) -> F:
     """Compile a function that only kernels call and that allocates nothing.
 
     Without reference counting, passing arrays to it costs no atomic operations.
     """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    compiled: Any = _compile(
+        function, pipeline_class=LeafCompiler, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
+    )
+    # numba would compile it again for each constant, and each kind of integer, that a caller passes.
+    template_for = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template_for(tuple(map(_plain, args)), kws)
+    return cast(F, compiled)
 
 
 def inline(function: F) -> F:
     """Compile a small `leaf` of a hot loop into its callers."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+    return leaf(function, forceinline=True)
 
 
-def large_leaf(function: F) -> F:
-    """Compile a `leaf` once, where numba would compile it again for each constant that a caller passes.
-
-    Not for the functions of the innermost loops, which the constants make faster.
-    """
-    compiled: Any = leaf(function)
-    template_for = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: template_for(tuple(map(numba.types.unliteral, args)), kws)
-    return cast(F, compiled)
+# An index that is known not to be negative needs no test for counting from the end.
+unsigned: Any = numba.uint32

@@ -22,8 +22,10 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
-from ttdist._cache import cache_dir, read_only_dirs
+from ttdist._cache import cache_dir, read_only_dirs, source_digest
 from ttdist._compile_lock import turn_to_compile
 from ttdist._files import Location
 
@@ -63,6 +65,8 @@ def _parts(value: Any, seen: set[int], scope: dict[str, Any]) -> Iterator[Any]:
         yield getattr(value, "_fields", len(value))
         for item in value:
             yield from _parts(item, seen, scope)
+    elif isinstance(value, numba.types.Type):
+        yield str(value)
     elif isinstance(value, types.ModuleType) or callable(value):
         yield value.__name__, getattr(value, "__module__", ""), getattr(value, "_fields", ())
     else:
@@ -77,6 +81,11 @@ def _type_parts(kind: Any) -> Iterator[Any]:
             yield from _type_parts(member)
 
 
+def _extensions() -> list[str]:
+    """Our code that writes or links LLVM text, which a kernel's own code does not show."""
+    return [source_digest(f"ttdist.{name}") for name in ("_lanes", "_linking")]
+
+
 def _read(file: Path) -> bytes | None:
     for path in (file, *(folder / "kernels" / file.name for folder in read_only_dirs())):
         with contextlib.suppress(OSError):
@@ -84,6 +93,11 @@ def _read(file: Path) -> bytes | None:
             if saved[4:] and saved[:4] == zlib.crc32(saved[4:]).to_bytes(4):
                 return saved[4:]
     return None
+
+
+def start_runtime() -> None:
+    """All that a cached kernel needs. numba would also load all that it can compile, which takes half a second."""
+    rtsys.initialize(cpu_target.target_context)
 
 
 class KernelCache(NullCache):
@@ -100,13 +114,13 @@ class KernelCache(NullCache):
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._dispatcher.py_func
         machine = sys.version, numba.__version__, llvmlite.__version__, np.__version__, codegen.magic_tuple()
-        settings = numba.config.BOUNDSCHECK, str(numba.config.OPT)  # type: ignore[attr-defined]
+        settings = numba.config.BOUNDSCHECK, str(numba.config.OPT), _extensions()  # type: ignore[attr-defined]
         arguments = [list(_type_parts(kind)) for kind in getattr(signature, "args", signature)]
         parts = function.__module__, machine, settings, arguments, list(_parts(self._dispatcher, set(), {}))
         return cache_dir() / "kernels" / f"{function.__name__}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:24]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        start_runtime()
         file = self._file(sig, target_context.codegen())
         saved = _read(file)
         if saved is None:

@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-from numba import njit
 from obspy.taup import TauPyModel
 from one_event import EHB, exact, solve
 
+from ttdist._jit import kernel
 from ttdist.api.models import time_arrays
 from ttdist.earth.phases import CODE, PHASES
-from ttdist.methods.locator import records
+from ttdist.methods.locator import correlation, records
 from ttdist.methods.locator.names import HINTS, hint_of
-from ttdist.methods.locator.normal_equations import _OWN_SHARE, _SHIFTS, accumulate, join_zones
-from ttdist.methods.locator.quality import gaps_deg
-from ttdist.methods.locator.rules import ZONE_OF, ZONES, rules_for
+from ttdist.methods.locator.normal_equations import _SHIFTS, OWN_SHARE, accumulate, join_zones
+from ttdist.methods.locator.quality import UNITS_PER_DEG, gaps_deg
+from ttdist.methods.locator.rules import PROFILES, ZONE_OF, ZONES, rules_for
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.solve import make_work
 
@@ -194,13 +194,23 @@ def test_names(name, hint):
 
 
 def test_gaps():
-    assert gaps_deg(np.array([10.0, 100, 120, 350])) == (230, 250)
+    assert kernel(lambda ring: gaps_deg(ring, 4))(np.array([10, 100, 120, 350]) * UNITS_PER_DEG) == (230, 250)
 
 
-@njit
+@kernel
 def _accumulate(rules, onsets, shares, work):
     logarithm = accumulate(rules, onsets, shares, work.zones, work.sums, work.cells)
     return logarithm + join_zones(work.zones, work.bias_km2, work.normal)
+
+
+@kernel
+def _by_zone(rules, onsets, shares, work):
+    return accumulate(rules, onsets, shares, work.zones, work.sums, work.cells)
+
+
+@kernel
+def _all_profiles(onsets, work):
+    correlation._accumulate(onsets, work.own, work.lanes, work.cells)
 
 
 def test_the_linear_elimination_equals_dense_generalised_least_squares():
@@ -214,7 +224,16 @@ def test_the_linear_elimination_equals_dense_generalised_least_squares():
     onsets["group"] = group = rules.group[onsets["phase"], rng.choice([5, 50], count)]
     work.bias_km2[:] = rng.uniform(1, 30, (ZONES, 2))
     logarithm = _accumulate(rules, onsets, shares, work)
-    own_variance = _OWN_SHARE / onsets["weight"]
+    # The same for every profile at once.
+    _all_profiles(onsets, work)
+    for profile, variances in enumerate(PROFILES[:, :-1]):
+        other = make_work(count)
+        expected = _by_zone(rules, onsets, variances.copy(), other)
+        assert work.lanes[correlation._LOGARITHMS, profile] == pytest.approx(expected)
+        rows, columns = np.nonzero(np.arange(5) <= np.arange(5 * ZONES)[:, None] % 5)
+        found = work.own[rows, columns] + work.lanes[correlation._TRIANGLES : correlation._LOGARITHMS, profile]
+        np.testing.assert_allclose(found, other.zones[rows, columns], rtol=1e-9)
+    own_variance = OWN_SHARE / onsets["weight"]
     same = [
         (onsets["cell"][:, None] >> shift == onsets["cell"] >> shift) & (group[:, None] == group) for shift in _SHIFTS
     ]

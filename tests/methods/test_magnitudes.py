@@ -4,10 +4,11 @@ import pytest
 
 from ttdist.methods.amplitudes import curves, magnitudes, standard
 from ttdist.methods.amplitudes.selection import too_few
-from ttdist.methods.locator.catalogue import generic_magnitudes
+from ttdist.methods.locator.catalogue import briefs_of, generic_magnitudes
 from ttdist.methods.statistics import rms
-from ttdist.stages.generic_magnitudes import use_computed_mb
+from ttdist.stages.event_tables import use_computed_mb
 from ttdist.stages.job import Outputs
+from ttdist.store.runs import Runs
 
 
 @pytest.mark.parametrize(("name", "printed_to"), [("gutenberg-richter", 0.1), ("veith-clawson", 0.01)])
@@ -21,9 +22,12 @@ def test_an_unreported_magnitude_is_computed_mb_else_a_small_count_else_empty():
     reported = pd.DataFrame({"mw": [6.1, *[np.nan] * 3], "ms": np.nan, "mb": np.nan})
     size, kind = generic_magnitudes(reported, np.array([1700, 1700, 1700, 100]))
     events = pd.DataFrame({"event_id": list("abcd"), "magnitude": size, "magnitude_type": kind, "status": "free"})
-    outputs = Outputs({"events": events, "magnitudes": pd.DataFrame({"event_id": ["b", "a"], "mb": [7.0, 5.0]})})
+    briefs = briefs_of(events.assign(shift_km=0.0, depth_km=0.0, reported_depth_km=0.0))
+    outputs = Outputs({"events": Runs.of(events)}, by_event={"briefs": briefs, "mb": np.array([5, 7, np.nan, np.nan])})
     use_computed_mb(outputs)
-    assert outputs.frames["events"]["magnitude"].tolist() == pytest.approx([6.1, 7, np.nan, 5.07], nan_ok=True)
+    assert outputs.frames["events"].makers[0]()["magnitude"].tolist() == pytest.approx(
+        [6.1, 7, np.nan, 5.07], nan_ok=True
+    )
     assert outputs.frames["frequency_magnitude"]["count"].sum() == 3
 
 

@@ -4,16 +4,14 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import pandas as pd
-
 from ttdist._cache import cache_dir, preferred_dir
 from ttdist.api.ingest import ingest
-from ttdist.api.locate import locate
 from ttdist.api.run import run
 from ttdist.api.simulate import simulate
 from ttdist.errors import UsageError
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
+from ttdist.methods.locator.precompile import compile_locator
 
 _EVENTS = 300
 # Between them they have the steps of all the others.
@@ -36,18 +34,10 @@ def compile_kernels(workers: int | None, *, progress: bool) -> Path:
         client = engine.client
         monitor.say("compiling kernels, which takes a few minutes if none is cached")
         # The locator takes longest, so this process compiles it while the workers compile what makes the store.
-        locator = beside.submit(_compile_locator)
+        locator = beside.submit(compile_locator)
         simulate(isf=isf, events=_EVENTS, client=client, progress=progress)
         ingest(isf / "*.isf", store, stations=isf / "stations.csv", client=client, progress=progress)
         locator.result()
         for name in _PIPELINES:
             run(name, store, Path(scratch, name), client=client, progress=progress)
     return cache_dir()
-
-
-def _compile_locator() -> None:
-    stations = pd.DataFrame(
-        {"station": list("ABCD"), "latitude": [1.0, 0, -1, 0], "longitude": [0.0, 1, 0, -1], "elevation_m": 0.0}
-    )
-    arrival = pd.Timestamp("2000-01-01")
-    locate(pd.DataFrame({"event_id": "1", "station": stations["station"], "time": arrival, "phase": "P"}), stations)

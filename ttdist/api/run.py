@@ -1,6 +1,7 @@
 """`ttdist.run`: a pipeline's steps over a store."""
 
 import contextlib
+import functools
 import json
 import os
 import time
@@ -155,15 +156,16 @@ def run(
                 step(job)
                 if len(steps) > 1:
                     monitor.say(f"step {name}: {engine.tasks - tasks:,} tasks in {time.monotonic() - began:.1f} s")
-        attrs = run_attrs(Path(pipeline).name, plan, model, earlier, given, simulated=source._whole.simulated)
-        private = {
-            "request": fingerprint(attrs["settings"], *inputs),
-            "store_state": source._whole.state,
-            "code": package_digest(),
-            "declared": job.outputs.declared,
-            **model_record(job.model, model),
-        }
-        results = publish(target, _tables(job), job.outputs.parts, attrs | _store_attrs(source), private)
+            attrs = run_attrs(Path(pipeline).name, plan, model, earlier, given, simulated=source._whole.simulated)
+            private = {
+                "request": fingerprint(attrs["settings"], *inputs),
+                "store_state": source._whole.state,
+                "code": package_digest(),
+                "declared": job.outputs.declared,
+                **model_record(job.model, model),
+            }
+            mapper = functools.partial(engine.map, "write events")
+            results = publish(target, _tables(job), job.outputs.parts, attrs | _store_attrs(source), private, mapper)
         work.clear(job.kept_keys)
         return Results(target, results._record)
 

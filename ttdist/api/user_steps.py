@@ -23,11 +23,12 @@ from ttdist.methods.given import curve_table, matched, with_tables
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.patches import patch_table
 from ttdist.methods.locator.settings import Locate
-from ttdist.methods.locator.summaries import DESCRIPTION, describe
+from ttdist.methods.locator.summaries import DESCRIPTION
 from ttdist.methods.regions.terms import given_table, term_columns
 from ttdist.methods.time_terms.station_terms import amplitudes_of
 from ttdist.schema import RESULTS
 from ttdist.stages.earlier import STAGE
+from ttdist.stages.event_tables import catalogue_runs
 from ttdist.stages.job import Job, UsersPaths
 from ttdist.stages.joined import joined_arrivals
 from ttdist.stages.lazy import dask_frame
@@ -70,7 +71,7 @@ def prepare_user_step(name: str, context: Context) -> Callable[[Job], object]:
 def _run_step(name: str, function: Callable[..., Any], settings: Locate, job: Job) -> None:
     # After a `relocate` under the same corrections, this finds that step's checkpoints.
     result = run_pass(job, f"{name}, relocation", Request(settings), [DESCRIPTION], writes_arrivals=True)
-    tables = {"events": describe(result.values, job.places.table).tables["events"], "stations": job.places.table}
+    tables = {"events": catalogue_runs(job, result.keys).whole(RESULTS["events"]), "stations": job.places.table}
     located = MemoryReader(job.work.out, {"tables": {"arrivals": result["part"]}}, tables.__getitem__, tables)
     current = _current(job)
     with dask.config.set(scheduler=job.engine.client or "threads"):

@@ -15,6 +15,7 @@ from ttdist._version import __version__
 from ttdist.cli import comparing, inspecting, maintaining, processing
 from ttdist.cli.options import warn
 from ttdist.errors import TtdistError, UsageError
+from ttdist.execution.local_worker import ONE_THREAD
 
 # Their errors mean missing credentials or a service out of reach, not a fault of ours.
 _STORAGE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google", "azure", "fsspec")
@@ -58,6 +59,7 @@ def main() -> None:
             logging.getLogger(name).disabled = True
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
     spare_the_collector()
+    os.environ.update(ONE_THREAD)
     try:
         app(prog_name="ttdist")
     except Exception as error:

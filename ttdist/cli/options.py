@@ -1,7 +1,10 @@
 """Options and printing that several commands share."""
 
+import itertools
+import os
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,6 +14,7 @@ from ttdist._files import redact
 from ttdist._text import parse_toml
 from ttdist.errors import UsageError
 
+_LARGE_BYTES, _LOOKED_AT = 12_000_000, 3000
 _WHERE = "Where it runs"
 Workers = Annotated[
     int | None,
@@ -71,6 +75,13 @@ def expect_workers(cluster: str | None = None, scheduler: str | None = None, *, 
         from ttdist.execution.local_worker import allow_template, start_template
 
         (start_template if surely else allow_template)()
+
+
+def looks_large(paths: list[str]) -> bool:
+    """A quick guess that some files or folders will need a cluster, which can then start beside our own imports."""
+    trees = (Path(path).rglob("*") if os.path.isdir(path) else [Path(path)] for path in paths)
+    files = filter(os.path.isfile, itertools.islice(itertools.chain.from_iterable(trees), _LOOKED_AT))
+    return any(size > _LARGE_BYTES for size in itertools.accumulate(map(os.path.getsize, files)))
 
 
 def print_dry_run(cluster: str | None, workers: int | None) -> None:

@@ -6,6 +6,7 @@ import typer
 
 import ttdist
 from ttdist.cli import options as o
+from ttdist.cli.first_run import locator_compiled_beside
 
 
 def fetch(
@@ -59,7 +60,7 @@ def ingest(
     """Add bulletins and stations to a store."""
     if dry_run:
         return o.print_dry_run(cluster, workers)
-    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard))
+    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard or o.looks_large(paths or [])))
     done = ttdist.ingest(
         paths or [],
         store,
@@ -115,21 +116,22 @@ def run(
     """Run a pipeline on a store. The same command resumes an interrupted run."""
     if dry_run:
         return o.print_dry_run(cluster, workers)
-    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard))
-    results = ttdist.run(
-        pipeline,
-        o.selected(store, select),
-        out,
-        o.parse_settings(settings),
-        corrections,
-        overwrite=overwrite,
-        performance_report=performance_report,
-        workers=workers,
-        cluster=cluster,
-        scheduler=scheduler,
-        dashboard=dashboard,
-        progress=not quiet,
-    )
+    o.expect_workers(cluster, scheduler, surely=bool(workers or dashboard or o.looks_large([store])))
+    with locator_compiled_beside(not cluster and not scheduler):
+        results = ttdist.run(
+            pipeline,
+            o.selected(store, select),
+            out,
+            o.parse_settings(settings),
+            corrections,
+            overwrite=overwrite,
+            performance_report=performance_report,
+            workers=workers,
+            cluster=cluster,
+            scheduler=scheduler,
+            dashboard=dashboard,
+            progress=not quiet,
+        )
     o.show(
         {name: value for name, value in results.summary().items() if name.startswith(("events ", "tables", "notes"))}
     )
@@ -193,10 +195,11 @@ def demo(
 ) -> None:
     """Run everything on a small simulated bulletin. Needs no input and no network."""
     o.expect_workers()
-    from ttdist.api.demo import run_demo
+    with locator_compiled_beside():
+        from ttdist.api.demo import run_demo
 
-    print("This bulletin is simulated, so the results can be compared with the truth.", flush=True)
-    o.show(run_demo(out, workers, progress=not quiet))
+        print("This bulletin is simulated, so the results can be compared with the truth.", flush=True)
+        o.show(run_demo(out, workers, progress=not quiet))
 
 
 COMMANDS = (demo, fetch, ingest, run, invert, simulate)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ttdist._jit import inline
+from ttdist._jit import inline, unsigned
 from ttdist._npz import read_npz
 from ttdist._types import Array
 from ttdist.earth.constants import DATA
@@ -31,9 +31,9 @@ def ellipticity_s(
     dT = sum over m of tau_m(distance, depth) P_2m(cos colatitude) cos(m azimuth), with Schmidt's
     normalisation, the source's geocentric colatitude and the azimuth from the source.
     """
-    family = FAMILY_OF[phase]
+    family = unsigned(FAMILY_OF[unsigned(phase)])
     x, h = distance_deg * (1 / DISTANCE_STEP_DEG), depth_km * (1 / DEPTH_STEP_KM)
-    column, row = min(int(x), table.shape[2] - 2), min(int(h), table.shape[1] - 2)
+    column, row = unsigned(min(int(x), table.shape[2] - 2)), unsigned(min(int(h), table.shape[1] - 2))
     s, t = x - column, h - row
     cos_squared = 1 - sin_latitude * sin_latitude
     harmonics = (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, kernel
+from ttdist._jit import inline, kernel, unsigned
 from ttdist._types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 
@@ -20,6 +20,7 @@ _CELL = np.minimum(
     np.searchsorted(DISTANCES_DEG, (np.arange(3601) + 0.5) / CELLS_PER_DEG) - 1, len(DISTANCES_DEG) - 2
 ).astype(np.int16)
 
+_PER_STEP_DEG = 1 / np.diff(DISTANCES_DEG)
 DepthCell = tuple[int, float, float]
 
 
@@ -30,7 +31,7 @@ class Tables(NamedTuple):
     nodes: Array  # [node, (F, dF/dx, dF/dh, d2F/dxdh)], F = T^2
     layout: Array  # [branch, (first node, first distance, distances, code of its name)]
     limits_deg: Array  # [depth, branch, (nearest, farthest)], NaN where the branch does not exist
-    branches: Array  # [phase, (first branch, last + 1)]
+    branches: Array  # [depth, phase, whole degree, (first, last + 1)] of the branches that may come first there
 
 
 @inline
@@ -58,14 +59,16 @@ def _hermite(f0: float, g0: float, f1: float, g1: float, s: float, step: float, 
 @inline
 def look_up(tables: Tables, phase: int, distance_deg: float, cell: DepthCell) -> tuple[float, float, float, int]:
     """Time (s), dT/dx (s/deg), dT/dh (s/km) and the code of the branch's name; NaN and -1 if there is no ray."""
-    row, t, dh = cell
+    row, t, dh = unsigned(cell[0]), cell[1], cell[2]
     limits, nodes = tables.limits_deg, tables.nodes
-    column = _CELL[int(distance_deg * CELLS_PER_DEG)]
+    column = unsigned(_CELL[unsigned(distance_deg * CELLS_PER_DEG)])
     dx = DISTANCES_DEG[column + 1] - DISTANCES_DEG[column]
-    per_dx, per_dh = 1 / dx, 1 / dh
+    per_dx, per_dh = _PER_STEP_DEG[column], 1 / dh
     s = (distance_deg - DISTANCES_DEG[column]) * per_dx
     best, best_x, best_h, name = np.inf, 0.0, 0.0, -1
-    for branch in range(tables.branches[phase, 0], tables.branches[phase, 1]):
+    phase_at, degree = unsigned(phase), unsigned(distance_deg)
+    first, stop = tables.branches[row, phase_at, degree, 0], tables.branches[row, phase_at, degree, 1]
+    for branch in range(unsigned(first), unsigned(stop)):
         far = limits[row, branch, 1] + t * (limits[row + 1, branch, 1] - limits[row, branch, 1])
         if not distance_deg <= far + 1e-7:
             continue
@@ -75,8 +78,8 @@ def look_up(tables: Tables, phase: int, distance_deg: float, cell: DepthCell) ->
         ):
             continue
         width = tables.layout[branch, 2]
-        i = tables.layout[branch, 0] + row * width + column - tables.layout[branch, 1]
-        j = i + width
+        i = unsigned(tables.layout[branch, 0] + row * width + column - tables.layout[branch, 1])
+        j = unsigned(i + width)
         f0, f0_x = _hermite(nodes[i, 0], nodes[i, 1], nodes[i + 1, 0], nodes[i + 1, 1], s, dx, per_dx)
         g0, g0_x = _hermite(nodes[i, 2], nodes[i, 3], nodes[i + 1, 2], nodes[i + 1, 3], s, dx, per_dx)
         f1, f1_x = _hermite(nodes[j, 0], nodes[j, 1], nodes[j + 1, 0], nodes[j + 1, 1], s, dx, per_dx)

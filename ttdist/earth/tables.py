@@ -105,14 +105,27 @@ def build_tables(model: Model) -> Tables:
             for part in set(names) - {name}:
                 spans[CODE[part]] = first + names.index(part), first + names.index(part) + names.count(part)
         for branch, own_name in zip(branches, names, strict=True):
-            reach = np.degrees([(np.nanmin(r.distance), np.nanmax(r.distance)) if r else (np.nan,) * 2 for r in branch])
+            reach = np.degrees(
+                [(np.fmin.reduce(r.distance), np.fmax.reduce(r.distance)) if r else (np.nan,) * 2 for r in branch]
+            )
             start, grid = _grid(tracer, family, branch, reach)
             layout.append((size, start, grid.shape[1], CODE[own_name]))
             nodes.append(grid.reshape(-1, 4))
             limits.append(reach)
             size += len(nodes[-1])
     spans[CODE["pwP"]], spans[CODE["Lg"]] = spans[CODE["pP"]], spans[CODE["Sg"]]
-    return Tables(depths, np.concatenate(nodes), np.array(layout, np.int64), np.stack(limits, axis=1), spans)
+    limits_deg = np.stack(limits, axis=1)
+    branches = np.stack([_branches_in_reach(limits_deg, *span) for span in spans], axis=1)
+    return Tables(depths, np.concatenate(nodes), np.array(layout, np.int64), limits_deg, branches)
+
+
+def _branches_in_reach(limits_deg: Array, first: int, stop: int) -> Array:
+    """[depth, whole degree, (first, last + 1)] of those among some branches that enter each cell."""
+    ends, degrees = np.stack([limits_deg[:-1, first:stop], limits_deg[1:, first:stop]])[..., None], np.arange(181)
+    enters = (ends[..., 0, :].min(axis=0) <= degrees + 1.001) & (ends[..., 1, :].max(axis=0) >= degrees - 0.001)
+    numbers = np.arange(first, stop, dtype=np.int16)[:, None]
+    firsts = np.where(enters, numbers, np.int16(stop)).min(axis=1, initial=stop)
+    return np.stack([firsts, np.where(enters, numbers + 1, np.int16(0)).max(axis=1, initial=0)], axis=-1)
 
 
 def _grid(tracer: Tracer, family: Family, branch: list[Rays | None], reach_deg: Array) -> tuple[int, Array]:
@@ -123,15 +136,13 @@ def _grid(tracer: Tracer, family: Family, branch: list[Rays | None], reach_deg: 
     start = int(np.clip(np.searchsorted(DISTANCES_DEG, np.nanmin(reach_deg)) - 2, 0, last - 3))
     x_deg = DISTANCES_DEG[start : np.searchsorted(DISTANCES_DEG, np.nanmax(reach_deg)) + 2]
     grid = np.full((len(branch), len(x_deg), 4), np.nan)
-    for row, (rays, source) in enumerate(zip(branch, tracer.sources, strict=True)):
-        if rays is None:
-            continue
-        time, p, upward = along_branch(rays, np.radians(x_deg))
-        eta = tracer.source_eta(family.source, source)
-        radius_km = tracer.mantle[0].radii_km[source.boundary]
-        dtdh = upward * np.sqrt(np.maximum(eta**2 - p**2, 0)) / radius_km
-        grid[row, :, :3] = np.stack([time**2, 2 * time * np.radians(p), 2 * time * dtdh], axis=1)
-        grid[row, :, 3] = np.nan_to_num(np.gradient(grid[row, :, 2], x_deg, edge_order=2))
+    rows = [row for row, rays in enumerate(branch) if rays is not None]
+    time, p, upward = np.stack([along_branch(rays, np.radians(x_deg)) for rays in branch if rays is not None], axis=1)
+    eta = np.array([[tracer.source_eta(family.source, tracer.sources[row])] for row in rows])
+    radius_km = tracer.mantle[0].radii_km[[tracer.sources[row].boundary for row in rows], None]
+    by_depth = 2 * time * (upward * np.sqrt(np.maximum(eta**2 - p**2, 0)) / radius_km)
+    across = np.nan_to_num(np.gradient(by_depth, x_deg, axis=1, edge_order=2))
+    grid[rows] = np.stack([time**2, 2 * time * np.radians(p), by_depth, across], axis=-1)
     if start == 0:
         grid[:, 0, 3] = 0  # time is even in distance
     return start, grid
@@ -144,7 +155,8 @@ def along_branch(rays: Rays, x: Array) -> tuple[Array, Array, Array]:
     at the edge: a look-up outside the limits is NaN.
     """
     time, p = earliest(rays.distance, rays.time, rays.p, x)
-    for end, beyond in ((np.nanargmin(rays.distance), np.less_equal), (np.nanargmax(rays.distance), np.greater_equal)):
+    for extreme, beyond in ((np.fmin, np.less_equal), (np.fmax, np.greater_equal)):
+        end = (rays.distance == extreme.reduce(rays.distance)).argmax()
         outside = beyond(x, rays.distance[end]) & np.isnan(time)
         time[outside] = rays.time[end] + rays.p[end] * (x[outside] - rays.distance[end])
         p[outside] = rays.p[end]

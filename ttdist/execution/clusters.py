@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
+import os
 import threading
 import time
 import warnings
@@ -15,7 +17,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import dask
-import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be limited.
 from threadpoolctl import threadpool_limits
 
 from ttdist._cache import package_digest
@@ -41,6 +42,9 @@ _CONFIG = {
     "distributed.admin.tick.limit": "10m",
     # A solver's task carries its selected data, some tens of MB.
     "distributed.admin.large-graph-warning-threshold": "500MB",
+    # At Dask's own rates, its profiler and its clock take a twentieth of a busy worker's time.
+    "distributed.worker.profile.interval": "200ms",
+    "distributed.admin.tick.interval": "500ms",
     "distributed.comm.timeouts.connect": "120s",
     "distributed.scheduler.allowed-failures": 5,
     **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC_ENVIRON.items()},
@@ -97,7 +101,9 @@ def connect(
 ) -> Iterator[Engine]:
     """`needed` are files that every worker must be able to see. A job of few `readings` needs no cluster."""
     began = time.monotonic()
-    # The last bits of a threaded BLAS depend on the number of cores.
+    # The last bits of a threaded BLAS depend on the number of cores. SciPy's own must be loaded to be limited.
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        importlib.import_module("scipy.linalg")
     with threadpool_limits(1), contextlib.ExitStack() as stack:
         if where.asked or readings > SMALL_READINGS:
             if not where.asked and start_allowed_template():

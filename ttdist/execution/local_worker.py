@@ -11,7 +11,7 @@ from ttdist._collector import spare_the_collector
 
 # Dask's own setting has every large array mapped afresh, and the page faults cost a fifth of the time.
 MALLOC_ENVIRON = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _template_allowed = threading.Event()
 
 
@@ -37,7 +37,7 @@ def start_template() -> None:
 
     before = dict(os.environ)
     # The server must find the modules that we find, and none in the working directory.
-    os.environ.update(MALLOC_ENVIRON | _ONE_THREAD, PYTHONPATH=os.pathsep.join(sys.path), PYTHONSAFEPATH="1")
+    os.environ.update(MALLOC_ENVIRON | ONE_THREAD, PYTHONPATH=os.pathsep.join(sys.path), PYTHONSAFEPATH="1")
     # Its socket may be refused, as under a long TMPDIR; workers then start on their own.
     with contextlib.suppress(OSError):
         forkserver.set_forkserver_preload(["ttdist.execution.worker_template"])

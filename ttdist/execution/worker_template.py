@@ -7,7 +7,7 @@ from ttdist._collector import spare_the_collector
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 spare_the_collector()
-for name in ("distributed.dashboard.worker", "ttdist.stages.relocate", "ttdist.stages.ingest", "scipy.linalg"):
+for name in ("distributed.dashboard.worker", "ttdist.stages.relocate", "ttdist.stages.ingest"):
     importlib.import_module(name)
-# numba would load its registries at each worker's first kernel.
-importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
+# numba would make its runtime at each worker's first kernel.
+importlib.import_module("ttdist._kernel_cache").start_runtime()

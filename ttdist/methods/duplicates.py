@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import microseconds
+from ttdist._frames import NO_TIME, microseconds, offsets_of
+from ttdist._jit import kernel
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.earth.geodesy import distance_azimuth
+from ttdist.methods.locator.ordering import median
 from ttdist.store.places import vectors_of
 
 # Two agencies' origins of a sparse event may be this far apart.
@@ -29,7 +30,8 @@ def candidate_pairs(events: pd.DataFrame) -> pd.DataFrame:
     second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
     one, other = np.sort([order[first], order[second]], axis=0)
     vectors = vectors_of(events)
-    apart_deg = distance_azimuth(vectors[one], vectors[other])[0]
+    chords = vectors.take(one, axis=0) - vectors.take(other, axis=0)
+    apart_deg = np.degrees(2 * np.arcsin(np.minimum(np.sqrt(np.einsum("ij,ij->i", chords, chords)) / 2, 1)))
     pairs = {
         "one": one,
         "other": other,
@@ -41,13 +43,47 @@ def candidate_pairs(events: pd.DataFrame) -> pd.DataFrame:
 
 def pick_agreement(readings: pd.DataFrame, one: Array, other: Array) -> pd.DataFrame:
     """For pairs of events: the `stations` with picks of both, how many first picks `agree`, their `median_s` gap."""
-    firsts = readings.dropna(subset="time").groupby(["event", "station"], observed=True)["time"].min().reset_index()
-    pairs = pd.DataFrame({"pair": np.arange(len(one)), "event": one, "other": other})
-    both = pairs.merge(firsts).merge(firsts.rename(columns={"event": "other", "time": "other_time"}))
-    gap_s = (both["time"] - both["other_time"]).dt.total_seconds().abs()
-    by_pair = pd.DataFrame({"gap_s": gap_s, "agree": gap_s <= _SAME_PICK_S}).groupby(both["pair"])
-    table = by_pair.agg(stations=("agree", "size"), agree=("agree", "sum"), median_s=("gap_s", "median"))
-    return table.reindex(pairs["pair"]).fillna({"stations": 0, "agree": 0}).reset_index(drop=True)
+    event, (station, codes) = readings["event"].to_numpy(), pd.factorize(readings["station"])
+    order = np.argsort(event, kind="stable")
+    offsets = offsets_of(event, max(one.max(initial=0), other.max(initial=0)) + 1)
+    firsts = _first_picks(offsets, station[order], microseconds(readings["time"])[order], len(codes))
+    table = _agreement(*firsts, np.array(one, int), np.array(other, int), np.argsort(one, kind="stable"), len(codes))
+    return pd.DataFrame(table, columns=["stations", "agree", "median_s"])
+
+
+@kernel
+def _first_picks(offsets: Array, station: Array, time_us: Array, stations: int) -> tuple[Array, Array, Array]:
+    """The same ragged table, with only each station's earliest time. The arrays given are used for it."""
+    row_of, kept, count = np.full(stations, -1), np.zeros(len(offsets), np.int64), 0
+    for event in range(len(offsets) - 1):
+        for row in range(offsets[event], offsets[event + 1]):
+            code, time = station[row], time_us[row]
+            if time != NO_TIME and row_of[code] < kept[event]:
+                row_of[code], station[count], time_us[count], count = count, code, time, count + 1
+            elif time != NO_TIME:
+                time_us[row_of[code]] = min(time_us[row_of[code]], time)
+        kept[event + 1] = count
+    return kept, station, time_us
+
+
+@kernel
+def _agreement(
+    offsets: Array, station: Array, time_us: Array, one: Array, other: Array, order: Array, stations: int
+) -> Array:
+    table, gaps_s = np.zeros((len(one), 3)), np.zeros(stations)
+    owner, first_us, current = np.full(stations, -1), np.zeros(stations, np.int64), -1
+    for pair in order:
+        if one[pair] != current:
+            current = one[pair]
+            for row in range(offsets[current], offsets[current + 1]):
+                owner[station[row]], first_us[station[row]] = current, time_us[row]
+        count = agree = 0
+        for row in range(offsets[other[pair]], offsets[other[pair] + 1]):
+            if owner[station[row]] == current:
+                gaps_s[count] = abs(time_us[row] - first_us[station[row]]) / 1e6
+                agree, count = agree + (gaps_s[count] <= _SAME_PICK_S), count + 1
+        table[pair, 0], table[pair, 1], table[pair, 2] = count, agree, median(gaps_s, count) if count else np.nan
+    return table
 
 
 def are_one(pairs: pd.DataFrame, same_file: Array) -> Array:

@@ -10,25 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, kernel
+from ttdist._jit import kernel
 from ttdist._types import Array, Columns
 from ttdist.methods.chunks import Chunks
+from ttdist.methods.joint_products import Rows as Rows
+from ttdist.methods.joint_products import reduced_product, right_sides
 
 PROBES = 32
+_PROBE_TOLERANCE = 1e-3
 _MAX_STEPS = 600
-
-
-class Rows(NamedTuple):
-    """Readings ragged by event, one at a station. Within an event the columns of `g` are orthonormal under `weight`."""
-
-    offsets: Array
-    g: Array
-    phi: Array
-    station: Array
-    cell: Array
-    weight: Array
-    value: Array
-    seed: Array
 
 
 class Solution(NamedTuple):
@@ -83,64 +73,6 @@ def orthonormalise(offsets: Array, g: Array, weight: Array) -> Array:
 
 
 @kernel
-def _project(rows: Rows, x: Array, stations: int, from_values: bool) -> Array:
-    """A' W (I - g g' W) d, for d = A x, or for the values and random noise of variance 1 / weight."""
-    columns, out, most = x.shape[1], np.zeros(x.shape), 0
-    for event in range(len(rows.offsets) - 1):
-        most = max(most, rows.offsets[event + 1] - rows.offsets[event])
-    d, overlap = np.empty((most, columns)), np.empty((rows.g.shape[1], columns))
-    # With a constant in place of the variable, the compiler drops the loops over one column.
-    if columns == 1 and not from_values:
-        _add_projection(rows, x, stations, False, 1, d, overlap, out)
-    else:
-        _add_projection(rows, x, stations, from_values, columns, d, overlap, out)
-    return out
-
-
-@inline
-def _add_projection(
-    rows: Rows, x: Array, stations: int, from_values: bool, columns: int, d: Array, overlap: Array, out: Array
-) -> None:
-    terms = rows.phi.shape[1]
-    for event in range(len(rows.offsets) - 1):
-        first, stop = rows.offsets[event], rows.offsets[event + 1]
-        for k in range(rows.g.shape[1]):
-            for c in range(columns):
-                overlap[k, c] = 0.0
-        for row in range(first, stop):
-            at, first_term, cell = row - first, rows.station[row] * terms, stations * terms + rows.cell[row]
-            if from_values:
-                d[at, 0] = rows.value[row]
-                for c in range(1, columns):
-                    sign = 1.0 if rows.seed[row] >> np.uint32(c - 1) & np.uint32(1) else -1.0
-                    d[at, c] = sign / math.sqrt(max(rows.weight[row], 1e-12))
-            else:
-                for c in range(columns):
-                    d[at, c] = x[cell, c]
-                for j in range(terms):
-                    factor = np.float64(rows.phi[row, j])
-                    for c in range(columns):
-                        d[at, c] += factor * x[first_term + j, c]
-            for k in range(rows.g.shape[1]):
-                factor = np.float64(rows.weight[row]) * rows.g[row, k]
-                for c in range(columns):
-                    overlap[k, c] += factor * d[at, c]
-        for row in range(first, stop):
-            at, first_term, cell = row - first, rows.station[row] * terms, stations * terms + rows.cell[row]
-            for k in range(rows.g.shape[1]):
-                factor = np.float64(rows.g[row, k])
-                for c in range(columns):
-                    d[at, c] -= factor * overlap[k, c]
-            weight = np.float64(rows.weight[row])
-            for c in range(columns):
-                out[cell, c] += weight * d[at, c]
-            for j in range(terms):
-                factor = weight * rows.phi[row, j]
-                for c in range(columns):
-                    out[first_term + j, c] += factor * d[at, c]
-
-
-@kernel
 def _diagonal(rows: Rows, stations: int, cells: int) -> tuple[Array, Array]:
     """The reduced matrix's block for each station, and its diagonal for the cells."""
     terms = rows.phi.shape[1]
@@ -164,17 +96,29 @@ def _diagonal(rows: Rows, stations: int, cells: int) -> tuple[Array, Array]:
     return blocks, np.maximum(diagonal, 0.0)
 
 
-def _start(rows: Rows, shape: tuple[int, int, int], columns: int) -> Columns:
-    stations, terms, cells = shape
+@kernel
+def _times_blocks(blocks: Array, diagonal: Array, vectors: Array) -> Array:
+    out, terms = np.empty_like(vectors), blocks.shape[1]
+    for at in range(len(vectors)):
+        for station in range(len(blocks)):
+            for i in range(terms):
+                total = 0.0
+                for j in range(terms):
+                    total += blocks[station, i, j] * vectors[at, station * terms + j]
+                out[at, station * terms + i] = total
+        for cell in range(len(diagonal)):
+            out[at, len(blocks) * terms + cell] = diagonal[cell] * vectors[at, len(blocks) * terms + cell]
+    return out
+
+
+def _start(rows: Rows, shape: tuple[int, int, int], probes: int) -> Columns:
+    stations, _, cells = shape
     blocks, diagonal = _diagonal(rows, stations, cells)
-    right = _project(rows, np.empty((stations * terms + cells, columns)), stations, True)
-    return {"right": right, "blocks": blocks, "diagonal": diagonal}
+    return {"right": right_sides(rows, stations, cells, probes), "blocks": blocks, "diagonal": diagonal}
 
 
-def _product(rows: Rows, stations: int, live: Array, packed: Array) -> Columns:
-    x = np.zeros((len(live), packed.shape[1]))
-    x[live] = packed
-    return {"product": _project(rows, x, stations, False)[live]}
+def _product(rows: Rows, stations: int, vectors: Array) -> Columns:
+    return {"product": reduced_product(rows, stations, vectors)}
 
 
 def solve(
@@ -199,9 +143,10 @@ def solve(
     prior = np.concatenate([station_prior.ravel(), cell_prior])
     live = prior > 0
     precision = np.where(live, 1 / np.where(live, prior, 1) ** 2, 0.0)
-    start = rows.total(_start, (stations, terms, len(cell_prior)), 1 + probes)
-    right = start["right"] * live[:, None]
-    right[live, 1:] += np.random.default_rng(0).choice([-1.0, 1.0], (live.sum(), probes)) / prior[live, None]
+    start = rows.total(_start, (stations, terms, len(cell_prior)), probes)
+    # From here on a vector is a row, so that those which have converged are cheap to leave out.
+    right = start["right"] * live
+    right[1:, live] += np.random.default_rng(0).choice([-1.0, 1.0], (live.sum(), probes)).T / prior[live]
     active = live[:size].reshape(stations, terms)
     both = active[:, :, None] & active[:, None, :]
     blocks = start["blocks"] + precision[:size].reshape(stations, terms, 1) * np.eye(terms)
@@ -209,39 +154,38 @@ def solve(
     cell_local = live[size:] / np.maximum(start["diagonal"] + precision[size:], 1e-300)
 
     def precondition(vectors: Array) -> Array:
-        by_station = station_local @ vectors[:size].reshape(stations, terms, -1)
-        return np.concatenate([by_station.reshape(size, -1), cell_local[:, None] * vectors[size:]])
+        return _times_blocks(station_local, cell_local, vectors)
 
     def times(vectors: Array) -> Array:
-        product = precision[:, None] * vectors
-        product[live] += rows.total(_product, stations, live, vectors[live])["product"]
-        return product
+        return precision * vectors + live * rows.total(_product, stations, vectors)["product"]
+
+    def dot(one: Array, other: Array) -> Array:
+        return np.einsum("ij,ij->i", one, other)[:, None]
 
     x, left = np.zeros_like(right), right.copy()
     # Samples of the error need less precision than the solution.
-    goal = (right * precondition(right)).sum(axis=0) * np.array([tolerance, *[1e-3] * probes]) ** 2
+    goal = dot(right, precondition(right)) * np.array([[tolerance], *[[_PROBE_TOLERANCE]] * probes]) ** 2
     if guess is not None and goal[0] > 0:
-        x[live, 0] = np.concatenate([guess[0].ravel(), guess[1]])[live]
-        left[:, :1] -= times(x[:, :1])
+        x[0, live] = np.concatenate([guess[0].ravel(), guess[1]])[live]
+        left[:1] -= times(x[:1])
     direction = precondition(left)
-    norm = (left * direction).sum(axis=0)
+    norm = dot(left, direction)
     for _ in range(_MAX_STEPS):
         going = np.flatnonzero(norm > goal)
         if not len(going):
             break
-        way = direction[:, going]
+        way = direction[going]
         product = times(way)
-        length = norm[going] / (way * product).sum(axis=0)
-        x[:, going] += length * way
-        left[:, going] -= length * product
-        steepest = precondition(left[:, going])
-        norm, before = norm.copy(), norm[going]
-        norm[going] = (left[:, going] * steepest).sum(axis=0)
-        direction[:, going] = steepest + norm[going] / before * way
-    draws = (x - precondition(right))[:, 1:]
+        length = norm[going] / dot(way, product)
+        x[going] += length * way
+        left[going] = rest = left[going] - length * product
+        steepest, before = precondition(rest), norm[going]
+        norm[going] = dot(rest, steepest)
+        direction[going] = steepest + norm[going] / before * way
+    draws = (x - precondition(right))[1:].T
     return Solution(
-        x[:size, 0].reshape(stations, terms),
-        x[size:, 0],
+        x[0, :size].reshape(stations, terms),
+        x[0, size:],
         draws[:size].reshape(stations, terms, probes),
         draws[size:],
         station_local,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist._files import Location
-from ttdist._frames import to_records
+from ttdist._frames import rows_of, to_records
 from ttdist._reduction import Reduction, Values, added, joined, listed
 from ttdist._types import Array, Columns
 from ttdist.execution.checkpoints import Workspace
@@ -18,10 +18,9 @@ from ttdist.methods.locator import inputs
 from ttdist.methods.locator.partition import started_at
 from ttdist.methods.locator.settings import Locate
 from ttdist.stages.job import Job
-from ttdist.stages.passes import share_places, shared_places, solutions_file
+from ttdist.stages.passes import placed, share_places, shared_places, solutions_file
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
-from ttdist.store.places import PLACING_COLUMNS
 
 STAGE = "amplitudes"
 _BUCKETS = 1024
@@ -33,7 +32,7 @@ _COLUMNS = (
     "magnitude_type",
     "excluded",
     "amplitude_excluded",
-    *PLACING_COLUMNS,
+    "site",
 )
 
 
@@ -88,7 +87,7 @@ def _extract(
     places, stations = shared_places(work, places_name)
     events = partitions.read_events(store, entry, "events", inputs.EVENT_COLUMNS)
     arrivals = partitions.read_events(store, entry, "arrivals", _COLUMNS)
-    place = places.assign(events, arrivals, partitions.read_events(store, entry, "sites"))
+    place = placed(work, places_name, store, entry)
     solutions = scratch.load(solutions_file(work, previous))["solutions"] if previous else None
     origins = started_at(inputs.start_records(events, Locate()), solutions)
     readings, described, fates = partition_amplitudes(events, arrivals, place, stations, origins, settings)
@@ -113,10 +112,10 @@ def _estimate(work: Workspace, places_name: str, slices: Sequence[scratch.Slice]
     return thresholds.estimate(amplitudes, codes, settings.threshold_years, settings.min_threshold_readings)
 
 
-def load_readings(work: Workspace, file: str, spans: str, first: int) -> Array:
-    """A partition's readings with their thresholds' rows, and their events numbered from `first`."""
+def load_readings(work: Workspace, file: str, spans: str, first: int, chosen: Array | None = None) -> Array:
+    """A partition's readings, or its `chosen` events', with their thresholds' rows. Events count from `first`."""
     saved, table = scratch.load(work.file(file)), work.shared(spans)
-    readings = saved["readings"]
+    readings = saved["readings"] if chosen is None else rows_of(saved["readings"], chosen[saved["readings"]["event"]])
     estimated = table["first_row"] + thresholds.rows_for(table, readings["place"], saved["month"][readings["event"]])
     readings["group"] = np.where(readings["group"] < 0, estimated, readings["group"])
     readings["event"] += first

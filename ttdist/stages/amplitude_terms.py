@@ -36,8 +36,7 @@ class Learned:
 
 
 def _spill(work: Workspace, file: str, spans: str, first: int, chosen: Array) -> Columns:
-    readings = load_readings(work, file, spans, first)
-    readings = readings[chosen[readings["event"] - first]]
+    readings = load_readings(work, file, spans, first, chosen)
     name = f"{work.key(file, spans, first, chosen)}.amplitudes.spill"
     return {
         "name": np.array(name),

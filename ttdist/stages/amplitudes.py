@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ttdist._files import Location
 from ttdist._reduction import Reduction, added, joined
 from ttdist._references import LILWALL
 from ttdist._types import Columns
@@ -24,10 +25,14 @@ from ttdist.stages.amplitude_data import (
     load_readings,
 )
 from ttdist.stages.amplitude_terms import Learned, learn_terms, refine_thresholds
-from ttdist.stages.generic_magnitudes import use_computed_mb
+from ttdist.stages.event_tables import named_runs, use_computed_mb, with_ids
 from ttdist.stages.job import Job
+from ttdist.stages.passes import share_places, shared_places
 from ttdist.stages.steps import Context, step
+from ttdist.store import scratch
+from ttdist.store.manifest import EventPartition
 from ttdist.store.results import ResultsReader
+from ttdist.store.runs import Runs
 
 _SUSPECT_MB = 0.3
 
@@ -91,48 +96,58 @@ def learn_amplitudes(
 
 
 def _sizes(
-    work: Workspace, file: str, spans: str, first: int, shared: str, settings: Amplitudes, names: tuple[str, ...]
+    work: Workspace, file: str, spans: str, first: int, shared: str, settings: Amplitudes, by_station: bool
 ) -> Columns:
     readings = load_readings(work, file, spans, first)
     found = magnitudes.sizes(readings, work.shared(shared), settings.floor, settings.baseline)
-    return {name: found[name] for name in ("fit", *names)}
+    saved = work.share({name: found[name] for name in magnitudes.BY_READING}) if by_station else ""
+    return {name: found[name] for name in ("fit", *magnitudes.BY_EVENT)} | {
+        "files": np.array([saved]),
+        "rows": np.array([len(found["place"])]),
+    }
 
 
-def _magnitudes(
-    job: Job, settings: Amplitudes, data: AmplitudeData, learned: Learned, *, by_station: bool
-) -> pd.DataFrame:
-    events = data.events[data.events["count"] > 0]
-    if events.empty or (learned.curves.empty and not by_station):
+def _station_magnitudes(
+    store: Location, entry: EventPartition, work: Workspace, file: str, places: str, first: int
+) -> Columns:
+    columns, codes = scratch.load(work.file(file)), shared_places(work, places)[0].table["station"].to_numpy()
+    return with_ids(store, entry, columns["reading_event"] - first, columns | {"station": codes[columns["place"]]})
+
+
+def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Learned, *, by_station: bool) -> Runs:
+    heard, reported_mb = data.events["count"].to_numpy(), data.events["reported_mb"].to_numpy()
+    table = {"count": np.zeros_like(heard), "mb": np.full(len(heard), np.nan), "error": np.full(len(heard), np.nan)}
+    job.outputs.by_event["mb"], table["reported_mb"] = table["mb"], reported_mb
+    if not heard.any() or (learned.curves.empty and not by_station):
         job.outputs.note(
             STAGE,
             "there are no magnitudes: the bulletin has no usable amplitudes of short-period P beyond 20 degrees"
-            if events.empty
+            if not heard.any()
             else "without a curve there are no magnitudes; `run magnitudes` gives them from a standard curve",
         )
-        return events.assign(count=0, mb=np.nan, error=np.nan)
+        return named_runs(job, heard > 0, table)
     known = magnitudes.known_terms(learned.curves, learned.stations, learned.sigma, len(job.places.table))
     by_event = {"depth_km": data.events["depth_km"].to_numpy(), "fitted": learned.fitted}
     doubt = data.thresholds["source"].map(magnitudes.THRESHOLD_DOUBT).to_numpy(float)
     shared = job.work.share(known | by_event | {"thresholds": data.threshold_array(settings), "doubt": doubt})
-    names = magnitudes.BY_EVENT + magnitudes.BY_READING * by_station
     calls = [
-        (job.work, file, data.spans, int(first), shared, settings, names)
+        (job.work, file, data.spans, int(first), shared, settings, by_station)
         for file, first in zip(data.files, data.firsts, strict=False)
     ]
-    merge = {"fit": added, **dict.fromkeys(names, joined)}
+    merge = {"fit": added, **dict.fromkeys((*magnitudes.BY_EVENT, "files", "rows"), joined)}
     sums = job.engine.reduce("magnitudes", Reduction(_sizes, merge), calls)
-    sizes = pd.DataFrame({name: sums[name] for name in magnitudes.BY_EVENT}).set_index("event")
-    table = events.drop(columns="count").join(sizes).fillna({"count": 0})
-    table["error"] = np.hypot(table["error"], learned.baseline_error)
+    sums["error"] = np.hypot(sums["error"], learned.baseline_error)
+    for name in ("count", "mb", "error"):
+        table[name][sums["event"]] = sums[name]
     if by_station:
-        job.outputs.frames["station_magnitudes"] = pd.DataFrame(
-            {name: sums[name] for name in magnitudes.BY_READING}
-        ).assign(
-            event_id=data.events["event_id"].to_numpy()[sums["reading_event"]],
-            station=job.places.table["station"].to_numpy()[sums["place"]],
-        )
+        parts, places = zip(job.manifest.by_event, sums["files"].tolist(), data.firsts, strict=False), share_places(job)
+        makers = [
+            partial(_station_magnitudes, job.store, entry, job.work, file, places, int(first))
+            for entry, file, first in parts
+        ]
+        job.outputs.frames["station_magnitudes"] = Runs(makers, sums["rows"].tolist())
     fitted_rms, other_rms = np.sqrt(ratio(sums["fit"][:, 1], sums["fit"][:, 0]))
-    difference = (table["mb"] - table["reported_mb"]).dropna()
+    difference = pd.Series(table["mb"] - reported_mb).dropna()
     job.outputs.score(
         STAGE, {"fitted_rms": fitted_rms, "held_out_rms": other_rms, "median_mb_minus_reported": difference.median()}
     )
@@ -142,6 +157,6 @@ def _magnitudes(
             f"mb differs from the reported one by a median {difference.median():+.2f}: "
             "check the thresholds, the baseline and the amplitudes' unit before using it",
         )
-    if beyond := int(events["count"].sum() - table["count"].sum()):
+    if beyond := int(heard.sum() - table["count"].sum()):
         job.outputs.note(STAGE, f"{beyond:,} amplitudes lie where there is no curve, and give no magnitude")
-    return table
+    return named_runs(job, heard > 0, table)

@@ -1,6 +1,7 @@
 """Running an iterative solver over readings that lie in working files."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,8 +18,9 @@ from ttdist.stages.job import Job
 from ttdist.store import scratch
 
 # Up to this many readings, one task runs the whole solver, which spares a graph for each of its steps.
-ONE_TASK_ROWS = 2_000_000
-_CHUNK_ROWS = 500_000
+ONE_TASK_ROWS = 300_000
+# A step sends every unknown to every chunk and back, so chunks are large where there are readings for several.
+_CHUNK_ROWS = 1_500_000
 # With more chunks than this, a step would wait longer for the scheduler than for the workers.
 _MOST_CHUNKS = 64
 
@@ -58,7 +60,8 @@ def solve_over(
         if sum(rows) <= ONE_TASK_ROWS:
             return job.engine.map(stage, _through, [(slices, read, OneChunk, solver)])[0]
         job.engine.listener.task_done(stage, 0, 1, "solutions")
-        groups = batches(slices, rows, max(_CHUNK_ROWS, sum(rows) / _MOST_CHUNKS))
+        # An even number, so that two workers share them evenly.
+        groups = batches(slices, rows, sum(rows) / min(_MOST_CHUNKS, 2 * math.ceil(sum(rows) / _CHUNK_ROWS / 2)))
         answer = solver(_HeldChunks(job.engine, groups, (read,)))
         job.engine.listener.task_done(stage, 1, 1, "solutions")
         return answer

@@ -57,6 +57,7 @@ class Outputs:
 
     frames: dict[str, Any] = field(default_factory=dict)
     declared: dict[str, Table] = field(default_factory=dict)  # the tables of users' steps
+    by_event: dict[str, Array] = field(default_factory=dict)  # with a row for every event, in the store's order
     parts: dict[str, list[Part]] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)
     notes: list[tuple[str, str]] = field(default_factory=list)

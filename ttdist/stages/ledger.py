@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from ttdist._files import Location
 from ttdist._frames import coded, concat
@@ -208,9 +207,11 @@ class Ledger:
 
     def _merge(self, pairs: pd.DataFrame, merged_ids: pd.DataFrame) -> pd.DataFrame:
         keys = self.keys
-        links = coo_array((np.ones(len(pairs), bool), (pairs["one"], pairs["other"])), (len(keys), len(keys)))
+        links = scipy.sparse.coo_array(
+            (np.ones(len(pairs), bool), (pairs["one"], pairs["other"])), (len(keys), len(keys))
+        )
         rows = np.unique(pairs[["one", "other"]])
-        label = connected_components(links, directed=False)[1][rows]
+        label = scipy.sparse.csgraph.connected_components(links, directed=False)[1][rows]
         groups = [rows[at].tolist() for at in pd.Series(rows).groupby(label).indices.values()]
         # The best recorded part gives the origin, and the one stored first the id.
         written, order = self._join(groups, keys["readings"].to_numpy(), keep_repeats=True)

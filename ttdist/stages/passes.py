@@ -120,6 +120,17 @@ def shared_places(work: Workspace, name: str) -> tuple[Places, Array]:
     return places, inputs.station_records(places.table)
 
 
+def placed(work: Workspace, places_name: str, store: Location, entry: EventPartition) -> Array:
+    """The place of each of a partition's readings, worked out once in a run."""
+
+    def compute() -> Columns:
+        wanted = {"events": ["time", "latitude", "longitude"], "arrivals": PLACING_COLUMNS, "sites": None}
+        tables = [partitions.read_events(store, entry, table, columns) for table, columns in wanted.items()]
+        return {"place": shared_places(work, places_name)[0].assign(*tables)}
+
+    return work.once(work.key("places", places_name, vars(entry)), compute)["place"]
+
+
 def run_pass(
     job: Job, stage: str, request: Request, reductions: Sequence[Reduction] = (), *, writes_arrivals: bool = False
 ) -> PassResult:
@@ -182,9 +193,9 @@ def _relocate(
 
     def compute() -> Columns:
         events = partitions.read_events(setting.store, entry, "events", inputs.EVENT_COLUMNS)
-        columns = [*inputs.ARRIVAL_COLUMNS, *PLACING_COLUMNS, *["pick_id"] * setting.writes_arrivals]
+        columns = [*inputs.ARRIVAL_COLUMNS, *["site", "pick_id"] * setting.writes_arrivals]
         arrivals = partitions.read_events(setting.store, entry, "arrivals", columns)
-        readings = Readings(events, arrivals, sites, places.assign(events, arrivals, sites))
+        readings = Readings(events, arrivals, sites, placed(work, setting.earth.places, setting.store, entry))
         before = scratch.load(solutions_file(work, previous))["solutions"] if previous else None
         solved = replacement and scratch.load(work.file(replacement.solutions))
         if replacement and solved:

@@ -20,11 +20,13 @@ from ttdist.methods.relative import batches, catalogue, differential, grouping, 
 from ttdist.methods.relative.records import PAIR, SOLVED
 from ttdist.methods.relative.settings import Relative
 from ttdist.methods.relative.ties import Placed, place_groups
+from ttdist.schema import RESULTS
 from ttdist.stages import relocate
 from ttdist.stages.group_graphs import GroupGraphs
 from ttdist.stages.job import Job
 from ttdist.stages.passes import run_pass
 from ttdist.stages.steps import Context, step
+from ttdist.store.runs import Runs
 
 STAGE = "relative"
 
@@ -91,8 +93,9 @@ def relocate_groups(job: Job, given: _Inputs) -> None:
         solved, placed = np.zeros(0, SOLVED), Placed(np.zeros((0, 5)), empty, empty, empty > 0, empty, empty, empty > 0)
     relocate.relocate(job, given.locate, final=True)
     job.replacements = None
-    catalogued = catalogue.with_groups(job.outputs.frames["events"], members, solved, placed, singles["singles"])
-    tables["events"] = catalogued
+    alone = job.outputs.frames["events"].whole(RESULTS["events"])
+    catalogued = catalogue.with_groups(alone, members, solved, placed, singles["singles"])
+    tables["events"] = Runs.of(catalogued)
     if len(references):
         tables["references"] = catalogue.reference_table(references, known, members, placed)
     job.outputs.record(STAGE, tables, *_summary(catalogued, pd.DataFrame(tables["groups"]), tables.get("references")))

@@ -7,7 +7,7 @@ from ttdist._references import EHB
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIPTION, describe
-from ttdist.stages.generic_magnitudes import use_computed_mb
+from ttdist.stages.event_tables import catalogue_runs, use_computed_mb
 from ttdist.stages.job import Job
 from ttdist.stages.passes import run_pass
 from ttdist.stages.steps import Context, step
@@ -28,5 +28,6 @@ def relocate(job: Job, settings: Locate, *, final: bool) -> None:
     result = run_pass(job, STAGE, Request(settings), [DESCRIPTION], writes_arrivals=True)
     job.located, job.kept_keys = result.keys, set(result.keys)
     job.outputs.parts["arrivals"] = result["part"]
+    job.outputs.frames["events"], job.outputs.by_event["briefs"] = catalogue_runs(job, result.keys), result["briefs"]
     job.outputs.record(STAGE, *describe(result.values, job.places.table))
     use_computed_mb(job.outputs)

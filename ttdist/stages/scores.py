@@ -1,10 +1,9 @@
 """How much of the variance of teleseismic P a method's corrections remove."""
 
-import pandas as pd
-
 from ttdist.methods.locator.located import SCATTER_EDGES_S
 from ttdist.methods.statistics import histogram_spread
 from ttdist.methods.trust import is_improvement
+from ttdist.stages.event_tables import named_runs
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult
 
@@ -16,10 +15,8 @@ def score_corrections(job: Job, stage: str, before: PassResult, after: PassResul
     chance unless they are `trusted` already. If they fail, the scores are those without them.
     """
     variances = [histogram_spread(result["scatter"], SCATTER_EDGES_S) ** 2 for result in (before, after)]
-    by_event = [
-        pd.Series(result["variance_s2"], result["variance_id"])[result["variance_held"]] for result in (before, after)
-    ]
-    significant = trusted or is_improvement(*(values.to_numpy() for values in by_event[0].align(by_event[1])))
+    by_event = [result["variance_s2"][result["held_out"]] for result in (before, after)]
+    significant = trusted or is_improvement(*by_event)
     borne_out = bool(not after["events"][1] or (variances[1][1] < variances[0][1] and significant))
     if not after["events"][1]:
         job.outputs.note(stage, "no event was held out, so the scores are only those of the fitted events")
@@ -41,10 +38,9 @@ def score_corrections(job: Job, stage: str, before: PassResult, after: PassResul
                 f"{name}_events": after["events"][held],
             },
         )
-    start = job.outputs.frames.get("event_variance")
-    if start is None:
-        start = pd.DataFrame({"event_id": before["variance_id"], "before_s2": before["variance_s2"]})
-    columns = {"event_id": "variance_id", "held_out": "variance_held", "after_s2": "variance_s2"}
-    end = pd.DataFrame({column: after[name] for column, name in columns.items()})
-    job.outputs.frames["event_variance"] = start[["event_id", "before_s2"]].merge(end)
+    first = job.outputs.by_event
+    first.setdefault("first_variance_s2", before["variance_s2"])
+    kept = first["scored"] = first.get("scored", before["sound"]) & after["sound"]
+    columns = {"before_s2": first["first_variance_s2"], "held_out": after["held_out"], "after_s2": after["variance_s2"]}
+    job.outputs.frames["event_variance"] = named_runs(job, kept, columns)
     return borne_out

@@ -62,7 +62,9 @@ def learn_source_regions(job: Job, settings: SourceRegions, iterations: int, aft
         (cells, change), choose = _update(job, settings, result, choose=choose, everything=False), False
         settled = job.iterated(STAGE, change, result["spread_s"], settings.tolerance_s)
         settled &= after_curves(cells[cells["reason"] == ""], events, result["source_zones"]) if after_curves else True
-        result = run_pass(job, f"{STAGE}, iteration {iteration + 1}", request, by_region)
+        # Settled terms score as the last ones did, and a pass under the waiting time terms follows in any case.
+        if not (settled and iteration > 1 and job.refitted):
+            result = run_pass(job, f"{STAGE}, iteration {iteration + 1}", request, by_region)
         if settled:
             break
     else:

@@ -1,6 +1,6 @@
 """One partition of one table, as a small object that a task can read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -76,10 +76,14 @@ class ResultsPiece:
     table: Table
     only: dict[str, Sequence[str]]
 
-    def read(self, columns: Sequence[str]) -> pd.DataFrame:
-        return kept_rows(read_table(self.where, self.table, self.checksum, [*columns, *self.only]), self.only)[
-            list(columns)
-        ]
+    def read(self, columns: Sequence[str], rows: slice | None = None) -> pd.DataFrame:
+        frame = read_table(self.where, self.table, self.checksum, [*columns, *self.only], rows)
+        return kept_rows(frame, self.only)[list(columns)]
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        contents = describe_table(self.where, self.checksum)
+        for first in range(0, contents["rows"], contents["chunk_rows"]):
+            yield self.read(columns, slice(first, first + contents["chunk_rows"]))
 
     def rows(self) -> int:
         return len(self.read(list(self.only))) if self.only else describe_table(self.where, self.checksum)["rows"]

@@ -1,11 +1,13 @@
 """Which position a reading's station code stands for."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ttdist._frames import NO_TIME, microseconds
+from ttdist._jit import kernel
 from ttdist._tables import conform
 from ttdist._types import Array
 from ttdist.earth.constants import RADIUS_KM
@@ -115,8 +117,7 @@ class Places:
         sources, vectors = vectors_of(events), vectors_of(self.table)
 
         def misfit_deg(rows: Array, place: Array) -> Array:
-            cosine = np.einsum("ij,ij->i", sources.take(event[rows], axis=0), vectors.take(place, axis=0))
-            return np.abs(np.degrees(np.arccos(np.clip(cosine, -1, 1))) - reported[rows])
+            return _misfit_deg(sources, vectors, event.take(rows), np.array(place, np.int32), reported.take(rows))
 
         site_place = match_places(sites["station"].to_numpy(), vectors_of(sites), self.table)
         asked, epoch = _pairs(sites["station"].to_numpy(), self.epochs["station"].to_numpy(object))
@@ -147,6 +148,19 @@ class Places:
         off = _disagree(misfit_deg(rows, place[rows]), event[rows], place[rows], reported[rows], vectors)
         place[rows[off]] = MISPLACED
         return place
+
+
+@kernel
+def _misfit_deg(sources: Array, stations: Array, event: Array, place: Array, reported_deg: Array) -> Array:
+    out = np.empty(len(event))
+    for row in range(len(event)):
+        cosine = 0.0
+        for axis in range(3):
+            cosine += sources[event[row], axis] * stations[place[row], axis]
+        out[row] = abs(
+            math.degrees(math.acos(1.0 if cosine > 1 else -1.0 if cosine < -1 else cosine)) - reported_deg[row]
+        )
+    return out
 
 
 def _disagree(misfit_deg: Array, event: Array, place: Array, reported_deg: Array, vectors: Array) -> Array:

@@ -1,5 +1,7 @@
 """Writing results in place of earlier ones."""
 
+import functools
+import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -13,6 +15,7 @@ from ttdist.store import ownership
 from ttdist.store.manifest import seal
 from ttdist.store.ownership import RECORD
 from ttdist.store.results import PARTITIONED, Part, ResultsReader, finished, tables_of
+from ttdist.store.runs import Mapper, Runs, write_runs
 from ttdist.store.tables import array_names, ensure_group, write_group, write_table
 
 _PART_NAME = r"[0-9a-f]{10}-[0-9a-f]{10}"
@@ -36,8 +39,12 @@ def publish(
     parts: Mapping[str, Sequence[Part]],
     attrs: Mapping[str, Any],
     private: Mapping[str, Any],
+    mapper: Mapper = itertools.starmap,
 ) -> ResultsReader:
-    """Write the summary tables beside the partitions that tasks wrote, replacing any earlier results."""
+    """Write the summary tables beside the partitions that tasks wrote, replacing any earlier results.
+
+    `mapper` runs the tasks that write the tables given as `Runs`.
+    """
     ownership.claim(where, "results")
     earlier = finished(where)
     committed = {path for paths in earlier._record["tables"].values() for path, _ in paths} if earlier else set()
@@ -45,7 +52,10 @@ def publish(
     _refuse_obstacles(where, {name: schema[name] for name in frames}, committed)
     kept = {path for paths in parts.values() for path, _ in paths}
     _remove_tables(where, schema | dict(earlier._schema if earlier else {}), committed, kept)
-    tables = {name: [[name, write_table(where / name, schema[name], frame)]] for name, frame in frames.items()}
+    tables = {}
+    for name, frame in frames.items():
+        write: Any = functools.partial(write_runs, mapper=mapper) if isinstance(frame, Runs) else write_table
+        tables[name] = [[name, write(where / name, schema[name], frame)]]
     for name, paths in parts.items():
         tables[name] = [list(part) for part in paths]
         ensure_group(where / name)

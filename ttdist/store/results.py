@@ -1,6 +1,7 @@
 """Results: a Zarr group for each table, committed by a record written last."""
 
 import functools
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
@@ -106,8 +107,15 @@ class ResultsReader(Reader):
             "tables": ", ".join(self.tables),
         }
 
+    def _statuses(self) -> dict[str, int]:
+        counts: Counter[str] = Counter()
+        for piece in self._pieces("events") if "events" in self else ():
+            for chunk in piece.chunks(["status"]) if isinstance(piece, ResultsPiece) else [piece.read(["status"])]:
+                counts.update(chunk["status"].value_counts().to_dict())
+        return dict(counts.most_common())
+
     def summary(self) -> dict[str, Any]:
-        statuses = self.frame("events")["status"].value_counts() if "events" in self else {}
+        statuses = self._statuses()
         return {
             **self._outline(),
             **{f"events {status}": int(count) for status, count in statuses.items()},

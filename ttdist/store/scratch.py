@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ttdist._files import Location
-from ttdist._frames import offsets_of
+from ttdist._frames import offsets_of, rows_of
 from ttdist._npz import read_npz
 from ttdist._types import Array, Columns
 from ttdist.errors import StoreError
@@ -55,14 +55,13 @@ def load(where: Location) -> Columns:
 
 def spill(where: Location, records: Array, bucket: Array, buckets: int) -> Array:
     """Write records sorted by bucket. Returns each bucket's first row and running checksum, as [2, buckets + 1]."""
-    order = np.argsort(bucket.astype(np.uint16), kind="stable")
-    raw = records.view(f"V{records.itemsize}")[order].view(np.uint8)
+    records = rows_of(records, np.argsort(bucket.astype(np.uint16), kind="stable")) if buckets > 1 else records
+    raw = np.ascontiguousarray(records).view(np.uint8)
     where.write(raw.data)
     index = np.zeros((2, buckets + 1), np.int64)
     index[0] = offsets_of(bucket, buckets)
-    for at in range(buckets):
-        piece = raw[index[0, at] * records.itemsize : index[0, at + 1] * records.itemsize]
-        index[1, at + 1] = zlib.crc32(piece.data, int(index[1, at]))
+    pieces = (raw.data[start:stop] for start, stop in itertools.pairwise((index[0] * records.itemsize).tolist()))
+    index[1] = list(itertools.accumulate(pieces, lambda before, piece: zlib.crc32(piece, before), initial=0))
     return index
 
 

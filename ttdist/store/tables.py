@@ -23,6 +23,7 @@ from ttdist.errors import StoreError
 
 CHUNK_ROWS = 2**19
 PLAIN_GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
+_EVERY_CHUNK: Any = {"write_empty_chunks": True}
 _TIME_ATTRIBUTES = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
@@ -59,18 +60,13 @@ def _digest(contents: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def write_table(
-    where: Location,
-    table: Table,
-    data: Mapping[str, Any] | pd.DataFrame,
-    chunk_rows: int = CHUNK_ROWS,
-    optional: Collection[str] = (),
-) -> str:
-    """Write a table under a new name and return its checksum. An `optional` column that is blank takes no files."""
-    frame = conform(table, data)
-    blank = [name for name in table.names if name in optional and is_blank(frame[name])]
-    arrays: list[tuple[str, str, Array, dict[str, str]]] = []
-    for name, kind, unit, meaning in (column for column in table.columns if column.name not in blank):
+_Arrays = list[tuple[str, str, Array, dict[str, str]]]
+
+
+def _arrays(table: Table, frame: pd.DataFrame, left_out: Collection[str] = ()) -> _Arrays:
+    """The name, dimension, values and attributes of each Zarr array."""
+    arrays: _Arrays = []
+    for name, kind, unit, meaning in (column for column in table.columns if column.name not in left_out):
         attributes = {"long_name": meaning, **({"units": unit} if unit else {})}
         if kind == "code":
             arrays.append((f"{name}_labels", f"{name}_code", labels(frame[name]), {}))
@@ -83,32 +79,76 @@ def write_table(
         else:
             values = frame[name].to_numpy()
         arrays.append((name, "row", np.ascontiguousarray(values), attributes))
-    contents = {
-        "rows": len(frame),
-        "chunk_rows": chunk_rows,
-        "crc32": {
-            name: [_crc(values[start : start + chunk_rows]) for start in range(0, len(values), chunk_rows)]
-            for name, _, values, _ in arrays
-        },
+    return arrays
+
+
+def _stored(values: Array) -> Array:
+    return values.astype(np.dtypes.StringDType()) if values.dtype == object else values
+
+
+def _create(where: Location, dtype: np.dtype, rows: int, chunk_rows: int, dimension: str, attributes: dict) -> Any:
+    return zarr.create_array(
+        # A store of its own: to make an array inside a group, Zarr needs hard links.
+        _zarr_store(where, False),
+        shape=(rows,),
+        dtype=dtype,
+        chunks=(max(1, min(chunk_rows, rows)),),
+        compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+        dimension_names=[dimension],
+        attributes=attributes,
+        config=_EVERY_CHUNK,
+    )
+
+
+def _describe(where: Location, table: Table, rows: int, chunk_rows: int, sums: Mapping[str, list[int]]) -> str:
+    contents = {"rows": rows, "chunk_rows": chunk_rows, "crc32": sums}
+    write_group(where, {"description": table.meaning, "contents": contents})
+    return _digest(contents)
+
+
+def write_table(
+    where: Location,
+    table: Table,
+    data: Mapping[str, Any] | pd.DataFrame,
+    chunk_rows: int = CHUNK_ROWS,
+    optional: Collection[str] = (),
+) -> str:
+    """Write a table under a new name and return its checksum. An `optional` column that is blank takes no files."""
+    frame = conform(table, data)
+    arrays = _arrays(table, frame, [name for name in table.names if name in optional and is_blank(frame[name])])
+    sums = {
+        name: [_crc(values[start : start + chunk_rows]) for start in range(0, len(values), chunk_rows)]
+        for name, _, values, _ in arrays
     }
     # The description comes first: it shows which files are ours, should the writing be cut short.
-    write_group(where, {"description": table.meaning, "contents": contents})
+    checksum = _describe(where, table, len(frame), chunk_rows, sums)
     for name, dimension, values, attributes in arrays:
-        values = values.astype(np.dtypes.StringDType()) if values.dtype == object else values
-        array = zarr.create_array(
-            # A store of its own: to make an array inside a group, Zarr needs hard links.
-            _zarr_store(where / name, False),
-            shape=values.shape,
-            dtype=values.dtype,
-            chunks=(max(1, min(chunk_rows, len(values))),),
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
-            dimension_names=[dimension],
-            attributes=dict(attributes),
-            config={"write_empty_chunks": True},
-        )
+        array = _create(where / name, _stored(values[:0]).dtype, len(values), chunk_rows, dimension, attributes)
         if len(values):
-            array[:] = values
-    return _digest(contents)
+            array[:] = _stored(values)
+    return checksum
+
+
+def begin_table(where: Location, table: Table, rows: int, chunk_rows: int) -> None:
+    """Make the arrays of a table without coded columns, for `write_chunk` to fill and `finish_table` to describe."""
+    _describe(where, table, rows, chunk_rows, dict.fromkeys(table.names, [0] * -(-rows // chunk_rows)))
+    for name, dimension, values, attributes in _arrays(table, conform(table, {})):
+        _create(where / name, _stored(values).dtype, rows, chunk_rows, dimension, attributes)
+
+
+def write_chunk(where: Location, table: Table, frame: pd.DataFrame, first: int) -> dict[str, int]:
+    """Returns each column's checksum."""
+    sums = {}
+    for name, _, values, _ in _arrays(table, frame):
+        metadata = json.loads((where / name / "zarr.json").read())
+        path = zarr.storage.StorePath(_zarr_store(where / name, False))
+        array = zarr.Array(zarr.AsyncArray(metadata, path, config=_EVERY_CHUNK))
+        array[first : first + len(values)], sums[name] = _stored(values), _crc(values)
+    return sums
+
+
+def finish_table(where: Location, table: Table, rows: int, chunk_rows: int, sums: Sequence[Mapping[str, int]]) -> str:
+    return _describe(where, table, rows, chunk_rows, {name: [chunk[name] for chunk in sums] for name in table.names})
 
 
 def read_table(

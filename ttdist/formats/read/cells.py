@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ttdist._text import BLANKS, number
 from ttdist._types import Array, Columns
@@ -119,7 +121,11 @@ def numbers(table: Columns, name: str, scales: Mapping[str, float] | None = None
         codes, cells = pd.factorize(text(table, name))
         marks = _thousands_marks(table, name, cells, scale) if name in _LARGE else None
         values = np.full(len(cells), np.inf)
-        for at, cell in enumerate(cells):
+        # Most cells can mean only one thing, and are read together.
+        decimals = r"(\d{1,2}|\d{4,15})" if marks else r"\d{1,15}"
+        plain = np.asarray(pc.match_substring_regex(pa.array(cells, pa.string()), rf"^-?\d{{1,15}}(\.{decimals})?$"))
+        values[plain] = cells[plain].astype(float) * scale
+        for at, cell in zip(np.flatnonzero(~plain), cells[~plain], strict=True):
             with contextlib.suppress(ValueError):
                 if cell.lower() in BLANKS:
                     values[at] = np.nan

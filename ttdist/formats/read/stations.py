@@ -171,9 +171,7 @@ def _sheet(raw: bytes, name: str) -> Sheet:
         networks = all(len(first) <= 2 and second not in ("", first) for first, second in pairs)
         names = ("network", "station", *_POSITION) if networks else ("station", "", *_POSITION)
         layout = ", ".join(column or "(ignored)" for column in names)
-        rows = _by_line(
-            lines, lambda row: _split(row, max("\t;,", key=lambda mark: row.count(mark) >= 4), {5: names}, "this list")
-        )
+        rows = _by_line(lines, lambda row: _split(row, _delimiter(row), {5: names}, "this list"))
         return _sheet_of_rows(rows, f"there is no header; the columns are taken as {layout}")
     for pattern, cells_of in ((_QUALIFIED_ROW, _qualified), (_NEIC_ROW, _neic)):
         if any(pattern.match(line) for line in head):
@@ -197,6 +195,10 @@ def _by_line(lines: Iterator[tuple[int, str]], cells_of: Callable[[str], dict[st
                 yield line, cells, ""
         except ValueError as error:
             yield line, {"station": re.split(r"[\s,]", text.strip())[0][:20]}, str(error)
+
+
+def _delimiter(row: str) -> str:
+    return next((mark for mark in "\t;," if row.count(mark) >= 4), "\t")
 
 
 def _split(text: str, delimiter: str, layouts: Mapping[int, tuple[str, ...]], name: str) -> dict[str, str]:

@@ -1,12 +1,14 @@
 """Joint maximum likelihood of source sizes, station terms, distance terms and sigma (Lilwall 1986)."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx
+import scipy
 
+from ttdist._jit import kernel
 from ttdist._types import Array, Columns
 from ttdist.methods import joint
 from ttdist.methods.amplitudes.likelihood import floor_effects, solve_sizes
@@ -55,45 +57,72 @@ class _Evaluated(NamedTuple):
 
 def _evaluate(readings: Array, terms: Terms) -> _Evaluated:
     offsets = joint.event_offsets(readings["event"])
-    cell = np.clip(np.searchsorted(terms.edges_deg, readings["distance_deg"], "right") - 1, 0, len(terms.cells) - 1)
-    known = terms.stations[readings["place"]] + terms.cells[cell]
-    threshold, gamma = np.array(terms.thresholds[readings["group"]].T, order="C")
+    cell = np.searchsorted(terms.edges_deg[1:-1], readings["distance_deg"], "right")
+    known = terms.stations.take(readings["place"]) + terms.cells.take(cell)
+    threshold, gamma = terms.thresholds.T.take(readings["group"], axis=1)
     sigma = np.full(len(readings), terms.sigma)
     likelihood = solve_sizes(offsets, readings["value"].astype(float), known, sigma, threshold, gamma, terms.floor)[2]
     return _Evaluated(readings, offsets, cell, likelihood)
 
 
 def _sums(chunk: _Evaluated, terms: Terms, unsure: Array) -> Columns:
-    readings, offsets, cell, likelihood = chunk
-    weight, (threshold, gamma) = likelihood["weight"], terms.thresholds[readings["group"]].T
-    total = np.hypot(terms.sigma, gamma)
-    censored = unsure[readings["group"]] * (terms.sigma**-2 - likelihood["information"])
-    pulls = (None, weight * likelihood["score"], weight * likelihood["information"], weight * censored)
-    seen = (readings["value"] - threshold) / gamma
-    by_threshold = [
-        likelihood["score"],
-        likelihood["hazard"] / total - likelihood["seen_hazard"] / gamma,
-        likelihood["hazard"] * likelihood["t"] * (gamma / total) ** 2 - likelihood["seen_hazard"] * seen,
-    ]
-    products = [weight * one * other for one in by_threshold for other in by_threshold]
-    truncation = likelihood["hazard"] * likelihood["t"] * (terms.sigma / total) ** 2
-    return {
-        "stations": binned((readings["place"],), terms.stations.shape, *pulls),
-        "cells": binned((cell,), terms.cells.shape, *pulls),
-        "groups": binned(
-            (readings["group"],), (len(terms.thresholds),), None, *(weight * one for one in by_threshold), *products
-        ),
-        "sigma": np.array(
-            [len(offsets) - 1, len(readings), weight @ likelihood["residual"] ** 2, weight @ (1 - truncation)]
-        ),
+    """For stations and cells: count, score, information, and the part of it that `unsure` thresholds take away.
+
+    For thresholds: count, the scores of a shift, of G and of ln gamma, and their products.
+    """
+    sizes = {
+        "stations": (len(terms.stations), 4),
+        "cells": (len(terms.cells), 4),
+        "groups": (len(terms.thresholds), 13),
     }
+    sums = {name: np.zeros(shape) for name, shape in sizes.items()}
+    given = np.array(terms.thresholds), float(terms.sigma), np.array(unsure)
+    scatter = _add_sums(chunk.readings, chunk.cell, chunk.likelihood, *given, *sums.values())
+    return sums | {"sigma": np.array([len(chunk.offsets) - 1, len(chunk.readings), *scatter])}
+
+
+@kernel
+def _add_sums(
+    readings: Array,
+    cell: Array,
+    likelihood: Array,
+    thresholds: Array,
+    sigma: float,
+    unsure: Array,
+    stations: Array,
+    cells: Array,
+    groups: Array,
+) -> tuple[float, float]:
+    squares = weights = 0.0
+    for row in range(len(readings)):
+        reading, term = readings[row], likelihood[row]
+        group, weight, gamma = reading["group"], term.weight, thresholds[reading["group"], 1]
+        per_total = 1 / math.sqrt(sigma**2 + gamma**2)
+        censored = unsure[group] * (1 / sigma**2 - term.information)
+        pulls = (1.0, weight * term.score, weight * term.information, weight * censored)
+        for k in range(4):
+            stations[reading["place"], k] += pulls[k]
+            cells[cell[row], k] += pulls[k]
+        seen, tail = (reading["value"] - thresholds[group, 0]) / gamma, term.hazard * term.t * per_total**2
+        scores = (
+            term.score,
+            term.hazard * per_total - term.seen_hazard / gamma,
+            tail * gamma**2 - term.seen_hazard * seen,
+        )
+        groups[group, 0] += 1
+        for i in range(3):
+            groups[group, 1 + i] += weight * scores[i]
+            for j in range(3):
+                groups[group, 4 + 3 * i + j] += weight * scores[i] * scores[j]
+        squares, weights = squares + weight * term.residual**2, weights + weight * (1 - tail * sigma**2)
+    return squares, weights
 
 
 def _fallback_pulls(chunk: _Evaluated, terms: Terms, fallback: Array) -> Columns:
     """What each station's score would lose if the `fallback` thresholds lay higher by their doubt."""
     readings, likelihood = chunk.readings, chunk.likelihood
     total = np.hypot(terms.sigma, terms.thresholds[readings["group"], 1])
-    hazard = np.sqrt(2 / np.pi) / erfcx((FALLBACK_DOUBT / total - likelihood["t"]) / np.sqrt(2))
+    hazard = np.sqrt(2 / np.pi) / scipy.special.erfcx((FALLBACK_DOUBT / total - likelihood["t"]) / np.sqrt(2))
     pull = fallback[readings["group"]] * likelihood["weight"] * (hazard - likelihood["hazard"]) / total
     return {"pull": binned((readings["place"],), terms.stations.shape, pull)[:, 0]}
 
@@ -149,7 +178,8 @@ def fit_terms(
             moves = [sums[name][:, 1] / (sums[name][:, 2] + _STATION_PRIOR**-2) for name in ("stations", "cells")]
             stations, cells = terms.stations + moves[0] * (step > 0), terms.cells + moves[1] * (step != 1)
         else:
-            solution = joint.solve(rows, *priors, errors=False, tolerance=1e-4)
+            guess = terms.stations, terms.cells
+            solution = joint.solve(rows, *priors, errors=False, tolerance=1e-4, guess=guess)
             stations, cells = solution.stations[:, 0], solution.cells
         stations = terms.stations + free_stations * np.clip(stations - terms.stations, -0.5, 0.5)
         cells = terms.cells + free_cells * np.clip(cells - terms.cells, -1, 1)

@@ -11,8 +11,9 @@ import math
 
 import numpy as np
 
-from ttdist._jit import inline, kernel
+from ttdist._jit import inline, kernel, unsigned
 from ttdist._types import Array
+from ttdist.methods.locator.ordering import median
 
 # What `solve_sizes` says of each reading.
 TERMS = np.dtype(
@@ -23,16 +24,32 @@ _SIZE_PRIOR = 1.0
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-@inline
-def _tail(t: float) -> tuple[float, float]:
-    """log Phi(t), and the hazard phi(t) / Phi(t); by their series far below the threshold."""
-    if t > 8:
-        return 0.0, 0.0
-    if t < -25:
-        hazard = -t - 1 / t + 2 / t**3
-        return -0.5 * t * t - _LOG_ROOT_TWO_PI - math.log(hazard), hazard
+def _tail_node(t: float) -> tuple[float, float]:
     share = 0.5 * math.erfc(-t / math.sqrt(2))
     return math.log(share), math.exp(-0.5 * t * t - _LOG_ROOT_TWO_PI) / share
+
+
+_LOWEST, _HIGHEST, _NODES_PER_UNIT = -25, 8, 128
+_TAIL = np.array(
+    [_tail_node(_LOWEST + at / _NODES_PER_UNIT) for at in range((_HIGHEST - _LOWEST) * _NODES_PER_UNIT + 1)]
+)
+
+
+@inline
+def _tail(t: float) -> tuple[float, float]:
+    """log Phi(t), and the hazard phi(t) / Phi(t), to 1e-8: by Taylor's series at a node, or far below by their own."""
+    if t > _HIGHEST:
+        return 0.0, 0.0
+    if not t >= _LOWEST:
+        hazard = -t - 1 / t + 2 / (t * t * t)
+        return -0.5 * t * t - _LOG_ROOT_TWO_PI - math.log(hazard), hazard
+    node = unsigned((t - _LOWEST) * _NODES_PER_UNIT + 0.5)
+    at, hazard = _LOWEST + node / _NODES_PER_UNIT, _TAIL[node, 1]
+    slope = -hazard * (hazard + at)
+    bend, off = -slope * (2 * hazard + at) - hazard, t - at
+    return _TAIL[node, 0] + off * (hazard + off * (slope / 2 + off * bend * (1 / 6))), hazard + off * (
+        slope + off * bend / 2
+    )
 
 
 @kernel
@@ -40,25 +57,33 @@ def solve_sizes(
     offsets: Array, value: Array, known: Array, sigma: Array, threshold: Array, gamma: Array, floor: float
 ) -> tuple[Array, Array, Array]:
     """Each event's size b and its information, given s + d as `known`, and the TERMS of each reading there."""
-    sizes, informations, terms = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1), np.zeros(len(value), TERMS)
-    log_seen = np.empty(len(value))
+    sizes, informations, terms = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1), np.empty(len(value), TERMS)
+    most = 0
     for event in range(len(sizes)):
-        first, stop = offsets[event], offsets[event + 1]
-        size = plain = np.median(value[first:stop] - known[first:stop])
-        for row in range(first, stop):
-            log_seen[row], terms[row].seen_hazard = _tail((value[row] - threshold[row]) / gamma[row])
+        most = max(most, offsets[event + 1] - offsets[event])
+    spare, log_seen, per_total, precision = np.zeros(most), np.zeros(most), np.zeros(most), np.zeros(most)
+    for event in range(len(sizes)):
+        first, count = unsigned(offsets[event]), offsets[event + 1] - offsets[event]
+        for at in range(count):
+            row = first + at
+            log_seen[at], terms[row].seen_hazard = _tail((value[row] - threshold[row]) / gamma[row])
+            spare[at], precision[at] = value[row] - known[row], 1 / sigma[row] ** 2
+            per_total[at] = 1 / math.sqrt(sigma[row] ** 2 + gamma[row] ** 2)
+        size = plain = median(spare, count)
         for step in range(40):
             score, information = (plain - size) / _SIZE_PRIOR**2, 1 / _SIZE_PRIOR**2
-            for row in range(first, stop):
-                term, total = terms[row], math.hypot(sigma[row], gamma[row])
-                term.residual, term.t = value[row] - known[row] - size, (size + known[row] - threshold[row]) / total
-                log_reported, term.hazard = _tail(term.t)
-                log_density = log_seen[row] - log_reported - 0.5 * (term.residual / sigma[row]) ** 2
+            for at in range(count):
+                row = first + at
+                residual, t = value[row] - known[row] - size, (size + known[row] - threshold[row]) * per_total[at]
+                log_reported, hazard = _tail(t)
+                log_density = log_seen[at] - log_reported - 0.5 * residual * residual * precision[at]
                 # The first step ignores the floor, which would mistake a poor start for gross errors.
-                term.weight = 1 / (1 + floor * math.exp(min(-log_density, 50.0))) if step else 1.0
-                term.score = term.residual / sigma[row] ** 2 - term.hazard / total
-                term.information = 1 / sigma[row] ** 2 - term.hazard * (term.hazard + term.t) / total**2
-                score, information = score + term.weight * term.score, information + term.weight * term.information
+                weight = 1 / (1 + floor * math.exp(min(-log_density, 50.0))) if step else 1.0
+                term = terms[row]
+                term.residual, term.t, term.hazard, term.weight = residual, t, hazard, weight
+                term.score = residual * precision[at] - hazard * per_total[at]
+                term.information = precision[at] - hazard * (hazard + t) * per_total[at] ** 2
+                score, information = score + weight * term.score, information + weight * term.information
             if step and abs(score / information) < 1e-4:
                 break
             size += max(-0.3, min(0.3, score / information))

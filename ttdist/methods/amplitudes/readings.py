@@ -103,10 +103,10 @@ def partition_amplitudes(
         readings[name] = table[name]
     readings["seed"] = inputs.reading_seeds(events["event_id"], readings["event"], readings["place"])
     described = {
-        "event_id": events["event_id"].to_numpy(str),
+        "id_hash": inputs.id_hashes(events["event_id"]),
         "reported_mb": events["mb"].to_numpy(),
         "depth_km": origins["depth_km"],
-        "region": AMPLITUDE_REGIONS.index(*geographic(np.nan_to_num(sources))),
-        "count": np.bincount(readings["event"], minlength=len(events)),
+        "region": AMPLITUDE_REGIONS.index(*geographic(np.nan_to_num(sources))).astype(np.int16),
+        "count": np.bincount(readings["event"], minlength=len(events)).astype(np.int32),
     }
     return readings, pd.DataFrame(described), fates

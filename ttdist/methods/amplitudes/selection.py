@@ -2,15 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from ttdist._types import Array, Columns
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.earth.regions import AMPLITUDE_REGIONS
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.independence import MIN_ZONES, independent_zones, region_counts
-from ttdist.methods.locator import inputs
 
 _MIN_THRESHOLD_READINGS = 8
 _THRESHOLD_ROWS = 2_000_000
@@ -48,7 +46,7 @@ def choose_events(events: pd.DataFrame, settings: Amplitudes, depths_km: tuple[f
     depth = events["depth_km"]
     eligible = events["reported_mb"].between(settings.min_mb, settings.max_mb) & (events["count"] >= 2)
     ranked = events[eligible & (depth >= depths_km[0]) & (depth < depths_km[1])]
-    ranked = ranked.sort_values(["reported_mb", "count", "event_id"], ascending=[False, False, True])
+    ranked = ranked.sort_values(["reported_mb", "count", "id_hash"], ascending=[False, False, True])
     return events.index.isin((ranked.groupby("region").head(cap) if cap else ranked).index)
 
 
@@ -56,11 +54,13 @@ def threshold_events(events: pd.DataFrame, settings: Amplitudes) -> Array:
     """Mark events of any size with enough readings to tell of thresholds, thinned evenly to bound the time."""
     chosen = (events["count"] >= _MIN_THRESHOLD_READINGS) & ~(events["reported_mb"] > settings.max_mb)
     share = _THRESHOLD_ROWS / max(events["count"][chosen].sum(), 1)
-    return chosen.to_numpy() & (inputs.id_hashes(events["event_id"]) % 10**6 < share * 10**6)
+    return chosen.to_numpy() & (events["id_hash"].to_numpy() % 10**6 < share * 10**6)
 
 
 def _components(one: Array, other: Array, size: int) -> Array:
-    return connected_components(coo_array((np.ones(len(one), bool), (one, other)), (size, size)), directed=False)[1]
+    return scipy.sparse.csgraph.connected_components(
+        scipy.sparse.coo_array((np.ones(len(one), bool), (one, other)), (size, size)), directed=False
+    )[1]
 
 
 def links(readings: Array, chosen: Array, places: int) -> Columns:

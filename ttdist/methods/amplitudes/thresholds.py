@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
+import scipy
 
 from ttdist._types import Array, Columns
 from ttdist.methods.statistics import bin_of, binned, histogram_quantile
@@ -28,7 +28,12 @@ def roll_off(histograms: Array) -> tuple[Array, Array]:
     a = (EDGES[:-1] + EDGES[1:]) / 2
     grid = np.meshgrid(np.arange(-1.5, 4, 0.04), np.geomspace(0.08, 0.5, 9), np.log(10) * np.arange(0.4, 1.7, 0.15))
     threshold, spread, decay = (axis.reshape(-1, 1) for axis in grid)
-    density = np.log(decay) - decay * (a - threshold) - (decay * spread) ** 2 / 2 + log_ndtr((a - threshold) / spread)
+    density = (
+        np.log(decay)
+        - decay * (a - threshold)
+        - (decay * spread) ** 2 / 2
+        + scipy.special.log_ndtr((a - threshold) / spread)
+    )
     # The floor keeps a misreported amplitude from setting the threshold; the prior steadies thin histograms.
     density, prior = np.logaddexp(density, np.log(1e-3)), -0.5 * (np.log(spread[:, 0] / USUAL_SD) / 0.4) ** 2
     best = [(histograms[at : at + 500] @ density.T + prior).argmax(axis=1) for at in range(0, len(histograms), 500)]

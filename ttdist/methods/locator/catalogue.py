@@ -13,6 +13,19 @@ from ttdist.methods.statistics import spread
 
 _DEPTH_RANGES_KM = ((0, 800), (0, 70), (70, 300), (300, 800))
 _MIN_EVENTS_FOR_FIT = 30
+_REPORTED = ("Mw", "Ms", "mb")
+# The little of each event that the summaries of a whole catalogue need. `depth_range` is 0 unless the depth is free,
+# and `sized` says that the magnitude is a reported one.
+BRIEF = np.dtype(
+    [
+        ("magnitude", "f8"),
+        ("shift_km", "f4"),
+        ("deepening_km", "f4"),
+        ("depth_range", "i1"),
+        ("located", "?"),
+        ("sized", "?"),
+    ]
+)
 # Columns that only the relative relocation fills.
 _OF_GROUPS = (
     "group",
@@ -71,32 +84,44 @@ def generic_magnitudes(events: pd.DataFrame, teleseismic_count: Array) -> tuple[
     counted = 4.6 + 0.0047 * teleseismic_count
     choices.append(np.where((teleseismic_count >= 10) & (counted <= 5.5), counted, np.nan))
     known = [np.isfinite(np.asarray(values)) for values in choices]
-    return np.select(known, choices, np.nan), np.select(known, ["Mw", "Ms", "mb", "stations"], "")
+    return np.select(known, choices, np.nan), np.select(known, [*_REPORTED, "stations"], "")
 
 
-def with_computed_mb(events: pd.DataFrame, magnitudes: pd.DataFrame) -> pd.DataFrame:
-    """The catalogue with mb from amplitudes wherever no magnitude was reported."""
-    mb = events["event_id"].map(dict(zip(magnitudes["event_id"], magnitudes["mb"], strict=True))).to_numpy(float)
-    taken = np.isfinite(mb) & ~events["magnitude_type"].isin(["Mw", "Ms", "mb"]).to_numpy()
+def with_computed_mb(events: pd.DataFrame, mb: Array) -> pd.DataFrame:
+    """The catalogue with each event's mb from amplitudes wherever no magnitude was reported."""
+    taken = np.isfinite(mb) & ~events["magnitude_type"].isin(_REPORTED).to_numpy()
     return events.assign(
         magnitude=np.where(taken, mb, events["magnitude"]),
         magnitude_type=np.where(taken, "computed mb", events["magnitude_type"]),
     )
 
 
-def shifts(events: pd.DataFrame) -> pd.DataFrame:
+def briefs_of(events: Columns) -> Array:
+    briefs = np.zeros(len(events["status"]), BRIEF)
+    briefs["shift_km"], briefs["deepening_km"] = events["shift_km"], events["depth_km"] - events["reported_depth_km"]
+    briefs["depth_range"] = np.searchsorted([top for top, _ in _DEPTH_RANGES_KM[2:]], events["depth_km"], "right") + 1
+    briefs["depth_range"] *= events["status"] == "free"
+    briefs["located"], briefs["sized"] = events["status"] != "skipped", np.isin(events["magnitude_type"], _REPORTED)
+    briefs["magnitude"] = events["magnitude"]
+    return briefs
+
+
+def located_magnitudes(briefs: Array, computed_mb: Array | None = None) -> Array:
+    magnitudes = briefs["magnitude"]
+    if computed_mb is not None:
+        magnitudes = np.where(np.isfinite(computed_mb) & ~briefs["sized"], computed_mb, magnitudes)
+    return magnitudes[briefs["located"]]
+
+
+def shifts(briefs: Array) -> pd.DataFrame:
     """Table 2 of Engdahl et al. (1998), which leaves out shifts over 40 km."""
-    free = events[events["status"] == "free"]
     rows = []
-    for top, bottom in _DEPTH_RANGES_KM:
-        in_range = free[(free["depth_km"] >= top) & (free["depth_km"] < bottom)]
-        row: dict[str, float] = {"depth_min_km": top, "depth_max_km": bottom, "count": len(in_range)}
-        for name, values in (
-            ("epicentre", in_range["shift_km"]),
-            ("depth", in_range["depth_km"] - in_range["reported_depth_km"]),
-        ):
-            kept = values[values.abs() <= 40]
-            row |= {f"{name}_median_km": kept.median(), f"{name}_spread_km": spread(kept.to_numpy())}
+    for at, (top, bottom) in enumerate(_DEPTH_RANGES_KM):
+        in_range = briefs["depth_range"] == at if at else briefs["depth_range"] > 0
+        row: dict[str, float] = {"depth_min_km": top, "depth_max_km": bottom, "count": in_range.sum()}
+        for name, column in (("epicentre", "shift_km"), ("depth", "deepening_km")):
+            kept = briefs[column][in_range & (np.abs(briefs[column]) <= 40)].astype(float)
+            row |= {f"{name}_median_km": pd.Series(kept).median(), f"{name}_spread_km": spread(kept)}
         rows.append(row)
     return pd.DataFrame(rows)
 

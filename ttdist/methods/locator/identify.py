@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, large_leaf
+from ttdist._jit import inline, leaf, unsigned
 from ttdist._types import Array
 from ttdist.earth.geodesy import Frame
-from ttdist.earth.lookup import DepthCell, depth_cell
+from ttdist.earth.lookup import DepthCell, depth_cell, look_up
 from ttdist.earth.phases import CODE, IS_DEPTH_PHASE
 from ttdist.methods.locator.draw import assign_by_draw
 from ttdist.methods.locator.matches import GROUP, take
@@ -27,11 +27,11 @@ from ttdist.methods.locator.names import (
 from ttdist.methods.locator.onsets import frame_of, may_be_first_p
 from ttdist.methods.locator.records import UNIDENTIFIED
 from ttdist.methods.locator.rules import Rules
-from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, corrections_s, model_time
+from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, corrections_s
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 FIRST_P, FIRST_S = CODE["firstP"], CODE["firstS"]
-_LG = CODE["Lg"]
+_LG, _SMALL_PP = CODE["Lg"], CODE["pP"]
 _WINDOW_S = 15.0
 # Density, per second, of onsets that belong to no predicted phase.
 JUNK_PER_S = 5e-4
@@ -40,8 +40,8 @@ JUNK_PER_S = 5e-4
 @inline
 def student_density(residual_s: float, spread_s: float) -> float:
     """Student's t with four degrees of freedom, per second."""
-    u = 1 / (1 + 0.25 * (residual_s / spread_s) ** 2)
-    return 0.375 / spread_s * u * u * math.sqrt(u)
+    root = 1 / math.sqrt(spread_s * spread_s + 0.25 * residual_s * residual_s)
+    return 0.375 * root * ((spread_s * root) ** 2) ** 2
 
 
 @inline
@@ -49,7 +49,7 @@ def ehb_window_s(distance_deg: float) -> float:
     return 3.5 if distance_deg >= TELESEISMIC_DEG else 7.5
 
 
-@large_leaf
+@leaf
 def identify(
     predictor: Predictor,
     rules: Rules,
@@ -79,6 +79,9 @@ def identify(
             onsets[at].phase, onsets[at].prior_weight = -1, 0.0
         if rules.draw:
             changes += assign_by_draw(rules, onsets, first, stop, state, matches[:count], ways)
+        elif count == 1:
+            match = matches[0]
+            changes += take(rules, onsets[match.onset], match, match.density / (JUNK_PER_S + match.density))
         else:
             changes += _assign_by_odds(rules, onsets, matches[:count])
         first = stop
@@ -102,17 +105,19 @@ def _collect(
     """Append the phases that an onset could be. The unlikely ones are tried only if no likely one fits."""
     onset = onsets[at]
     hint = H_DEPTH if not state.trust_names and (onset.hint == H_SMALL_PP or onset.hint == H_SMALL_SP) else onset.hint
-    degree, first_match, fits = int(onset.distance_deg), count, False
+    hint, degree, first_match, fits, dry = unsigned(hint), unsigned(onset.distance_deg), count, False, False
     for rank in range(CANDIDATE_COUNTS[hint, 1]):
         if rank == CANDIDATE_COUNTS[hint, 0] and fits:
             break
-        phase = CANDIDATES[hint, rank]
+        phase = unsigned(CANDIDATES[hint, rank])
+        if phase == PWP and dry:
+            continue
         if first_only and rank >= CANDIDATE_COUNTS[hint, 0] and ODDS[hint, phase] < 0.1:
             continue
         # An unnamed onset is a depth phase only once the stack has shown more than chance agreement.
         if hint == H_BLANK and IS_DEPTH_PHASE[phase] and rules.depth_search and state.free == 4 and not state.stacked:
             continue
-        time, slowness, dtdh, name = model_time(predictor.tables, phase, onset.distance_deg, cell)
+        time, slowness, dtdh, name = look_up(predictor.tables, phase, onset.distance_deg, cell)
         spread = rules.spread_s[phase, degree] * state.scale + 0.5 * onset.uncertainty_s
         reach = max(_WINDOW_S, 0.0 if rules.draw and state.scale <= 1 else 5 * spread)
         residual = onset.time_s - state.time_s - time
@@ -120,6 +125,7 @@ def _collect(
             continue
         fixed, learned, water_km = corrections_s(predictor, path_s, frame, state.depth_km, onset, phase, slowness)
         residual -= fixed + learned
+        dry |= phase == _SMALL_PP and water_km < MIN_WATER_KM
         if phase == PWP or phase == _LG:
             name = phase
         repeated = False

@@ -40,8 +40,8 @@ def xyz(records: Array) -> Array:
     return np.stack([records[axis] for axis in "xyz"], axis=-1)
 
 
-def set_xyz(records: Array, vectors: Array) -> None:
-    records["x"], records["y"], records["z"] = vectors.T
+def set_xyz(records: Array, vectors: Array, rows: Array | slice = slice(None)) -> None:
+    records["x"][rows], records["y"][rows], records["z"][rows] = vectors.T
 
 
 def station_records(places: pd.DataFrame) -> Array:
@@ -101,13 +101,12 @@ def give_depths(starts: Array, event_ids: pd.Series, given_ids: Array, given_km:
 
 def start_at_first_station(starts: Array, stations: Array, picks: Picks, events: Array | None = None) -> None:
     """Start these events, or by default those without an epicentre, beside the station that heard each first."""
-    for event in np.flatnonzero(np.isnan(starts["x"])) if events is None else events:
-        rows = np.arange(*picks.offsets[event : event + 2])
-        rows = rows[(picks.place[rows] >= 0) & (picks.hint[rows] <= H_BLANK) & np.isfinite(picks.time_s[rows])]
-        if len(rows):
-            nearest = xyz(stations[picks.place[rows[np.argsort(picks.time_s[rows], kind="stable")[:3]]]])
-            beside = np.average(nearest, axis=0, weights=[20, 1, 1][: len(nearest)])
-            set_xyz(starts[event : event + 1], beside[None] / np.linalg.norm(beside))
+    rows, event = picks.usable_rows(np.flatnonzero(np.isnan(starts["x"])) if events is None else events)
+    rows, event = (values[picks.hint[rows] <= H_BLANK] for values in (rows, event))
+    events, first, owner = np.unique(event, return_index=True, return_inverse=True)
+    weight = np.array([20, 1, 1, 0])[np.minimum(np.arange(len(rows)) - first[owner], 3)]
+    beside = np.stack([np.bincount(owner, weight * stations[axis][picks.place[rows]]) for axis in "xyz"], axis=-1)
+    set_xyz(starts, beside / np.linalg.norm(beside, axis=1, keepdims=True), events)
 
 
 def pick_arrays(events: pd.DataFrame, arrivals: pd.DataFrame, place: Array) -> Picks:

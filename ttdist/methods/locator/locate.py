@@ -11,14 +11,16 @@ from ttdist.earth.constants import MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.geodesy import bearing
 from ttdist.earth.lookup import depth_cell
 from ttdist.methods.locator import records as r
+from ttdist.methods.locator.correlation import choose_correlation, use_profile
 from ttdist.methods.locator.depth_prior import ground_depth_km, tabulate_prior, usual_depth_km
 from ttdist.methods.locator.depth_search import search_depth
 from ttdist.methods.locator.directions import MOST_STATIONS
 from ttdist.methods.locator.identify import FIRST_P, identify
 from ttdist.methods.locator.judge import judge
+from ttdist.methods.locator.normal_equations import refresh_residuals
 from ttdist.methods.locator.onsets import Picks, frame_of, gather_onsets, may_be_first_p, quadrant_of, update_geometry
 from ttdist.methods.locator.ordering import median, select
-from ttdist.methods.locator.quality import azimuth_deg, set_coverage, set_errors
+from ttdist.methods.locator.quality import azimuth_deg, set_coverage, set_ellipse, set_errors
 from ttdist.methods.locator.restarts import try_other_starts
 from ttdist.methods.locator.rules import ROBUST, USUAL_PROFILE, Rules
 from ttdist.methods.locator.solve import (
@@ -28,7 +30,6 @@ from ttdist.methods.locator.solve import (
     LOOSE_KM,
     TOO_FEW,
     Work,
-    choose_correlation,
     heed_prior,
     iterate,
     linearise,
@@ -37,7 +38,6 @@ from ttdist.methods.locator.solve import (
     readings_depth_km,
     robust_scale,
     set_biases,
-    use_profile,
     variance_factor,
 )
 from ttdist.methods.predict import Predictor, model_time, surface_distance_deg
@@ -53,6 +53,8 @@ _ROBUST_INFLATION = 1.22
 # While the solution is rough, the depth is tied to its start by this much, times the scale of the residuals.
 _FIRST_ANCHOR_KM, _FIRST_ANCHOR_WITH_PRIOR_KM = 150.0, 20.0
 _NARROW_SCALE = 1.5
+# Within this of an earlier solution, the phases are identified only once.
+_CLOSE_KM, _CLOSE_S = 20.0, 1.5
 
 
 def locate(predictor: Predictor, rules: Rules, stations: Array, starts: Array, picks: Picks) -> tuple[Array, Array]:
@@ -106,7 +108,7 @@ def _locate_all(
         if math.isnan(start.x) or not start.wanted:
             solution.outcome = r.NO_START if start.wanted else r.NOT_SELECTED
             continue
-        onsets = room[: gather_onsets(picks, stations, event, room, onset_of, fits)]
+        onsets = room[: gather_onsets(picks, stations, event, room, onset_of, fits, work.sorting)]
         update_geometry(onsets, state, False)
         solution.outcome = _screen(rules, onsets, state, solution, work.few)
         if solution.outcome == r.FREE:
@@ -114,14 +116,16 @@ def _locate_all(
             solution.doubtful = solution.outcome > r.NOT_SELECTED
         if solution.outcome < r.NOT_SELECTED:
             _report(predictor, picks, stations, event, onsets, onset_of, state, fits)
-            set_coverage(solution, onsets, fits)
+            set_coverage(solution, onsets, fits, work.sorting)
             solution.outcome = judge(rules, onsets, state, solution, work.prior)
         if solution.outcome < r.NOT_SELECTED:
             solution.x, solution.y, solution.z = state.x, state.y, state.z
             solution.depth_km, solution.time_s, solution.evaluations = state.depth_km, state.time_s, work.evaluations[0]
+            if len(picks.regional_s) and state.free >= 3:
+                _cover_common_shift(predictor, rules, picks.regional_s, onsets, state, solution, work)
         else:
             _clear(fits[first:stop])
-            gather_onsets(picks, stations, event, room, onset_of, fits)
+            gather_onsets(picks, stations, event, room, onset_of, fits, work.sorting)
 
 
 @leaf
@@ -207,9 +211,11 @@ def _solve(
         )
     state.ambiguity_km = state.prior_ambiguity_km = 0.0
     state.most_scale, work.prior[0, 0] = _NARROW_SCALE if start.narrow else np.inf, np.nan
-    use_profile(rules, USUAL_PROFILE, work)
-    _open_up(predictor, rules, onsets, state, work.sizes)
-    ending = _first_arrivals(predictor, rules, path_s, onsets, state, with_prior, work)
+    use_profile(USUAL_PROFILE, work)
+    close, ending, state.scale = start.close and outcome != r.FREE, CONVERGED, 1.0
+    if not close:
+        _open_up(predictor, rules, onsets, state, work.sizes)
+        ending = _first_arrivals(predictor, rules, path_s, onsets, state, with_prior, work)
     if outcome == r.FREE and ending != TOO_FEW:
         _choose_depth(predictor, rules, path_s, onsets, start, state, work)
     if not with_prior:
@@ -218,7 +224,10 @@ def _solve(
     for attempt in range(_ROUNDS + 3):
         settled = _stay_in_the_ground(predictor, state, outcome)
         update_geometry(onsets, state, False)
-        changes = identify(predictor, rules, path_s, onsets, state, False, work.matches, work.ways)
+        changes = 0
+        close &= not attempt or moved_km / _CLOSE_KM + abs(state.time_s - start.time_s) / _CLOSE_S < 1
+        if not (close and attempt and refresh_residuals(predictor.tables, onsets, state, False)):
+            changes = identify(predictor, rules, path_s, onsets, state, False, work.matches, work.ways)
         set_biases(rules, onsets, work)
         if attempt:
             state.scale = robust_scale(rules, onsets, state, work.sizes)
@@ -269,15 +278,45 @@ def _solve(
         return r.FEW_READINGS
     if math.isnan(logarithm):
         return r.SINGULAR
-    factor, freedom = variance_factor(work, used, state.free)
-    factor *= _ROBUST_INFLATION if rules.weighting == ROBUST else 1.0
-    set_errors(solution, work.covariance, factor, freedom, state.free)
+    set_errors(solution, work.covariance, *_error_scale(rules, state, used, work), state.free)
     if state.free == 4 and with_prior:
         mostly_prior = state.anchor_weight * work.covariance[3, 3] > 0.5
         outcome = r.BY_PRIOR if mostly_prior or solution.depth_error_km > rules.max_depth_error_km else outcome
     if not math.isnan(solution.depth_error_km):
         solution.depth_error_km = max(solution.depth_error_km, state.ambiguity_km, state.prior_ambiguity_km)
     return outcome
+
+
+@leaf
+def _error_scale(rules: Rules, state: Any, used: int, work: Work) -> tuple[float, float]:
+    factor, freedom = variance_factor(work, used, state.free)
+    return factor * (_ROBUST_INFLATION if rules.weighting == ROBUST else 1.0), freedom
+
+
+@leaf
+def _cover_common_shift(
+    predictor: Predictor, rules: Rules, regional_s: Array, onsets: Array, state: Any, solution: Any, work: Work
+) -> None:
+    """Take the ellipse of a fit without the region terms, if it is wider. This spoils the onsets and the state.
+
+    Region terms shrink the residuals but keep a region's common mislocation, which the ellipse must still cover.
+    """
+    for at in range(len(onsets)):
+        onset = onsets[at]
+        if onset.prior_weight > 0:
+            term_s = regional_s[onset.row, r.PATH_KIND[onset.phase]]
+            onset.learned_s, onset.residual_s = onset.learned_s - term_s, onset.residual_s + term_s
+    iterate(predictor.tables, rules, onsets, state, 4, _ROUGH_KM, work)
+    update_geometry(onsets, state, True)
+    refresh_residuals(predictor.tables, onsets, state, True)
+    state.scale = robust_scale(rules, onsets, state, work.sizes)
+    if rules.correlated:
+        choose_correlation(rules, onsets, state, work)
+    used, logarithm = linearise(rules, onsets, state, state.free, work)
+    factor, freedom = _error_scale(rules, state, used, work)
+    variance_km2 = factor * (work.covariance[1, 1] + work.covariance[2, 2])
+    if not math.isnan(logarithm) and variance_km2 > solution.epicentre_error_km**2:
+        set_ellipse(solution, work.covariance, factor, freedom)
 
 
 @leaf

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ttdist._frames import owners
+from ttdist._jit import kernel
 from ttdist._reduction import Reduction, Values, added, joined
 from ttdist._types import Array, Columns
 from ttdist.methods.corrections import CorrectionArrays, from_stations
@@ -14,11 +16,9 @@ from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.onsets import Picks
 from ttdist.methods.predict import Predictor
-from ttdist.methods.statistics import bin_of, binned, histogram_spread, ratio
-from ttdist.methods.taper import taper_weights
-from ttdist.methods.teleseismic import (
-    defines_teleseismic_p,
-)
+from ttdist.methods.statistics import bin_of, histogram_spread, ratio
+from ttdist.methods.taper import taper_weight, taper_weights
+from ttdist.methods.teleseismic import LAST_TELESEISMIC_DEG, TELESEISMIC_DEG
 
 SCATTER_EDGES_S = np.linspace(-10, 10, 2001)
 
@@ -49,40 +49,35 @@ class Located:
     @functools.cached_property
     def sound(self) -> Array:
         """Events with a solution that is not poor."""
-        return self.solved & (self.solutions["flaw"] == records.SOUND)
+        return records.is_sound(self.solutions)
 
     @functools.cached_property
     def identified(self) -> Array:
         """Readings of sound events that stand for an onset with a phase."""
-        return (self.fits["use"] <= records.NOT_DEFINING) & self.sound[self.event]
+        return (self.fits["use"] <= records.NOT_DEFINING) & np.repeat(self.sound, np.diff(self.picks.offsets))
 
     @functools.cached_property
+    def _teleseismic(self) -> tuple[Array, Array, Array]:
+        return _teleseismic_p(self.fits, self.picks.offsets, self.sound)
+
+    @property
     def teleseismic_p(self) -> Array:
         """The rows of sound events' first P at 30-90 degrees."""
-        far = defines_teleseismic_p(self.fits["distance_deg"])
-        return np.flatnonzero(self.identified & (self.fits["phase"] == FIRST_P) & far)
+        return self._teleseismic[0]
 
-    @functools.cached_property
+    @property
     def teleseismic_offset_s(self) -> Array:
         """Each event's robust mean residual of teleseismic P, which is not 0 if near stations set the origin time."""
-        rows, offset_s = self.teleseismic_p, np.zeros(len(self.solutions))
-        residual_s, event = self.fits["residual_s"][rows], self.event[rows]
-        for _ in range(2):
-            weight = taper_weights(residual_s - offset_s[event])
-            sums = binned((event,), (len(offset_s),), weight, weight * residual_s)
-            offset_s = np.nan_to_num(ratio(sums[:, 1], sums[:, 0]))
-        return offset_s
+        return self._teleseismic[2]
 
     def from_stations(self, rows: Array) -> Array:
         return from_stations(self.stations, inputs.xyz(self.solutions), self.event[rows], self.picks.place[rows])
 
     def path_part(self, terms_s: Array, rows: Array) -> Array:
         """The entry of a [reading, kind] array that went into each reading's prediction."""
-        return (
-            terms_s[rows, records.PATH_KIND[self.fits["phase"][rows]]]
-            if len(terms_s)
-            else np.zeros(len(rows), np.float32)
-        )
+        if not len(terms_s):
+            return np.zeros(len(rows), np.float32)
+        return terms_s.take(rows * terms_s.shape[1] + records.PATH_KIND.take(self.fits["phase"][rows]))
 
     def curve_s(self, rows: Array) -> Array:
         """The curve term in each reading's prediction."""
@@ -101,30 +96,54 @@ class Located:
         return inputs.id_hashes(self.events["event_id"]) % 1000 < round(1000 * share)
 
 
+@kernel
+def _teleseismic_p(fits: Array, offsets: Array, sound: Array) -> tuple[Array, Array, Array]:
+    """The rows, their residuals and each event's mean."""
+    rows, residuals_s, means_s, count = (
+        np.empty(len(fits) + 1, np.int64),
+        np.empty(len(fits) + 1),
+        np.zeros(len(sound)),
+        0,
+    )
+    for event in range(len(sound)):
+        first = count
+        for row in range(offsets[event], offsets[event + 1] if sound[event] else 0):
+            fit = fits[row]
+            rows[count], residuals_s[count] = row, fit.residual_s
+            far = (fit.distance_deg >= TELESEISMIC_DEG) & (fit.distance_deg < LAST_TELESEISMIC_DEG)
+            count += far & (fit.use <= records.NOT_DEFINING) & (fit.phase == FIRST_P)
+        for _ in range(2):
+            weights = total_s = 0.0
+            for at in range(first, count):
+                weight = taper_weight(abs(residuals_s[at] - means_s[event]))
+                weights, total_s = weights + weight, total_s + weight * residuals_s[at]
+            means_s[event] = total_s / weights if weights > 0 else 0.0
+    return rows[:count], residuals_s[:count], means_s
+
+
 def _overview(located: Located, holdout: float, centred: bool) -> Columns:
     """Counts by status, histograms of P residuals for fitted and held-out events, and each event's variance."""
-    rows, held, sound = located.teleseismic_p, located.held_out(holdout), located.sound
-    residual, event = located.fits["residual_s"][rows].astype(float), located.event[rows]
-    residual -= located.teleseismic_offset_s[event] if centred else 0
-    weight = taper_weights(residual)
-    sums = binned((event,), (len(held),), weight, weight * residual**2)
+    (rows, residual, offset_s), held, sound = located._teleseismic, located.held_out(holdout), located.sound
+    event = owners(np.searchsorted(rows, located.picks.offsets)).astype(np.intp)
+    residual = residual - offset_s.take(event) if centred else residual
+    weight, bins = taper_weights(residual), len(SCATTER_EDGES_S) - 1
+    sums = np.stack([np.bincount(event, values, len(held)) for values in (weight, weight * residual**2)], axis=1)
+    scatter = np.bincount(held.take(event) * bins + bin_of(residual, SCATTER_EDGES_S), minlength=2 * bins)
     return {
         "statuses": np.bincount(records.status_of(located.solutions), minlength=len(records.STATUSES)),
-        "scatter": binned((held[event], bin_of(residual, SCATTER_EDGES_S)), (2, len(SCATTER_EDGES_S) - 1), None)[
-            ..., 0
-        ],
+        "scatter": scatter.reshape(2, bins).astype(float),
         "by_region": region_counts(inputs.xyz(located.solutions[sound])),
         "events": np.bincount(held[sound], minlength=2),
-        "variance_id": located.events["event_id"].to_numpy(str)[sound],
-        "variance_held": held[sound],
-        "variance_s2": ratio(sums[:, 1], sums[:, 0])[sound],
+        "held_out": held,
+        "sound": sound,
+        "variance_s2": ratio(sums[:, 1], sums[:, 0]),
     }
 
 
 def overview(holdout: float, *, centred: bool = False) -> Reduction:
     """With `centred`, residuals count from their event's mean, which no correction of paths can change."""
     merge = dict.fromkeys(("statuses", "scatter", "events", "by_region"), added)
-    merge |= dict.fromkeys(("variance_id", "variance_held", "variance_s2"), joined)
+    merge |= dict.fromkeys(("held_out", "sound", "variance_s2"), joined)
     return Reduction(functools.partial(_overview, holdout=holdout, centred=centred), merge, _with_spread)
 
 

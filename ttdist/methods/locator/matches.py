@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline
+from ttdist._jit import inline, unsigned
 from ttdist.earth.phases import PHASES
 from ttdist.methods.locator.records import DUPLICATE, NOT_DEFINING, USED
 from ttdist.methods.locator.rules import IS_DIRECT_P, LOCAL_DEG, LOCAL_P, LOCAL_S, REGIONAL, ZONE_OF, Rules
@@ -33,10 +33,11 @@ def take(rules: Rules, onset: Any, match: Any, probability: float) -> int:
         match.fixed_s,
         match.learned_s,
     )
-    onset.sigma_s = rules.sigma_s[match.phase, int(onset.distance_deg)]
+    where = unsigned(match.phase), unsigned(onset.distance_deg)
+    onset.sigma_s = rules.sigma_s[where]
     if onset.uncertainty_s > 0 and onset.sigma_s > 0:
         onset.sigma_s = math.hypot(onset.sigma_s, onset.uncertainty_s)
-    onset.group = rules.group[match.phase, int(onset.distance_deg)]
+    onset.group = rules.group[where]
     if onset.distance_deg < LOCAL_DEG and ZONE_OF[onset.group] == REGIONAL:
         onset.group = LOCAL_P if IS_DIRECT_P[match.phase] else LOCAL_S
     onset.use = DUPLICATE if probability == 0 else USED if onset.sigma_s > 0 else NOT_DEFINING

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
+from ttdist._jit import inline, leaf, unsigned
+from ttdist._lanes import lane, lanes, load, store
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.lookup import Tables, depth_cell, look_up
@@ -26,9 +27,8 @@ from ttdist.methods.taper import taper_weight
 # Cells are squares on the faces of a cube, about 1.4, 5.6, 11, 22 and 45 degrees wide, then the whole Earth.
 _CELL_BITS = 6
 _SHIFTS = np.array([0, 4, 6, 8, 10, 30])
-_LEVELS = len(_SHIFTS)
-_OWN_SHARE = 0.42
-SUMS_SHAPE = (GROUPS, _LEVELS + 1, 6)
+LEVELS = len(_SHIFTS)
+OWN_SHARE = 0.42
 assert len(PHASES) < 63, "phases are kept as bits of one integer"
 
 # Student's t with this many degrees of freedom gives the robust weights; beyond this many sigmas they are 0.
@@ -50,20 +50,25 @@ def station_cells(vectors: Array) -> Array:
 
 
 @leaf
-def refresh_residuals(tables: Tables, onsets: Array, state: Any) -> None:
-    """Residuals and slopes at the trial hypocentre. The slowly varying corrections stay as identified."""
-    cell = depth_cell(tables, state.depth_km)
+def refresh_residuals(tables: Tables, onsets: Array, state: Any, defining_only: bool) -> bool:
+    """Residuals and slopes at the trial hypocentre; false if a phase no longer exists there.
+
+    The slowly varying corrections stay as identified.
+    """
+    cell, all_exist = depth_cell(tables, state.depth_km), True
     for at in range(len(onsets)):
         onset = onsets[at]
-        if onset.prior_weight > 0:
-            time, onset.slowness, onset.dtdh, _ = look_up(tables, onset.phase, onset.distance_deg, cell)
+        if onset.prior_weight > 0 or (not defining_only and onset.phase >= 0):
+            time, onset.slowness, onset.dtdh, name = look_up(tables, onset.phase, onset.distance_deg, cell)
             onset.residual_s = onset.time_s - state.time_s - time - onset.fixed_s - onset.learned_s
+            all_exist &= name >= 0
+    return all_exist
 
 
 @leaf
 def weigh(rules: Rules, onsets: Array, scale: float, quadrants: Array) -> int:
     """Set each onset's weight, which multiplies 1 / sigma^2, and count those above 0."""
-    used = 0
+    used, per_scale = 0, 1 / scale
     for k in range(4):
         quadrants[k] = 0.0
     for at in range(len(onsets)):
@@ -71,19 +76,20 @@ def weigh(rules: Rules, onsets: Array, scale: float, quadrants: Array) -> int:
         onset.weight = 0.0
         if onset.prior_weight == 0 or math.isnan(onset.residual_s):
             continue
-        size = abs(onset.residual_s) / scale
+        size = abs(onset.residual_s) * per_scale
         if rules.weighting == ROBUST:
             z = size / (onset.sigma_s * onset.spread)
             # The weight fades out, since a step would make the iteration hop.
             fade = min(1.0, max(0.0, _CUTOFF_SIGMAS - z))
-            robust = fade * (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + z * z) / onset.spread**2
+            robust = fade * (DEGREES_OF_FREEDOM + 1) / ((DEGREES_OF_FREEDOM + z * z) * onset.spread**2)
         elif rules.weighting == WINDOW:
             robust = 1.0 if size <= ehb_window_s(onset.distance_deg) else 0.0
         else:
             robust = taper_weight(size)
         onset.weight = robust * onset.prior_weight
         used += onset.weight > 0
-        quadrants[quadrant_of(onset)] += onset.weight
+        if rules.equal_quadrants:
+            quadrants[quadrant_of(onset)] += onset.weight
     if rules.equal_quadrants and used:
         share = (quadrants[0] + quadrants[1] + quadrants[2] + quadrants[3]) / 4
         for at in range(len(onsets)):
@@ -93,85 +99,85 @@ def weigh(rules: Rules, onsets: Array, scale: float, quadrants: Array) -> int:
 
 
 @inline
-def add_outer(normal: Array, zone: int, factor: float, row: tuple[float, float, float, float, float]) -> None:
-    for i in range(5):
-        for j in range(i + 1):
-            normal[zone, i, j] += factor * row[i] * row[j]
+def row_of(onset: Any) -> Any:
+    """The slopes for origin time (s), north, east and depth (km) and the residual, each over sigma; then 1."""
+    unit = 1 / onset.sigma_s
+    along = -onset.slowness * unit * (1 / KM_PER_DEG)
+    north, east = along * onset.cos_azimuth, along * onset.sin_azimuth
+    return lanes((unit, north, east, onset.dtdh * unit, onset.residual_s * unit, 1.0))
 
 
 @inline
-def _close(normal: Array, sums: Array, group: int, levels: int, shares: Array) -> float:
+def add_outer(zones: Array, zone: int, one: Any, other: Any) -> None:
+    """`zones` has five rows for each zone."""
+    for i in range(5):
+        store(zones, zone * 5 + i, load(zones, zone * 5 + i) + lane(other, i) * one)
+
+
+@inline
+def levels_to_close(cell: int, next_cell: int) -> int:
+    levels = 1
+    for level in range(1, LEVELS):
+        levels += (cell ^ next_cell) >> _SHIFTS[level] != 0
+    return levels
+
+
+@inline
+def _close(zones: Array, sums: Array, group: int, levels: int, shares: Array) -> float:
     """Eliminate the terms of a group's open cells on the lowest `levels`; returns the determinant's factor."""
-    factor, level = 1.0, 0
+    factor, level, first = 1.0, 0, group * (LEVELS + 1)
+    cell_sums = load(sums, first)
     while level < levels:
-        variance, parent = shares[level], level + 1
+        variance, parent = shares[unsigned(level)], level + 1
         # A cell that holds nothing else only adds its variance.
-        while parent < levels and sums[group, parent, 5] == 0:
-            variance += shares[parent]
+        while parent < levels and sums[unsigned(first + parent), 5] == 0:
+            variance += shares[unsigned(parent)]
             parent += 1
-        growth = 1 + variance * sums[group, level, 5]
-        cell_sums = (
-            sums[group, level, 0],
-            sums[group, level, 1],
-            sums[group, level, 2],
-            sums[group, level, 3],
-            sums[group, level, 4],
-        )
-        kept = 1 / growth
-        add_outer(normal, ZONE_OF[group], -variance * kept, cell_sums)
-        for k in range(6):
-            sums[group, parent, k] += sums[group, level, k] * kept
-            sums[group, level, k] = 0.0
-        factor *= growth
-        level = parent
+        growth = 1 + variance * lane(cell_sums, 5)
+        kept = cell_sums * (1 / growth)
+        add_outer(zones, ZONE_OF[unsigned(group)], -variance * kept, cell_sums)
+        store(sums, first + level, lanes((0.0,)))
+        cell_sums, factor, level = load(sums, first + parent) + kept, factor * growth, parent
+    store(sums, first + level, cell_sums)
     return factor
 
 
 @leaf
-def accumulate(rules: Rules, onsets: Array, shares: Array, normal: Array, sums: Array, cells: Array) -> float:
-    """Fill the lower triangle of each zone's `normal` with [G r]' C^-1 [G r], and return the cells' part of log det C.
+def accumulate(rules: Rules, onsets: Array, shares: Array, zones: Array, sums: Array, cells: Array) -> float:
+    """Fill each zone's rows with [G r]' C^-1 [G r], and return the cells' part of log det C.
 
-    G's columns are origin time (s), north, east and depth (km). `shares` are the levels' variances.
+    `shares` are the levels' variances.
     """
-    for zone in range(ZONES):
-        for i in range(5):
-            for j in range(5):
-                normal[zone, i, j] = 0.0
+    for row in range(ZONES * 5):
+        store(zones, row, lanes((0.0,)))
     for group in range(GROUPS):
         cells[group] = -1
-    per_own = 1 / _OWN_SHARE if rules.correlated else 1.0
+    per_own = 1 / OWN_SHARE if rules.correlated else 1.0
     determinant, logarithm = 1.0, 0.0
     for at in range(len(onsets)):
         onset = onsets[at]
         if onset.weight == 0:
             continue
-        unit = 1 / onset.sigma_s
-        along = -onset.slowness * unit * (1 / KM_PER_DEG)
-        row = (unit, along * onset.cos_azimuth, along * onset.sin_azimuth, onset.dtdh * unit, onset.residual_s * unit)
-        weight, group = onset.weight * per_own, onset.group
-        add_outer(normal, ZONE_OF[group], weight, row)
+        slopes, group = row_of(onset), unsigned(onset.group)
+        weighted = onset.weight * per_own * slopes
+        add_outer(zones, ZONE_OF[group], weighted, slopes)
         if not rules.correlated:
             continue
         if cells[group] >= 0 and cells[group] != onset.cell:
-            levels = 1
-            while (cells[group] ^ onset.cell) >> _SHIFTS[levels]:
-                levels += 1
-            determinant *= _close(normal, sums, group, levels, shares)
+            determinant *= _close(zones, sums, group, levels_to_close(cells[group], onset.cell), shares)
             if determinant > 1e200:
                 determinant, logarithm = 1.0, logarithm + math.log(determinant)
         cells[group] = onset.cell
-        for k in range(5):
-            sums[group, 0, k] += weight * row[k]
-        sums[group, 0, 5] += weight
+        store(sums, group * (LEVELS + 1), load(sums, group * (LEVELS + 1)) + weighted)
     for group in range(GROUPS):
         if cells[group] >= 0:
-            logarithm += math.log(_close(normal, sums, group, _LEVELS, shares))
+            logarithm += math.log(_close(zones, sums, unsigned(group), LEVELS, shares))
     return logarithm + math.log(determinant)
 
 
 @leaf
 def join_zones(zones: Array, bias_km2: Array, normal: Array) -> float:
-    """Add up the zones' normal equations, each with its displacement eliminated. Returns that part of log det C.
+    """Add up the zones' lower triangles, each with its displacement eliminated. Returns that part of log det C.
 
     `bias_km2` is [zone, (variance of the north and of the east part, variance of the depth part)].
     """
@@ -180,23 +186,18 @@ def join_zones(zones: Array, bias_km2: Array, normal: Array) -> float:
         for j in range(5):
             normal[i, j] = 0.0
     for zone in range(ZONES):
-        if zones[zone, 0, 0] == 0:
+        top = zone * 5
+        if zones[top, 0] == 0:
             continue
         for k in range(1, 4):
-            variance = bias_km2[zone, k // 3]
-            column = (
-                zones[zone, k, 0],
-                zones[zone, k, 1],
-                zones[zone, max(k, 2), min(k, 2)],
-                zones[zone, 3, k],
-                zones[zone, 4, k],
-            )
-            growth = 1 + variance * zones[zone, k, k]
-            add_outer(zones, zone, -variance / growth, column)
+            variance, middle = bias_km2[zone, k // 3], zones[top + max(k, 2), min(k, 2)]
+            column = lanes((zones[top + k, 0], zones[top + k, 1], middle, zones[top + 3, k], zones[top + 4, k]))
+            growth = 1 + variance * zones[top + k, k]
+            add_outer(zones, zone, -variance / growth * column, column)
             determinant *= growth
         for i in range(5):
             for j in range(i + 1):
-                normal[i, j] += zones[zone, i, j]
+                normal[i, j] += zones[top + i, j]
     return math.log(determinant)
 
 

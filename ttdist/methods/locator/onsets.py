@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, kernel, leaf
+from ttdist._jit import inline, leaf
 from ttdist._types import Array
 from ttdist.earth.geodesy import Frame, bearing, frame_at
 from ttdist.methods.locator.names import H_BLANK, H_NO_ONSET, H_OTHER, H_P, H_S
+from ttdist.methods.locator.ordering import ITEMS, KEYS, SORTED_ITEMS, sort
 from ttdist.methods.locator.records import NO_ONSET, NO_POSITION, UNPREDICTED
 
 # Reports this close in time are one onset: under any names, under one name, and as first P or S.
@@ -22,6 +23,7 @@ class Picks(NamedTuple):
 
     `excluded` is 0 or the use code that says why. `path_s` is [reading, kind], and `details` is [reading, (weight,
     uncertainty in s, back azimuth, slowness)] with NaN for what is not given; either may have no rows.
+    `regional_s`, if it has rows, is a part of `path_s` that must not make an ellipse smaller.
     """
 
     offsets: Array
@@ -32,16 +34,28 @@ class Picks(NamedTuple):
     excluded: Array
     path_s: Array
     details: Array = np.zeros((0, 4), np.float32)
+    regional_s: Array = np.zeros((0, 3), np.float32)
+
+    def usable_rows(self, events: Array) -> tuple[Array, Array]:
+        """Some events' readings that have a place and a time, the earliest first in each event; and their events."""
+        counts = np.diff(self.offsets)[events]
+        event = np.repeat(events, counts)
+        rows = np.arange(len(event)) + np.repeat(self.offsets[events] - (np.cumsum(counts) - counts), counts)
+        order = np.lexsort([self.time_s[rows], event])
+        order = order[(self.place[rows[order]] >= 0) & np.isfinite(self.time_s[rows[order]])]
+        return rows[order], event[order]
 
 
-@kernel
-def gather_onsets(picks: Picks, stations: Array, event: int, onsets: Array, onset_of: Array, fits: Array) -> int:
+@leaf
+def gather_onsets(
+    picks: Picks, stations: Array, event: int, onsets: Array, onset_of: Array, fits: Array, sorting: Array
+) -> int:
     """Fill `onsets` with an event's onsets, ordered by cell, station and time, and return their count.
 
     Reports of one onset are stood for by their median. `onset_of` gets each usable reading's onset.
     """
     first, stop = picks.offsets[event], picks.offsets[event + 1]
-    keys, rows = np.empty(stop - first, np.int64), np.empty(stop - first, np.int64)
+    keys, rows = sorting[KEYS], sorting[ITEMS]
     usable = 0
     for row in range(first, stop):
         hint = picks.hint[row]
@@ -60,7 +74,8 @@ def gather_onsets(picks: Picks, stations: Array, event: int, onsets: Array, onse
             )
             rows[usable] = row
             usable += 1
-    rows = rows[np.argsort(keys[:usable])]
+    sort(sorting, usable)
+    rows = sorting[SORTED_ITEMS]
     count = at = 0
     while at < usable:
         hint, end = picks.hint[rows[at]], at + 1

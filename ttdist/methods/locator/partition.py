@@ -102,6 +102,8 @@ def relocate_partition(
     given_km = inputs.give_depths(starts, events["event_id"], corrections.depth_ids, corrections.depths_km)
     near = started_at(starts, before)
     starts = near if request.warm else starts
+    if request.warm and before is not None:
+        starts["close"] = records.is_sound(before)
     starts["wanted"] = (starts["depth_km"] < request.max_depth_km) & ~events["withdrawn"].to_numpy()
     if solved:
         starts["wanted"][solved["event"]] = False
@@ -113,6 +115,7 @@ def relocate_partition(
             near = started_at(starts, locate(predictor, rules, stations, starts, rough)[0])
         near["wanted"] = starts["wanted"]
         picks, region_s = _with_paths(known, near, picks, event)
+        picks = picks if request.warm else picks._replace(regional_s=region_s)
     solutions, fits = locate(predictor, rules, stations, starts, picks)
     if len(corrections.groups_km):
         group, tabled_s = nearest_groups(corrections.groups_km, solutions)[event], picks.path_s
@@ -131,14 +134,6 @@ def relocate_partition(
             added_s = paths_s(known.paths, ids, known.places, origins, picks, event, fits["name"])
             picks = picks._replace(path_s=tabled_s + added_s[:, None])
             solutions, fits = locate(predictor, rules, stations, starts, picks)
-    if len(region_s) and not request.warm:
-        # Region terms shrink the residuals but keep a region's common mislocation, which the ellipse must still cover.
-        plain = locate(
-            predictor, rules, stations, started_at(starts, solutions), picks._replace(path_s=picks.path_s - region_s)
-        )[0]
-        wider = plain["epicentre_error_km"] > solutions["epicentre_error_km"]
-        for name in ("major_km", "minor_km", "major_azimuth_deg", "epicentre_error_km"):
-            solutions[name][wider] = plain[name][wider]
     if len(given_km):
         given = solutions["outcome"] == records.GIVEN
         solutions["depth_error_km"][given] = given_km[given, 1]
@@ -164,7 +159,7 @@ def _explain(solutions: Array, fits: Array, picks: Picks, event: Array, withdraw
 def started_at(starts: Array, solutions: Array | None) -> Array:
     moved = starts.copy()
     if solutions is not None:
-        sound = (solutions["outcome"] < records.NOT_SELECTED) & (solutions["flaw"] == records.SOUND)
+        sound = records.is_sound(solutions)
         for name in records.ORIGIN:
             moved[name][sound] = solutions[name][sound]
         moved["usual_depth"][sound] = False

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, kernel, leaf
+from ttdist._jit import inline, leaf
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.earth.geodesy import distance_azimuth
+from ttdist.earth.geodesy import angle_rad, distance_azimuth
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE
-from ttdist.methods.locator.ordering import sort
+from ttdist.methods.locator.ordering import ITEMS, KEYS, SORTED_ITEMS, SORTED_KEYS, sort
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 _FIRST_ARRIVAL = (IS_CORE_PHASE & ~IS_DEPTH_PHASE & (RECEIVER_WAVE == 0)) | (np.arange(len(PHASES)) == CODE["firstP"])
@@ -18,51 +18,56 @@ _FIRST_ARRIVAL = (IS_CORE_PHASE & ~IS_DEPTH_PHASE & (RECEIVER_WAVE == 0)) | (np.
 PRIOR_READINGS = 8.0
 # An ellipse widened by this many times an offset still holds nine in ten, whatever the size of the offset.
 _OFFSET_REACH = 1.4
+# Azimuths are sorted as whole numbers.
+UNITS_PER_DEG = 2**32
+
+
+@leaf
+def set_ellipse(solution: Any, covariance: Array, variance_factor: float, freedom: float) -> None:
+    """The 90 % ellipse: semi-axes sqrt(2 F(2, n; 0.9) eigenvalue), in km."""
+    north, east, cross = covariance[1, 1], covariance[2, 2], covariance[1, 2]
+    mean, half = (north + east) / 2, math.hypot((north - east) / 2, cross)
+    size = variance_factor * freedom * (0.1 ** (-2 / freedom) - 1)
+    solution.major_km, solution.minor_km = math.sqrt(size * (mean + half)), math.sqrt(size * max(mean - half, 0.0))
+    solution.major_azimuth_deg = math.degrees(0.5 * math.atan2(2 * cross, north - east)) % 180
+    solution.epicentre_error_km = math.sqrt(variance_factor * 2 * mean)
 
 
 @leaf
 def set_errors(solution: Any, covariance: Array, variance_factor: float, freedom: float, free: int) -> None:
-    """Standard errors, and the 90 % ellipse: semi-axes sqrt(2 F(2, n; 0.9) eigenvalue), in km."""
-    north, east, cross = covariance[1, 1], covariance[2, 2], covariance[1, 2]
-    mean, half = (north + east) / 2, math.hypot((north - east) / 2, cross)
-    size = variance_factor * freedom * (0.1 ** (-2 / freedom) - 1)
+    """The standard errors of the first `free` unknowns, and the ellipse."""
     if free >= 1:
         solution.time_error_s = math.sqrt(variance_factor * covariance[0, 0])
     if free >= 3:
-        solution.major_km, solution.minor_km = math.sqrt(size * (mean + half)), math.sqrt(size * max(mean - half, 0.0))
-        solution.major_azimuth_deg = math.degrees(0.5 * math.atan2(2 * cross, north - east)) % 180
-        solution.epicentre_error_km = math.sqrt(variance_factor * 2 * mean)
+        set_ellipse(solution, covariance, variance_factor, freedom)
     if free == 4:
         solution.depth_error_km = math.sqrt(variance_factor * covariance[3, 3])
 
 
 @inline
 def azimuth_deg(cosine: float, sine: float) -> float:
-    azimuth = math.degrees(math.atan2(sine, cosine))
+    azimuth = math.degrees(angle_rad(sine, cosine))
     return azimuth + 360 if azimuth < 0 else azimuth
 
 
-@kernel
-def gaps_deg(azimuths_deg: Array) -> tuple[float, float]:
-    """The largest gap between stations' azimuths, and the largest with any one station left out."""
-    count = len(azimuths_deg)
+@leaf
+def gaps_deg(ring: Array, count: int) -> tuple[float, float]:
+    """The largest gap between sorted azimuths, and the largest with any one station left out."""
     if count < 2:
         return 360.0, 360.0
-    ring = azimuths_deg.copy()
-    sort(ring)
-    gap = secondary = 0.0
+    turn = 360 * UNITS_PER_DEG
+    gap, secondary, last, before = 0, 0, ring[count - 1] - turn, ring[count - 2] - turn
     for at in range(count):
-        gap = max(gap, ring[(at + 1) % count] - ring[at] + 360 * (at + 1 >= count))
-        secondary = max(secondary, ring[(at + 2) % count] - ring[at] + 360 * (at + 2 >= count))
-    return gap, secondary
+        gap, secondary = max(gap, ring[at] - last), max(secondary, ring[at] - before)
+        last, before = ring[at], last
+    return gap / UNITS_PER_DEG, secondary / UNITS_PER_DEG
 
 
-@kernel
-def set_coverage(solution: Any, onsets: Array, fits: Array) -> None:
+@leaf
+def set_coverage(solution: Any, onsets: Array, fits: Array, sorting: Array) -> None:
     """Counts, gaps and rms over the defining onsets, each station counted once."""
-    every, far = np.empty(len(onsets)), np.empty(len(onsets))
     stations = teleseismic = used = depth_phases = 0
-    last = last_far = -1
+    last = -1
     weights = squares = 0.0
     nearest = np.inf
     for at in range(len(onsets)):
@@ -75,17 +80,21 @@ def set_coverage(solution: Any, onsets: Array, fits: Array) -> None:
         weights, squares = weights + weight, squares + weight * onset.residual_s**2
         nearest = min(nearest, onset.distance_deg)
         if onset.place != last:
-            every[stations], stations, last = fits[onset.row].azimuth_deg, stations + 1, onset.place
-        if onset.place != last_far and onset.distance_deg >= TELESEISMIC_DEG and _FIRST_ARRIVAL[onset.phase]:
-            far[teleseismic], teleseismic, last_far = fits[onset.row].azimuth_deg, teleseismic + 1, onset.place
+            sorting[KEYS, stations], sorting[ITEMS, stations] = float(fits[onset.row].azimuth_deg) * UNITS_PER_DEG, 0
+            stations, last = stations + 1, onset.place
+        sorting[ITEMS, stations - 1] |= onset.distance_deg >= TELESEISMIC_DEG and _FIRST_ARRIVAL[onset.phase]
+    sort(sorting, stations)
+    for at in range(stations):
+        sorting[KEYS, teleseismic] = sorting[SORTED_KEYS, at]
+        teleseismic += sorting[SORTED_ITEMS, at]
     solution.used_count, solution.station_count, solution.teleseismic_count = used, stations, teleseismic
     solution.depth_phase_count, solution.nearest_deg, solution.rms_s = (
         depth_phases,
         nearest,
         math.sqrt(squares / weights),
     )
-    solution.gap_deg, solution.secondary_gap_deg = gaps_deg(every[:stations])
-    solution.teleseismic_gap_deg, solution.teleseismic_secondary_gap_deg = gaps_deg(far[:teleseismic])
+    solution.gap_deg, solution.secondary_gap_deg = gaps_deg(sorting[SORTED_KEYS], stations)
+    solution.teleseismic_gap_deg, solution.teleseismic_secondary_gap_deg = gaps_deg(sorting[KEYS], teleseismic)
 
 
 def ellipse_matrices_km2(major_km: Array, minor_km: Array, azimuth_deg: Array) -> Array:

@@ -24,6 +24,7 @@ START = np.dtype(
         ("explosion", "?"),
         ("depth_given", "?"),  # by the user
         ("usual_depth", "?"),  # start from the depth that is usual there, not from `depth_km`
+        ("close", "?"),  # an earlier solution, which needs only a small step if the depth is held
         ("narrow", "?"),  # trust the epicentre, and follow the largest group of picks that agree there
     ],
     align=True,
@@ -147,3 +148,7 @@ def status_of(solutions: Array) -> Array:
     """Each solution's index into STATUSES."""
     outcome = solutions["outcome"]
     return np.select([outcome >= NOT_SELECTED, solutions["flaw"] != SOUND, outcome != FREE], [3, 2, 1], 0)
+
+
+def is_sound(solutions: Array) -> Array:
+    return (solutions["outcome"] < NOT_SELECTED) & (solutions["flaw"] == SOUND)

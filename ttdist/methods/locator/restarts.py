@@ -37,14 +37,16 @@ def try_other_starts(
     shallow, narrow, beside = starts.copy(), starts.copy(), starts.copy()
     shallow["usual_depth"] = beside["usual_depth"] = narrow["narrow"] = True
     inputs.start_at_first_station(beside, stations, picks, np.flatnonzero(doubtful))
-    aimed, has_direction = _along_back_azimuths(stations, starts, picks, doubtful)
-    _score_directions(stations, picks, solutions, np.flatnonzero(has_direction))
+    directions = _first_directions(picks, doubtful)
+    aimed = _along_back_azimuths(stations, starts, picks, *directions)
+    has_direction = np.isin(np.arange(len(starts)), directions[0])
+    _score_directions(stations, picks, solutions, *directions)
     tried = [(solutions.copy(), doubtful | deep)]
     for origins, marked in ((shallow, deep), (narrow, doubtful), (beside, doubtful), (aimed, has_direction)):
         if not len(events := np.flatnonzero(marked)):
             continue
         others, other_fits = attempt(origins, events)
-        _score_directions(stations, picks, others, np.flatnonzero(marked & has_direction))
+        _score_directions(stations, picks, others, *directions)
         tried.append((others, marked))
         evaluations = solutions["evaluations"][events] + others["evaluations"][events]
         gain = _score(others[events], starts[events]) > _score(solutions[events], starts[events]) + _BETTER
@@ -71,35 +73,34 @@ def _mark_strays(starts: Array, picks: Picks, solutions: Array, fits: Array) -> 
             solutions["flaw"][event] = records.STRAYED
 
 
-def _directed_rows(picks: Picks, event: int | np.integer) -> Array:
-    """The readings with a back azimuth, the earliest first; none if the event has stations enough without them."""
-    rows = np.arange(*picks.offsets[event : event + 2])
-    rows = rows[(picks.place[rows] >= 0) & (picks.excluded[rows] == 0) & np.isfinite(picks.time_s[rows])]
-    directed = rows[np.isfinite(picks.details[rows, 2])]
-    if not len(directed) or len(set(picks.place[rows])) > MOST_STATIONS:
-        return rows[:0]
-    return directed[np.argsort(picks.time_s[directed], kind="stable")]
+def _first_directions(picks: Picks, marked: Array) -> tuple[Array, Array]:
+    """The event and row of each station's first reading with a back azimuth, the earliest first in each event.
+
+    An event with stations enough has none.
+    """
+    rows, event = picks.usable_rows(np.flatnonzero(marked & bool(len(picks.details))))
+    rows, event = (values[picks.excluded[rows] == 0] for values in (rows, event))
+    pair = event << 32 | picks.place[rows]
+    stations = np.bincount(np.unique(pair) >> 32, minlength=len(marked))
+    directed = np.flatnonzero(np.isfinite(picks.details[rows, 2]) & (stations[event] <= MOST_STATIONS))
+    directed = directed[np.sort(np.unique(pair[directed], return_index=True)[1])]
+    return event[directed], rows[directed]
 
 
-def _along_back_azimuths(stations: Array, starts: Array, picks: Picks, doubtful: Array) -> tuple[Array, Array]:
-    """Starts in the direction that the first station reports, as far from it as before; and which events have one."""
-    aimed, marked = starts.copy(), np.zeros(len(starts), bool)
-    for event in np.flatnonzero(doubtful) if len(picks.details) else ():
-        if len(first := _directed_rows(picks, event)[:1]):
-            station, start = inputs.xyz(stations[picks.place[first]]), aimed[event : event + 1]
-            away_deg = np.maximum(distance_azimuth(station, inputs.xyz(start))[0], 1.0)
-            inputs.set_xyz(start, displace(station, away_deg, picks.details[first, 2]))
-            marked[event] = True
-    return aimed, marked
+def _along_back_azimuths(stations: Array, starts: Array, picks: Picks, event: Array, rows: Array) -> Array:
+    """Starts in the direction that the first station reports, as far from it as before."""
+    aimed, (events, first) = starts.copy(), np.unique(event, return_index=True)
+    station = inputs.xyz(stations[picks.place[rows[first]]])
+    away_deg = np.maximum(distance_azimuth(station, inputs.xyz(starts[events]))[0], 1.0)
+    inputs.set_xyz(aimed, displace(station, away_deg, picks.details[rows[first], 2]), events)
+    return aimed
 
 
-def _score_directions(stations: Array, picks: Picks, solutions: Array, events: Array) -> None:
-    for event in events:
-        rows = _directed_rows(picks, event)
-        rows = rows[np.unique(picks.place[rows], return_index=True)[1]]
-        azimuth_deg = distance_azimuth(inputs.xyz(stations[picks.place[rows]]), inputs.xyz(solutions[[event]]))[1]
-        turn_deg = (picks.details[rows, 2] - azimuth_deg + 180) % 360 - 180
-        solutions["score"][event] += np.log(_WILD_ODDS + np.exp(-0.5 * (turn_deg / _AZIMUTH_DEG) ** 2)).sum()
+def _score_directions(stations: Array, picks: Picks, solutions: Array, event: Array, rows: Array) -> None:
+    azimuth_deg = distance_azimuth(inputs.xyz(stations[picks.place[rows]]), inputs.xyz(solutions)[event])[1]
+    turn_deg = (picks.details[rows, 2] - azimuth_deg + 180) % 360 - 180
+    scores = np.log(_WILD_ODDS + np.exp(-0.5 * (turn_deg / _AZIMUTH_DEG) ** 2))
+    solutions["score"] += np.bincount(event, scores, len(solutions))
 
 
 def _apart_km(one: Array, other: Array) -> Array:

@@ -81,8 +81,9 @@ _GROUP = _groups()
 
 # Variances shared within cells of 1.4, 5.6, 11, 22 and 45 degrees and by the whole Earth, beside 0.42 for a reading's
 # own error. An event weighs these alternatives, short to long in range and weak to strong, by its own residuals.
+# The last column is each one's prior probability.
 _SHAPES = np.array([[0.25, 0.17, 0.07, 0.02, 0.005], [0.08, 0.12, 0.14, 0.12, 0.05], [0.04, 0.06, 0.1, 0.14, 0.17]])
-_PROFILES = np.array(
+PROFILES = np.array(
     [
         [*(strength * _SHAPES[shape]), 0.08, probability]
         for shape, strength, probability in (
@@ -99,7 +100,6 @@ class Rules(NamedTuple):
     sigma_s: Array  # [phase, degree]: for weights; 0 where the phase does not define
     group: Array  # [phase, degree]
     slabs_km: Array
-    profiles: Array  # [profile, (level's variance ..., prior probability)]
     weighting: int
     draw: bool
     correlated: bool
@@ -144,7 +144,6 @@ def rules_for(settings: Locate, selection: tuple[int, int, int] = (0, 0, 1)) -> 
         np.where(defining, sigma_s, 0.0),
         _GROUP,
         slab_grid_km(),
-        _PROFILES,
         ("robust", "ehb", "taper").index(settings.weights),
         settings.identification == "ehb",
         settings.correlated_errors,

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, large_leaf, leaf
+from ttdist._jit import inline, leaf
+from ttdist._lanes import LANES
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.geodesy import frame_at, offset
@@ -16,7 +17,7 @@ from ttdist.methods.locator.depth_search import DEPTHS_KM
 from ttdist.methods.locator.directions import add_directions
 from ttdist.methods.locator.matches import GROUP, MATCH, MATCHES
 from ttdist.methods.locator.normal_equations import (
-    SUMS_SHAPE,
+    LEVELS,
     accumulate,
     invert,
     join_zones,
@@ -26,16 +27,16 @@ from ttdist.methods.locator.normal_equations import (
     weigh,
 )
 from ttdist.methods.locator.onsets import frame_of, update_geometry
-from ttdist.methods.locator.ordering import median
+from ttdist.methods.locator.ordering import SORTING_ROWS, median
 from ttdist.methods.locator.quality import PRIOR_READINGS
 from ttdist.methods.locator.rules import (
     DISTANT,
+    GROUPS,
     IS_DIRECT_P,
     LOCAL,
     LOCAL_DEG,
     REGIONAL,
     ROBUST,
-    USUAL_PROFILE,
     ZONES,
     Rules,
 )
@@ -75,25 +76,37 @@ class Work(NamedTuple):
     stack: Array
     sizes: Array
     evaluations: Array
+    own: Array
+    lanes: Array
+    sorting: Array
 
 
 def make_work(most_onsets: int) -> Work:
     return Work(
-        np.zeros((ZONES, 5, 5)),
+        _aligned_rows(ZONES * 5),
         np.zeros((ZONES, 2)),
         np.zeros((2, len(NODES_KM))),
         np.zeros((5, 5)),
         np.zeros((4, 4)),
-        np.zeros(SUMS_SHAPE),
-        np.zeros((2, SUMS_SHAPE[1] - 1)),
-        np.zeros(SUMS_SHAPE[0], np.int64),
+        _aligned_rows(GROUPS * (LEVELS + 1)),
+        np.zeros((2, LEVELS)),
+        np.zeros(GROUPS, np.int64),
         np.zeros(4),
         np.zeros(MATCHES, MATCH),
         np.zeros((GROUP + 1, 16)),
         np.zeros((2, len(DEPTHS_KM))),
         np.zeros(most_onsets),
         np.zeros(1, np.int64),
+        _aligned_rows(ZONES * 5),
+        _aligned_rows(LEVELS + 15 * ZONES + 1 + GROUPS * (LEVELS + 1) * 6),
+        np.zeros((SORTING_ROWS, most_onsets + 1), np.int64),
     )
+
+
+def _aligned_rows(count: int) -> Array:
+    """Rows of lanes, each within one line of the processor's cache."""
+    room = np.zeros((count + 1) * LANES)
+    return room[-room.ctypes.data % (8 * LANES) // 8 :][: count * LANES].reshape(count, LANES)
 
 
 @leaf
@@ -113,11 +126,12 @@ def move_to_depth(state: Any, covariance: Array, depth_km: float) -> None:
     state.depth_km = depth_km
 
 
-@large_leaf
+@leaf
 def linearise(rules: Rules, onsets: Array, state: Any, free: int, work: Work) -> tuple[int, float]:
     """Weigh, build and invert the normal equations; returns the onsets used and log det (NaN if singular)."""
     used = weigh(rules, onsets, state.scale, work.few)
-    logarithm = _normal_equations(rules, onsets, state, work)
+    logarithm = accumulate(rules, onsets, work.shares[0], work.zones, work.sums, work.cells)
+    logarithm += join_equations(rules, state, work)
     if state.directions:
         used += add_directions(onsets, state, work.normal)
     work.evaluations[0] += len(onsets)
@@ -125,11 +139,11 @@ def linearise(rules: Rules, onsets: Array, state: Any, free: int, work: Work) ->
 
 
 @leaf
-def _normal_equations(rules: Rules, onsets: Array, state: Any, work: Work) -> float:
-    logarithm = accumulate(rules, onsets, work.shares[0], work.zones, work.sums, work.cells)
+def join_equations(rules: Rules, state: Any, work: Work) -> float:
+    """Make `work.normal` of the zones' equations and the anchor. Returns the displacements' part of log det C."""
     unseen_km2 = _UNSEEN_KM2_PER_S2 * (work.shares[0, 3] + work.shares[0, 4])
     work.bias_km2[DISTANT, 0] = unseen_km2 if rules.correlated else 0.0
-    logarithm += join_zones(work.zones, work.bias_km2, work.normal)
+    logarithm = join_zones(work.zones, work.bias_km2, work.normal)
     pull_km = state.anchor_km - state.depth_km
     work.normal[3, 3] += state.anchor_weight
     work.normal[4, 3] += pull_km * state.anchor_weight
@@ -181,7 +195,7 @@ def heed_prior(state: Any, variance: float, work: Work) -> float:
     return min(MAX_DEPTH_KM, max(state.ground_km, mean_km))
 
 
-@large_leaf
+@leaf
 def iterate(
     tables: Tables, rules: Rules, onsets: Array, state: Any, steps: int, tolerance_km: float, work: Work
 ) -> int:
@@ -191,7 +205,7 @@ def iterate(
     for step in range(steps):
         if step:
             update_geometry(onsets, state, True)
-            refresh_residuals(tables, onsets, state)
+            refresh_residuals(tables, onsets, state, True)
         used, logarithm = linearise(rules, onsets, state, state.free, work)
         if used < (4 if state.free > 1 else 1):
             return TOO_FEW
@@ -239,32 +253,3 @@ def variance_factor(work: Work, used: int, free: int) -> tuple[float, float]:
     """The factor on the prior variances that the residuals call for, and its degrees of freedom."""
     freedom = PRIOR_READINGS + max(0, used - free)
     return (PRIOR_READINGS + misfit_after(work.normal, work.covariance)) / freedom, freedom
-
-
-@leaf
-def use_profile(rules: Rules, profile: int, work: Work) -> None:
-    for level in range(work.shares.shape[1]):
-        work.shares[0, level] = rules.profiles[profile, level]
-
-
-@leaf
-def choose_correlation(rules: Rules, onsets: Array, state: Any, work: Work) -> None:
-    """Set the shared variances to their posterior mean over the profiles, by restricted likelihood."""
-    shares, best, total = work.shares, -np.inf, 0.0
-    used = weigh(rules, onsets, state.scale, work.few)
-    for profile in range(len(rules.profiles)):
-        use_profile(rules, profile, work)
-        logarithm = _normal_equations(rules, onsets, state, work)
-        logarithm += invert(work.normal, state.free, work.covariance)
-        factor, freedom = variance_factor(work, used, state.free)
-        score = -0.5 * (logarithm + freedom * math.log(factor))
-        if math.isnan(score):
-            use_profile(rules, USUAL_PROFILE, work)
-            return
-        earlier, best = math.exp(min(0.0, best - score)), max(best, score)
-        weight = rules.profiles[profile, -1] * math.exp(score - best)
-        total = total * earlier + weight
-        for level in range(shares.shape[1]):
-            shares[1, level] = shares[1, level] * earlier + weight * shares[0, level]
-    for level in range(shares.shape[1]):
-        shares[0, level] = shares[1, level] / total

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, coded, labels, microseconds, to_records
+from ttdist._frames import NO_TIME, coded, labels, microseconds
 from ttdist._reduction import Reduction, Values, added, joined, listed
 from ttdist._types import Array, Columns
 from ttdist.earth.phases import CODE, FAMILY_OF, PHASES
 from ttdist.methods.locator import records
-from ttdist.methods.locator.catalogue import catalogue, frequency_magnitude, shifts
+from ttdist.methods.locator.catalogue import briefs_of, catalogue, frequency_magnitude, located_magnitudes, shifts
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.ray_details import bounce_columns
@@ -62,8 +62,8 @@ def _describe(located: Located) -> Columns:
     first = np.flatnonzero(located.identified & (phase == FIRST_P) & (distance < 100))
     size = np.minimum(np.abs(residual[first]), 5) / spread_table_s()[FIRST_P, distance[first].astype(int)]
     return {
-        "reported": to_records(located.events),
-        "solutions": located.solutions,
+        "briefs": briefs_of(catalogue(located.events, located.solutions)),
+        "outcomes": np.bincount(located.solutions["outcome"], minlength=len(records.OUTCOMES)),
         "reported_names": labels(reported).astype(str),
         "changes": binned(
             (reported.array.codes[timed], fits["name"][timed] + 1), (len(labels(reported)), len(_NAMES)), None
@@ -77,9 +77,9 @@ def _describe(located: Located) -> Columns:
 DESCRIPTION = Reduction(
     _describe,
     {
-        **dict.fromkeys(("reported", "solutions"), joined),
+        "briefs": joined,
         **dict.fromkeys(("reported_names", "changes"), listed),
-        **dict.fromkeys(("uses", "density", "sizes"), added),
+        **dict.fromkeys(("outcomes", "uses", "density", "sizes"), added),
     },
 )
 
@@ -94,17 +94,16 @@ class Described(NamedTuple):
 
 
 def describe(values: Values, places: pd.DataFrame) -> Described:
-    """From what DESCRIPTION and the overview gave."""
-    events = pd.DataFrame(catalogue(pd.DataFrame(values["reported"]), values["solutions"]))
-    magnitudes, fit = frequency_magnitude(events["magnitude"][events["status"] != "skipped"].to_numpy())
+    """From what DESCRIPTION and the overview gave: all but the catalogue itself."""
+    briefs = values["briefs"]
+    magnitudes, fit = frequency_magnitude(located_magnitudes(briefs))
     changes = pd.concat(
         pd.DataFrame(counts, names, _NAMES).stack().loc[lambda count: count > 0]
         for counts, names in zip(values["changes"], values["reported_names"], strict=True)
     ).groupby(level=[0, 1])
     phase, degree, step = np.nonzero(values["density"])
     tables = {
-        "events": events,
-        "shifts": shifts(events),
+        "shifts": shifts(briefs),
         "frequency_magnitude": magnitudes,
         "phase_changes": changes.sum().rename_axis(["reported_phase", "phase"]).reset_index(name="count"),
         "residual_density": {
@@ -120,12 +119,12 @@ def describe(values: Values, places: pd.DataFrame) -> Described:
         "readings": sum(uses.values()),
         "readings_used": uses.pop("used"),
         "p_variance_s2": values["spread_s"] ** 2,
-        "median_shift_km": events["shift_km"].median(),
+        "median_shift_km": pd.Series(briefs["shift_km"]).median(),
         **fit,
     }
     notes = [f"{count:,} readings not used: {reason}" for reason, count in uses.items() if count]
-    if (events["status"] == "skipped").all():
-        notes.append(f"no event was located; the commonest reason: {events['reason'].mode()[0]}")
+    if not briefs["located"].any():
+        notes.append(f"no event was located; the commonest reason: {records.OUTCOMES[values['outcomes'].argmax()]}")
     return Described(tables, scores, notes)
 
 

@@ -1,7 +1,7 @@
 """The peak of a histogram of residuals, found as Morelli and Dziewonski (1993) did by eye: with a polynomial."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from ttdist._types import Array
 from ttdist.methods.statistics import histogram_spread
@@ -19,7 +19,7 @@ def find_peak(histogram: Array, edges: Array, readings: float) -> tuple[float, f
     x, step = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
     counts = histogram * (readings / histogram.sum())
     blur = max(step, 0.9 * float(histogram_spread(counts, edges)) * readings**-0.2)
-    smooth = gaussian_filter1d(counts, blur / step, mode="constant")
+    smooth = scipy.ndimage.gaussian_filter1d(counts, blur / step, mode="constant")
     top = int(smooth.argmax())
     low = smooth < smooth[top] / 2
     # The nearer half-height point is the one that a second branch leaves alone.

@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ttdist._frames import rows_of
+from ttdist._jit import kernel
 from ttdist._reduction import Reduction, Spill, Values, listed
 from ttdist._types import Array, Columns
 from ttdist.earth.geodesy import geographic
@@ -40,92 +42,122 @@ _CURVE_OF[[CODE[curve.phase] for curve in CURVES.values()]] = range(len(CURVES))
 # Where they overlap, PKiKP cannot be told from PKPdf.
 _CURVE_OF[CODE["PKiKP"]] = _CURVE_OF[CODE["PKPdf"]]
 _RANGES_DEG = np.array([curve.range_deg for curve in CURVES.values()])
+_SUBTRACTED = np.array([PAIRS.get(at, -1) for at in range(len(CURVES))])
 _ROBUST_S = 1.5
 _BOUND_S = 5.0
 _VALIDATED_ROWS = 100_000
 
 
 def _readings(located: Located, *, holdout: float) -> Values:
-    fits, event, place = located.fits, located.event, located.picks.place
-    curve, surface = _CURVE_OF[fits["phase"]], fits["surface_deg"]
-    rows = np.flatnonzero(located.identified & (curve >= 0) & (fits["distance_deg"] >= MIN_TERM_DEG))
-    curve = curve[rows]
-    within = (surface[rows] >= _RANGES_DEG[curve, 0] - 0.5) & (surface[rows] < _RANGES_DEG[curve, 1] + 0.5)
-    rows, curve = rows[within], curve[within]
     vectors, sound = xyz(located.solutions), located.sound
-    region = np.zeros(len(sound), np.int16)
-    region[sound] = SOURCE_REGIONS.index(*geographic(vectors[sound]))
-    readings = np.zeros(len(rows), READING)
-    readings["source"], readings["region"], readings["curve"] = vectors[event[rows]], region[event[rows]], curve
-    readings["surface_deg"], readings["residual_s"] = surface[rows], fits["residual_s"][rows]
-    readings["curve_s"], readings["region_s"] = located.curve_s(rows), located.path_part(located.region_s, rows)
-    readings["key"] = place[rows] * KINDS + PATH_KIND[fits["phase"][rows]]
-    readings["event"] = event[rows]
-    readings["residual_s"] -= located.teleseismic_offset_s[event[rows]]
-    readings["held_out"] = located.held_out(holdout)[event[rows]]
-    # PcP and SKKS count only as a pair with the P or SKS of their station, whose path terms they share.
-    pair = event[rows].astype(np.int64) << 32 | place[rows]
-    for difference, subtracted in PAIRS.items():
-        direct, later = np.flatnonzero(curve == subtracted), np.flatnonzero(curve == difference)
-        direct = direct[~pd.Index(pair[direct]).duplicated()]
-        partner = pd.Index(pair[direct]).get_indexer(pair[later])
-        paired, partners = later[partner >= 0], readings[direct[partner[partner >= 0]]]
-        readings["residual_s"][paired] -= partners["residual_s"] + partners["curve_s"]
-        readings["surface_deg"][paired] = (readings["surface_deg"][paired] + partners["surface_deg"]) / 2
-        readings["residual_s"][later[partner < 0]], readings["region_s"][later] = np.nan, 0
-    readings = readings[np.abs(readings["residual_s"]) < 10 * WIDTHS[curve]]
+    events = np.zeros(len(sound), READING)
+    events["source"], events["event"], events["held_out"] = vectors, np.arange(len(sound)), located.held_out(holdout)
+    events["region"][sound] = SOURCE_REGIONS.index(*geographic(vectors[sound]))
+    picks, partner = located.picks, np.full((len(located.stations), len(CURVES)), -1, np.int32)
+    given = located.fits, located.identified, picks.offsets, picks.place, picks.path_s, located.region_s
+    readings = _gather(events, located.teleseismic_offset_s, *given, partner)
     return {"regions": Spill(readings, readings["region"], len(SOURCE_REGIONS))}
+
+
+@kernel
+def _gather(
+    events: Array,
+    offset_s: Array,
+    fits: Array,
+    identified: Array,
+    offsets: Array,
+    place: Array,
+    path_s: Array,
+    region_s: Array,
+    partner: Array,
+) -> Array:
+    """`events` holds what an event's readings share. `partner` is room for each place's first reading of a curve."""
+    readings, count = np.empty(len(fits), READING), 0
+    for event in range(len(events)):
+        first = count
+        for row in range(offsets[event], offsets[event + 1]):
+            fit = fits[row]
+            curve, kind = _CURVE_OF[fit.phase], PATH_KIND[fit.phase]
+            if not identified[row] or curve < 0 or not fit.distance_deg >= MIN_TERM_DEG:
+                continue
+            if not _RANGES_DEG[curve, 0] - 0.5 <= fit.surface_deg < _RANGES_DEG[curve, 1] + 0.5:
+                continue
+            readings[count] = events[event]
+            reading = readings[count]
+            reading["curve"], reading["key"], reading["surface_deg"] = curve, place[row] * KINDS + kind, fit.surface_deg
+            reading["residual_s"] = fit.residual_s - offset_s[event]
+            reading["curve_s"] = fit.learned_s - (path_s[row, kind] if len(path_s) else np.float32(0))
+            reading["region_s"] = region_s[row, kind] if len(region_s) else 0.0
+            if partner[place[row], curve] < first:
+                partner[place[row], curve] = count
+            count += 1
+        # PcP and SKKS count only as a pair with the P or SKS of their station, whose path terms they share.
+        for at in range(first, count):
+            reading = readings[at]
+            if _SUBTRACTED[reading["curve"]] < 0:
+                continue
+            direct, reading["region_s"] = partner[reading["key"] // KINDS, _SUBTRACTED[reading["curve"]]], 0.0
+            if direct < first:
+                reading["residual_s"] = np.nan
+                continue
+            reading["residual_s"] -= readings[direct]["residual_s"] + readings[direct]["curve_s"]
+            reading["surface_deg"] = (reading["surface_deg"] + readings[direct]["surface_deg"]) / 2
+    kept = 0
+    for at in range(count):
+        readings[kept] = readings[at]
+        kept += abs(readings[kept]["residual_s"]) < 10 * WIDTHS[readings[kept]["curve"]]
+    return readings[:kept]
 
 
 def readings_by_region(holdout: float) -> Reduction:
     return Reduction(partial(_readings, holdout=holdout), {"regions": listed})
 
 
-def _columns(readings: Array, everything: bool) -> Columns:
-    rows = everything | ~readings["held_out"]
-    return {name: readings[name][rows] for name in READING.names or ()}
-
-
 def histograms(readings: Array, everything: bool, patches: Array) -> Columns:
     """`patches` has the station patch of each place."""
-    columns = _columns(readings, everything)
-    paths = pd.factorize(
-        columns["region"].astype(np.int64) << 40 | columns["key"].astype(np.int64) << 4 | columns["curve"]
-    )[0]
+    readings = readings if everything else rows_of(readings, ~readings["held_out"])
+    curve, key = np.array(readings["curve"]), np.array(readings["key"])
+    paths = pd.factorize(readings["region"].astype(np.int64) << 40 | key.astype(np.int64) << 4 | curve)[0]
     weight = summary_curves.path_weights(np.bincount(paths)[paths])
-    values = (
-        columns["curve"],
-        columns["surface_deg"],
-        columns["residual_s"],
-        columns["curve_s"] + columns["region_s"],
-        weight,
-    )
-    blocks = block_of(columns["source"].astype(float)), patches[columns["key"] // KINDS]
-    return summary_curves.histograms(*values) | summary_curves.shared_sums(values, *blocks)
+    values = curve, readings["surface_deg"], readings["residual_s"], readings["curve_s"] + readings["region_s"], weight
+    opens = _opens_event(readings)
+    zone = block_of(readings["source"][opens].astype(float))[np.cumsum(opens) - 1]
+    return summary_curves.histograms(*values) | summary_curves.shared_sums(values, zone, patches[key // KINDS])
 
 
-def _values(readings: Array, everything: bool, curves_s: Array) -> Columns:
-    """The readings that make region terms, with their residual from the new curves as `value_s`."""
-    columns = _columns(readings, everything)
-    columns = {name: values[columns["curve"] < APPLIED] for name, values in columns.items()}
-    degree = np.minimum(columns["surface_deg"].astype(int), 179)
-    share = columns["surface_deg"] - degree
-    new_s = (1 - share) * curves_s[columns["curve"], degree] + share * curves_s[columns["curve"], degree + 1]
-    return columns | {"value_s": columns["residual_s"] + columns["region_s"] + columns["curve_s"] - new_s}
+@kernel
+def _opens_event(readings: Array) -> Array:
+    """An event's number is that in its partition, so its place tells it from a neighbour with the same one."""
+    opens = np.ones(len(readings), np.bool_)
+    for row in range(1, len(readings)):
+        opens[row] = readings[row]["event"] != readings[row - 1]["event"]
+        for axis in range(3):
+            opens[row] |= readings[row]["source"][axis] != readings[row - 1]["source"][axis]
+    return opens
 
 
-def _shares(columns: Columns) -> Array:
-    shares = np.zeros(len(columns["key"]), trust.SHARE)
-    for name in ("event", "key", "region", "value_s"):
-        shares[name] = columns[name]
-    # Student's weights on the corrected residual make the iterated mean robust to a few poor readings.
-    shares["weight"] = 1 / (1 + (columns["residual_s"] / WIDTHS[columns["curve"]] / _ROBUST_S) ** 2)
+def _makes_terms(readings: Array, everything: bool) -> Array:
+    return (readings["curve"] < APPLIED) & (everything | ~readings["held_out"])
+
+
+@kernel
+def _shares(readings: Array, rows: Array, curves_s: Array) -> Array:
+    shares = np.empty(len(rows), trust.SHARE)
+    for at in range(len(rows)):
+        share, reading = shares[at], readings[rows[at]]
+        share["event"], share["key"], share["region"] = reading["event"], reading["key"], reading["region"]
+        degree, curve = min(int(reading["surface_deg"]), 179), reading["curve"]
+        part = reading["surface_deg"] - degree
+        new_s = (1 - part) * curves_s[curve, degree] + part * curves_s[curve, degree + 1]
+        share["value_s"] = reading["residual_s"] + reading["region_s"] + reading["curve_s"] - new_s
+        # Student's weights on the corrected residual make the iterated mean robust to a few poor readings.
+        share["weight"] = 1 / (1 + (reading["residual_s"] / WIDTHS[curve] / _ROBUST_S) ** 2)
     return shares
 
 
 def event_shares(readings: Array, everything: bool, curves_s: Array) -> Array:
-    """What each reading puts into its cell."""
-    return _shares(_values(readings, everything, curves_s))
+    """What each reading puts into its cell: its weight, and its residual from the new curves."""
+    return _shares(readings, np.flatnonzero(_makes_terms(readings, everything)), np.array(curves_s))
 
 
 def region_cells(readings: Array, everything: bool, curves_s: Array) -> Array:
@@ -137,16 +169,15 @@ def validation_sums(
     readings: Array, curves_s: Array, cells: terms.RegionTerms, lengths_km: Array, shrinkages: Array, everything: bool
 ) -> Columns:
     """Predict each event from the others: P's `loss` and each kind's `evidence`, by length and shrinkage."""
-    columns = _values(readings, everything, curves_s)
-    # An event's number is that in its partition, so its place tells it from a neighbour with the same one.
-    opens = np.diff(columns["event"], prepend=-1) != 0
-    opens[1:] |= (columns["source"][1:] != columns["source"][:-1]).any(axis=1)
+    readings = rows_of(readings, _makes_terms(readings, everything))
+    opens = _opens_event(readings)
     rows = np.cumsum(opens) % (1 + len(opens) // _VALIDATED_ROWS) == 0
-    shares, first = _shares(columns)[rows], np.flatnonzero(opens[rows])
-    event, offsets = np.cumsum(opens[rows]) - 1, np.append(first, len(shares))
-    sources, spans = columns["source"][rows][first].astype(float), np.stack([offsets[:-1], offsets[1:]], axis=1)
-    bound_s = _BOUND_S * WIDTHS[columns["curve"][rows]]
-    value_s, direct = shares["value_s"], columns["curve"][rows] == 0
+    readings, opens = rows_of(readings, rows), opens[rows]
+    shares, first = event_shares(readings, everything, curves_s), np.flatnonzero(opens)
+    event, offsets = np.cumsum(opens) - 1, np.append(first, len(shares))
+    sources, spans = readings["source"][first].astype(float), np.stack([offsets[:-1], offsets[1:]], axis=1)
+    bound_s = _BOUND_S * WIDTHS[readings["curve"]]
+    value_s, direct = shares["value_s"], readings["curve"] == 0
     kinds = [np.flatnonzero(shares["key"] % KINDS == kind) for kind in range(KINDS)]
     bounded_s, loss, found = np.clip(value_s, -bound_s, bound_s), [], []
     for length_km in lengths_km:

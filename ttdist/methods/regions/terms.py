@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import coded, offsets_of
-from ttdist._jit import inline, kernel
+from ttdist._frames import coded
+from ttdist._jit import inline, kernel, unsigned
 from ttdist._types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
@@ -27,6 +27,7 @@ from ttdist.methods.trust import SHARE, share_spans
 
 CENTRES = unit_vectors(*SOURCE_REGIONS.centres())
 KINDS = len(PATH_KINDS)
+_WORDS = len(CENTRES) // 64 + 1
 _REACH = 3.0
 _ROUNDING = 1e-4
 _FARTHEST_CENTRE_KM = 450.0
@@ -38,24 +39,54 @@ CELL = np.dtype([("key", "i4"), ("count", "i4"), ("weight", "f4"), ("mean_s", "f
 
 
 class RegionTerms(NamedTuple):
-    """The cells sorted by key, then region."""
+    """The cells sorted by key, then region. A bit for each region tells which cells a key has, and so their rows."""
 
-    offsets: Array
-    region: Array
-    readings: Array
-    mean_s: Array
+    index: Array  # [key, word, (bits of 64 regions, the row of the first cell among them)]
+    cells: Array  # [cell, (weight, mean in s)]
     station_s: Array
     votes: Array
 
 
 def by_station(cells: Sequence[Array], station_s: Array) -> RegionTerms:
-    """Index runs of cells, given in the order of their regions."""
-    columns = {name: np.concatenate([run[name] for run in cells]) for name in CELL.names or ()}
-    order = np.argsort(columns["key"], kind="stable")
-    offsets = offsets_of(columns["key"], len(station_s))
-    region, weight, mean_s = (columns[name][order] for name in ("region", "weight", "mean_s"))
-    votes = sum(station_sums(np.array(run), len(station_s))[:, 1] for run in cells)
-    return RegionTerms(offsets, region, weight, mean_s, np.array(station_s), np.array(votes))
+    """Index some runs of cells."""
+    index, runs = np.zeros((len(station_s), _WORDS, 2), np.int64), [np.array(run) for run in cells]
+    for run in runs:
+        _mark(run, index)
+    counts = np.bitwise_count(index[..., 0].view(np.uint64)).astype(np.int64)
+    index[..., 1] = counts.cumsum().reshape(counts.shape) - counts
+    values = np.zeros((counts.sum(), 2), np.float32)
+    for run in runs:
+        _place(run, index, values)
+    votes = sum(station_sums(run, len(station_s))[:, 1] for run in runs)
+    return RegionTerms(index, values, np.array(station_s), np.array(votes))
+
+
+@inline
+def _count_bits(word: int) -> int:
+    word -= word >> 1 & 0x5555555555555555
+    word = (word & 0x3333333333333333) + (word >> 2 & 0x3333333333333333)
+    return (word + (word >> 4) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56
+
+
+@inline
+def _row(index: Array, key: int, region: int) -> int:
+    return index[key, region >> 6, 1] + _count_bits(index[key, region >> 6, 0] & (1 << (region & 63)) - 1)
+
+
+@kernel
+def _mark(cells: Array, index: Array) -> None:
+    for cell in cells:
+        index[cell["key"], cell["region"] >> 6, 0] |= 1 << (cell["region"] & 63)
+
+
+@kernel
+def _place(cells: Array, index: Array, values: Array) -> None:
+    for cell in cells:
+        # Two places of earlier results may be one of ours.
+        row = _row(index, cell["key"], cell["region"])
+        share = cell["weight"] / (values[row, 0] + cell["weight"]) if values[row, 0] else 1.0
+        values[row, 0] += cell["weight"]
+        values[row, 1] += share * (cell["mean_s"] - values[row, 1])
 
 
 def cell_means(region: Array, key: Array, value_s: Array, weight: Array) -> Array:
@@ -95,41 +126,41 @@ def shrunk_s(cells: Array, station_s: Array, shrinkage: float) -> Array:
 
 
 @inline
-def _weigh_regions(source: Array, length_km: float, weights: Array) -> tuple[int, int]:
-    """Fill in the regions' weights for an epicentre, and return the range of regions that holds all above 0."""
-    nearest, limit = np.inf, math.cos((_REACH * length_km + _FARTHEST_CENTRE_KM) / RADIUS_KM)
+def _weigh_regions(source: Array, length_km: float, weights: Array, near: Array) -> int:
+    """Fill in the regions' weights for an epicentre. `near` gets (word, bits) of those above 0; returns its rows."""
+    reach_rad, first, stop = (_REACH * length_km + _FARTHEST_CENTRE_KM) / RADIUS_KM, len(CENTRES), 0
+    nearest, limit = np.inf, math.cos(min(math.pi, reach_rad))
     for region in range(len(CENTRES)):
         cosine = CENTRES[region, 0] * source[0] + CENTRES[region, 1] * source[1] + CENTRES[region, 2] * source[2]
-        weights[region] = RADIUS_KM * math.acos(min(1.0, cosine)) if cosine > limit else np.inf
-        nearest = min(nearest, weights[region])
-    first, stop, floor = len(CENTRES), 0, math.exp(-_REACH)
-    for region in range(len(CENTRES)):
+        weights[region] = 0.0
+        if cosine > limit:
+            weights[region] = 1 + RADIUS_KM * math.acos(min(1.0, cosine))
+            nearest, first, stop = min(nearest, weights[region]), min(first, region), region + 1
+    words, floor = 0, math.exp(-_REACH)
+    for region in range(first, stop):
         lengths = (weights[region] - nearest) / length_km
         weights[region] = 0.0
-        if lengths < _REACH:
+        if 0 <= lengths < _REACH:
             weights[region] = (math.exp(-lengths) - floor) / (1 - floor)
-            first, stop = min(first, region), region + 1
-    return first, stop
+            if not words or near[words - 1, 0] != region >> 6:
+                near[words, 0], near[words, 1], words = region >> 6, 0, words + 1
+            near[words - 1, 1] |= 1 << (region & 63)
+    return words
 
 
 @inline
-def _first_cell(terms: RegionTerms, key: int, region: int) -> int:
-    """The key's first cell from that region on."""
-    low, high = terms.offsets[key], terms.offsets[key + 1]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if terms.region[middle] < region else (low, middle)
-    return low
-
-
-@inline
-def _sums(terms: RegionTerms, key: int, weights: Array, first: int, stop: int) -> tuple[float, float]:
+def _sums(terms: RegionTerms, key: int, weights: Array, near: Array, words: int) -> tuple[float, float]:
     """sum(w n m) and sum(w n)."""
-    low = _first_cell(terms, key, first)
     total = count = 0.0
-    while low < terms.offsets[key + 1] and terms.region[low] < stop:
-        weight = weights[terms.region[low]] * terms.readings[low]
-        total, count, low = total + weight * terms.mean_s[low], count + weight, low + 1
+    for at in range(words):
+        word = unsigned(near[at, 0])
+        held, first = terms.index[unsigned(key), word, 0], terms.index[unsigned(key), word, 1]
+        left = held & near[at, 1]
+        while left:
+            below = (left & -left) - 1
+            row = unsigned(first + _count_bits(held & below))
+            weight = weights[unsigned(64 * word + _count_bits(below))] * terms.cells[row, 0]
+            total, count, left = total + weight * terms.cells[row, 1], count + weight, left & left - 1
     return total, count
 
 
@@ -139,21 +170,21 @@ def parts_of(
 ) -> Array:
     """b, sum(w n (m - b)) and sum(w n) for keys that are ragged by event, without that event's `shares`."""
     out, weights = np.zeros((3, len(keys)), np.float32), np.empty(len(CENTRES))
-    given = np.zeros((len(terms.station_s), 2))
+    given, near = np.zeros((len(terms.station_s), 2)), np.zeros((_WORDS, 2), np.int64)
     for event in range(len(sources)):
         if offsets[event] == offsets[event + 1]:
             continue
-        (first, stop), home = _weigh_regions(sources[event], length_km, weights), 0
+        words, home = _weigh_regions(sources[event], length_km, weights, near), 0
         for at in range(spans[event, 0], spans[event, 1]):
             share, home = shares[at], shares[at]["region"]
             given[share["key"], 0] += share["weight"]
             given[share["key"], 1] += share["weight"] * share["value_s"]
         for row in range(offsets[event], offsets[event + 1]):
             key = keys[row]
-            (total, count), base = _sums(terms, key, weights, first, stop), terms.station_s[key]
+            (total, count), base = _sums(terms, key, weights, near, words), terms.station_s[key]
             if given[key, 0] > 0:
-                cell = _first_cell(terms, key, home)
-                whole, mean = terms.readings[cell], terms.mean_s[cell]
+                cell = _row(terms.index, key, home)
+                whole, mean = terms.cells[cell, 0], terms.cells[cell, 1]
                 rest = whole - given[key, 0] if whole - given[key, 0] > _ROUNDING else 0.0
                 others = (whole * mean - given[key, 1]) / rest if rest else 0.0
                 base = base * (terms.votes[key] + 1) - _vote(whole) * mean + _vote(rest) * others
@@ -185,10 +216,11 @@ def smoothed_s(
 ) -> Array:
     """The corrections as [reading, kind], where `wanted`. Each event's `shares` are left out of its own."""
     shares, out = np.zeros(0, SHARE) if shares is None else shares, np.zeros(wanted.shape, np.float32)
-    row, kind = np.nonzero(wanted)
-    keys, spans = (place[row] * KINDS + kind).astype(np.int32), share_spans(shares, len(sources))
-    parts = parts_of(terms, sources, np.searchsorted(row, offsets), keys, shares, spans, float(length_km))
-    out[row, kind] = combined_s(parts, shrinkage)
+    entry = np.flatnonzero(wanted).astype(np.int32)
+    row, spans = entry // KINDS, share_spans(shares, len(sources))
+    keys = entry + (place.take(row).astype(np.int32) - row) * KINDS
+    parts = parts_of(terms, sources, np.searchsorted(entry, offsets * KINDS), keys, shares, spans, float(length_km))
+    out.put(entry, combined_s(parts, shrinkage))
     return out
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy
 
 from ttdist._types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
@@ -30,7 +28,9 @@ def points_km(vectors: Array, depth_km: Array) -> Array:
 
 
 def _near_pairs(points: Array, rows: Array, link_km: float) -> Array:
-    found = KDTree(points[rows]).query(points[rows], range(2, _NEIGHBOURS + 2), distance_upper_bound=link_km)[1]
+    found = scipy.spatial.KDTree(points[rows]).query(
+        points[rows], range(2, _NEIGHBOURS + 2), distance_upper_bound=link_km
+    )[1]
     one, rank = np.nonzero(found < len(rows))
     return rows[np.stack([one, found[one, rank]])]
 
@@ -66,7 +66,9 @@ def _cores(points: Array, rows: Array, most: int, settings: Relative) -> Iterato
         yield from _cores(points, np.sort(part), most, settings)
 
 
-def _borrowed(points: Array, core: Array, zone: Array, tree: KDTree, settings: Relative) -> tuple[Array, Array]:
+def _borrowed(
+    points: Array, core: Array, zone: Array, tree: "scipy.spatial.KDTree", settings: Relative
+) -> tuple[Array, Array]:
     """The nearest events outside a core, and a weight for each that falls to 0 at the last."""
     most = min(settings.max_events - len(core), max(8, len(core) // 3))
     found = tree.query(points[core], range(1, min(len(zone), len(core) + most + 1) + 1))
@@ -84,8 +86,8 @@ def find_groups(points: Array, marks: Array, paired: Array, places: int, setting
     `marks` are blank for an event that may not join by its picks, and `paired` is [2, link] from differential times.
     """
     links = np.concatenate([_links(points, marks, places, settings), paired], axis=1)
-    graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(len(points),) * 2)
-    label = connected_components(graph, directed=False)[1]
+    graph = scipy.sparse.coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(len(points),) * 2)
+    label = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     kept = np.bincount(label) >= settings.min_events
     kept[label[paired[0]]] = True
     rows = np.flatnonzero(kept[label])
@@ -94,7 +96,7 @@ def find_groups(points: Array, marks: Array, paired: Array, places: int, setting
     most = int(settings.max_events * (1 - _BORROWED_SHARE))
     for number, zone in enumerate(np.split(rows, np.flatnonzero(np.diff(label[rows])) + 1) if len(rows) else ()):
         cores = list(_cores(points, zone, settings.max_events if len(zone) <= settings.max_events else most, settings))
-        tree = KDTree(points[zone]) if len(cores) > 1 else None
+        tree = scipy.spatial.KDTree(points[zone]) if len(cores) > 1 else None
         for core in cores:
             borrowed, blend = _borrowed(points, core, zone, tree, settings) if tree else (core[:0], np.zeros(0))
             events.append(np.append(core, borrowed))

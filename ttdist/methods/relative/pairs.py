@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+import scipy
 
 from ttdist._types import Array
 from ttdist.methods.locator.records import PATH_KIND
@@ -63,7 +63,9 @@ class GroupPairs:
             return
         columns = (4 * self.event[self.ends.T])[:, :, None] + np.arange(4)
         slopes = self.slopes[self.ends.T] * np.array([1.0, -1.0])[:, None] * np.sqrt(self.weight)[:, None, None]
-        design = csr_array((slopes.ravel(), columns.ravel(), 8 * np.arange(len(slopes) + 1)), (len(slopes), len(right)))
+        design = scipy.sparse.csr_array(
+            (slopes.ravel(), columns.ravel(), 8 * np.arange(len(slopes) + 1)), (len(slopes), len(right))
+        )
         normal += (design.T @ design).toarray()
         right += design.T @ (np.sqrt(self.weight) * self.residual_s)
 

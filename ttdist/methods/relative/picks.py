@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg.blas import dsyrk
+import scipy
 
 from ttdist._frames import offsets_of
 from ttdist._types import Array
@@ -143,7 +143,7 @@ class GroupPicks:
         pulls = self.slopes * (self.weight / np.sqrt(precision)[self.term])[:, None]
         cell = (self.term * len(right) + 4 * self.event)[:, None] + np.arange(4)
         shared = np.bincount(cell.ravel(), pulls.ravel(), len(precision) * len(right)).reshape(-1, len(right))
-        normal -= dsyrk(1.0, shared.T, lower=True)
+        normal -= scipy.linalg.blas.dsyrk(1.0, shared.T, lower=True)
 
     def terms(self) -> Array:
         terms, weight = np.zeros(len(self.keys), TERM), _sums(self.term, self.weight)

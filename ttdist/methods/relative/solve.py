@@ -1,8 +1,7 @@
 """One group's hypocentres, by Gauss-Newton steps with the station terms eliminated (Jordan and Sverdrup 1981)."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.lapack import dpotri
+import scipy
 
 from ttdist._types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM
@@ -76,8 +75,8 @@ def solve_group(setting: Setting, members: Array, readings: Array, paired: Array
         normal.reshape(count, 4, count, 4)[at, :, at] = prior
         picks.add_to(normal, right)
         pairs.add_to(normal, right)
-        factor = cho_factor(normal, lower=True, check_finite=False)
-        step = cho_solve(factor, right, check_finite=False).reshape(count, 4)
+        factor = scipy.linalg.cho_factor(normal, lower=True, check_finite=False)
+        step = scipy.linalg.cho_solve(factor, right, check_finite=False).reshape(count, 4)
         # The fall in misfit is the squared length of the step in standard errors.
         settled = np.mean(np.maximum((step * right.reshape(count, 4)).sum(axis=1), 0) * damping**2) < 4 * _SETTLED**2
         # Steps that reverse are hopping across a discontinuity or a crossover.
@@ -116,7 +115,7 @@ def solve_group(setting: Setting, members: Array, readings: Array, paired: Array
 
 def _relative_covariances(lower: Array) -> Array:
     """[event, 4, 4] about the group's mean, in which well-placed events count for more."""
-    count, inverse = len(lower) // 4, np.tril(dpotri(lower, lower=True)[0])
+    count, inverse = len(lower) // 4, np.tril(scipy.linalg.lapack.dpotri(lower, lower=True)[0])
     inverse += np.tril(inverse, -1).T
     blocks, at = inverse.reshape(count, 4, count, 4), np.arange(count)
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array, diags_array
-from scipy.sparse.linalg import splu
+import scipy
 
 from ttdist._types import Array
 from ttdist.earth.constants import RADIUS_KM
@@ -75,11 +74,11 @@ class _Ties:
         distance_km = np.linalg.norm(centres_km[low] - centres_km[high], axis=1)
         self.weight = 1 / (0.25 / np.bincount(tie, weight) + (_TIE_SHARE * distance_km) ** 2)
         entries = np.repeat([1.0, -1.0], len(keys)), (np.tile(np.arange(len(keys)), 2), np.append(low, high))
-        self.design = coo_array(entries, shape=(len(keys), self.groups)).tocsr()
-        self.normal = self.design.T @ diags_array(self.weight) @ self.design
+        self.design = scipy.sparse.coo_array(entries, shape=(len(keys), self.groups)).tocsr()
+        self.normal = self.design.T @ scipy.sparse.diags_array(self.weight) @ self.design
 
     def solver(self, precision: Array) -> Callable[[Array], Array]:
-        return splu((self.normal + diags_array(precision)).tocsc()).solve
+        return scipy.sparse.linalg.splu((self.normal + scipy.sparse.diags_array(precision)).tocsc()).solve
 
     def pull(self) -> Array:
         return self.design.T @ (self.weight[:, None] * self.apart_km)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ttdist._frames import rows_of
 from ttdist._types import Array, Columns
 from ttdist.methods import trust
 from ttdist.methods.locator.records import PATH_KINDS
@@ -26,7 +27,7 @@ def _predicted_s(readings: Array, station_s: Array, curve_s: Array) -> Array:
 
 
 def held_out_evidence(readings: Array, station_s: Array, curve_s: Array) -> Columns:
-    readings = readings[readings["held_out"]]
+    readings = rows_of(readings, readings["held_out"])
     values_s = _relocated_s(readings, readings["value_s"])
     corrections_s = _relocated_s(readings, _predicted_s(readings, station_s, curve_s))
     event = np.cumsum(readings["opens_event"]) - 1
@@ -43,7 +44,7 @@ def event_shares(readings: Array, fit: Columns) -> Array:
         readings, readings["value_s"] - _predicted_s(readings, fit["coefficients"], fit["curve_s"])
     )
     learned = (fit["everything"] | ~readings["held_out"]) & (fit["applied"][readings["station"], 0] > 0)
-    readings, residual_s = readings[learned], residual_s[learned]
+    readings, residual_s = rows_of(readings, learned), residual_s[learned]
     shares = np.zeros(len(readings), trust.SHARE)
     shares["event"], shares["key"] = readings["event"], readings["station"] * len(PATH_KINDS)
     for first in range(0, len(readings), _BLOCK_ROWS):

@@ -10,8 +10,9 @@ import functools
 import numpy as np
 import pandas as pd
 
+from ttdist._jit import kernel
 from ttdist._types import Array, Columns
-from ttdist.methods.statistics import binned, ratio
+from ttdist.methods.statistics import ratio
 
 WINDOWS = 18
 TERMS = 5
@@ -43,8 +44,18 @@ def basis(cosine: Array, sine: Array) -> Array:
 
 def window_sums(station: Array, stations: int, cosine: Array, sine: Array, value_s: Array, weight: Array) -> Array:
     """[station, window, (count, weight, weighted residual, weighted cos, weighted sin)]; such arrays add up."""
-    sums = (None, weight, weight * value_s, weight * cosine, weight * sine)
-    return binned((station, window_of(cosine, sine)), (stations, WINDOWS), *sums)
+    sums = np.zeros((stations, WINDOWS, 5))
+    _add_up(sums, np.array(station, int), window_of(cosine, sine), np.array([weight, value_s, cosine, sine], float))
+    return sums
+
+
+@kernel
+def _add_up(sums: Array, station: Array, window: Array, values: Array) -> None:
+    for row in range(len(station)):
+        sums[station[row], window[row], 0] += 1
+        sums[station[row], window[row], 1] += values[0, row]
+        for k in range(1, 4):
+            sums[station[row], window[row], k + 1] += values[0, row] * values[k, row]
 
 
 class Windows:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ttdist._frames import rows_of
 from ttdist._reduction import Reduction, Spill, Values, added, listed
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.subduction import near_subduction
@@ -17,7 +18,7 @@ from ttdist.methods.taper import taper_weights
 from ttdist.methods.time_terms import curves
 from ttdist.methods.time_terms.curves import DEGREES
 from ttdist.methods.time_terms.settings import TimeTerms
-from ttdist.methods.time_terms.station_terms import basis, window_of, window_sums
+from ttdist.methods.time_terms.station_terms import WINDOWS, basis, window_of, window_sums
 
 
 def _sums(located: Located, *, holdout: float, polygons: list[Any] | None) -> Values:
@@ -27,41 +28,42 @@ def _sums(located: Located, *, holdout: float, polygons: list[Any] | None) -> Va
     kinds = (held, second, located.solutions["quadrants"] == 4)
 
     first = np.flatnonzero(located.identified & (fits["phase"] == FIRST_P) & (fits["surface_deg"] < DEGREES - 0.5))
-    weight, value = taper_weights(fits["residual_s"][first]), fits["residual_s"][first] + located.curve_s(first)
-    cell = (*(kind[located.event[first]] for kind in kinds), np.round(fits["surface_deg"][first]).astype(int))
+    direct, owner = rows_of(fits, first), located.event.take(first)
+    weight, value = taper_weights(direct["residual_s"]), direct["residual_s"] + located.curve_s(first)
+    cell = (*(kind.take(owner) for kind in kinds), np.round(direct["surface_deg"]).astype(int))
     out: Values = {
         "cells": binned(cell, (2, 2, 2, DEGREES), weight > 0, weight, weight * value, weight * value**2),
         "classes": binned(tuple(kind[sound] for kind in kinds), (2, 2, 2), None)[..., 0],
     }
     zone = np.zeros(len(sound), int)
     zone[sound] = independence.block_of(inputs.xyz(located.solutions[sound]))
-    blocks = zone[located.event[first]], independence.block_of(inputs.xyz(located.stations))[located.picks.place[first]]
+    blocks = zone.take(owner), independence.block_of(inputs.xyz(located.stations))[located.picks.place.take(first)]
     degree = np.ravel_multi_index(cell[1:], (2, 2, DEGREES))
     by_block = independence.block_sums(*blocks, degree, 4 * DEGREES, weight, value)
     out["blocks"] = by_block.reshape(2, -1, 2, 2, DEGREES, 2).transpose(2, 3, 0, 1, 4, 5)
 
     used = located.teleseismic_p
     used = used[fits["weight"][used] > 0]
-    event, place = located.event[used], located.picks.place[used]
-    residual, (_, cosine, sine) = fits["residual_s"][used], located.from_stations(used)
-    terms = located.corrections.station_s
-    value = residual + ((terms[place] * basis(cosine, sine)).sum(axis=1) if len(terms) else 0)
-    windows = window_sums(
-        2 * place + held[event], 2 * len(located.stations), cosine, sine, value, taper_weights(residual)
+    fits, event, place = rows_of(fits, used), located.event.take(used), located.picks.place.take(used)
+    residual, (_, cosine, sine) = fits["residual_s"], located.from_stations(used)
+    terms, weight, shape = (
+        located.corrections.station_s,
+        taper_weights(residual),
+        (len(located.stations), 2, WINDOWS, -1),
     )
-    out["windows"] = windows.reshape(len(located.stations), 2, *windows.shape[1:]).astype(np.float32)
-    by_class = window_sums(
-        2 * place + second[event], 2 * len(located.stations), cosine, sine, value, taper_weights(residual)
-    )
-    out["class_windows"] = by_class.reshape(out["windows"].shape).astype(np.float32)
+    value = residual + (np.einsum("ri,ri->r", terms.take(place, axis=0), basis(cosine, sine)) if len(terms) else 0)
+    for name, half in (("windows", held), ("class_windows", second)):
+        sums = window_sums(2 * place + half.take(event), 2 * len(located.stations), cosine, sine, value, weight)
+        out[name] = sums.reshape(shape).astype(np.float32)
+
     readings, offsets = np.zeros(len(used), curves.READING), joint.event_offsets(event)
-    azimuth, slowness = np.radians(fits["azimuth_deg"][used]), fits["slowness"][used]
+    azimuth, slowness = np.radians(fits["azimuth_deg"]), fits["slowness"]
     slopes = np.stack([np.ones_like(slowness), slowness * np.cos(azimuth), slowness * np.sin(azimuth)], axis=1)
-    readings["weight"], readings["value_s"] = fits["weight"][used], value + located.curve_s(used)
-    readings["g"] = joint.orthonormalise(offsets, slopes, fits["weight"][used])
+    readings["weight"], readings["value_s"] = fits["weight"], value + located.curve_s(used)
+    readings["g"] = joint.orthonormalise(offsets, slopes, fits["weight"])
     readings["cosine"], readings["sine"], readings["window"] = cosine, sine, window_of(cosine, sine)
     readings["station"], readings["event"], readings["held_out"] = place, event, held[event]
-    readings["cell"] = second[event] * DEGREES + np.round(fits["surface_deg"][used]).astype(int)
+    readings["cell"] = second[event] * DEGREES + np.round(fits["surface_deg"]).astype(int)
     readings["seed"] = inputs.reading_seeds(located.events["event_id"], event, place)
     readings["opens_event"][offsets[:-1]] = True
     return out | {"joint": Spill(readings, np.zeros(len(used), np.int16), 1)}
