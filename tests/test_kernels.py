@@ -12,6 +12,7 @@ from ttdist.earth.geodesy import angle_rad
 from ttdist.methods.amplitudes.likelihood import _tail
 from ttdist.methods.locator.locate import _locate_all
 from ttdist.methods.locator.precompile import compile_locator
+from ttdist.methods.time_terms.clock_faults import _best_cuts
 
 
 @leaf
@@ -49,3 +50,17 @@ def test_compiling_ahead_makes_the_locator_that_real_events_need(tmp_path):
     before = list(_locate_all.signatures)
     compile_locator()
     assert _locate_all.signatures == before
+
+
+def test_skipping_blocks_of_starts_finds_the_cuts_of_a_full_search():
+    rng = np.random.default_rng(0)
+    for count in (30, 100, 400):
+        values = rng.normal(size=count) + np.repeat(rng.normal(0, 1.5, 5), count // 5)
+        running, cost, cuts = np.append(0, np.cumsum(values)), [0.0], [[0]]
+        for end in range(1, count + 1):
+            trials = [cost[at] + 9 - (running[end] - running[at]) ** 2 / (end - at) for at in range(end - 5)] or [
+                np.inf
+            ]
+            cost.append(min(trials))
+            cuts.append([end, *cuts[np.argmin(trials)]])
+        assert _best_cuts(running, np.arange(count + 1), 9.0).tolist() == cuts[-1]

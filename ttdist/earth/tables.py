@@ -115,8 +115,8 @@ def build_tables(model: Model) -> Tables:
             size += len(nodes[-1])
     spans[CODE["pwP"]], spans[CODE["Lg"]] = spans[CODE["pP"]], spans[CODE["Sg"]]
     limits_deg = np.stack(limits, axis=1)
-    branches = np.stack([_branches_in_reach(limits_deg, *span) for span in spans], axis=1)
-    return Tables(depths, np.concatenate(nodes), np.array(layout, np.int64), limits_deg, branches)
+    in_reach = np.stack([_branches_in_reach(limits_deg, *span) for span in spans], axis=1)
+    return Tables(depths, np.concatenate(nodes), np.array(layout, np.int64), limits_deg, in_reach)
 
 
 def _branches_in_reach(limits_deg: Array, first: int, stop: int) -> Array:

@@ -136,6 +136,14 @@ class Engine:
 
         `common` follows each task's own arguments, but passes through the scheduler only once.
         """
+        if quiet and len(arguments) <= _FAN_IN:
+            # A tree of one merge is not worth two more trips through the scheduler.
+            block = functools.partial(_with_last, reduction.block, common)
+            futures = self.hold(stage, block, arguments)
+            try:
+                return reduction.finish(reduction.merged(*self.client.gather(futures)))
+            finally:
+                _release(futures)
         leaves = self._graph(stage, reduction.block, arguments, common)
         token, merge = uuid.uuid4().hex, functools.partial(_merged, reduction.merge)
         root = merge_tree(leaves, lambda parts, at: dask.delayed(merge)(*parts, dask_key_name=(f"merge-{token}", *at)))
@@ -150,3 +158,7 @@ class Engine:
 
 def _merged(merge: Any, *blocks: Values) -> Values:
     return Reduction(dict, merge).merged(*blocks)
+
+
+def _with_last(function: Callable[..., T], last: tuple[Any, ...], *first: Any) -> T:
+    return function(*first, *last)

@@ -18,7 +18,7 @@ from ttdist.stages.job import Job
 from ttdist.store import scratch
 
 # Up to this many readings, one task runs the whole solver, which spares a graph for each of its steps.
-ONE_TASK_ROWS = 300_000
+ONE_TASK_ROWS = 1_500_000
 # A step sends every unknown to every chunk and back, so chunks are large where there are readings for several.
 _CHUNK_ROWS = 1_500_000
 # With more chunks than this, a step would wait longer for the scheduler than for the workers.

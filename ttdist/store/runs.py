@@ -1,5 +1,6 @@
 """Tables that are never whole in one process: tasks make their rows, a run at a time, and write them."""
 
+import bisect
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -48,14 +49,14 @@ def _changed(change: Callable[[pd.DataFrame, Array], pd.DataFrame], make: Callab
 
 def write_runs(where: Location, table: Table, runs: Runs, mapper: Mapper = itertools.starmap) -> str:
     """Write one Zarr group, as `write_table` would, with a task for each chunk. Returns its checksum."""
-    ends = np.cumsum([0, *runs.counts])
-    if (rows := int(ends[-1])) <= CHUNK_ROWS:
+    ends = [0, *itertools.accumulate(runs.counts)]
+    if (rows := ends[-1]) <= CHUNK_ROWS:
         return write_table(where, table, runs.whole(table), CHUNK_ROWS)
     begin_table(where, table, rows, CHUNK_ROWS)
     calls = []
     for first in range(0, rows, CHUNK_ROWS):
-        held = slice(np.searchsorted(ends, first, "right") - 1, np.searchsorted(ends, first + CHUNK_ROWS))
-        calls.append((where, table, Runs(runs.makers[held], runs.counts[held]), int(ends[held.start]), first))
+        held = slice(bisect.bisect_right(ends, first) - 1, bisect.bisect_left(ends, first + CHUNK_ROWS))
+        calls.append((where, table, Runs(runs.makers[held], runs.counts[held]), ends[held.start], first))
     return finish_table(where, table, rows, CHUNK_ROWS, list(mapper(_write_chunk, calls)))
 
 

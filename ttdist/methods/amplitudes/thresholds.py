@@ -36,7 +36,9 @@ def roll_off(histograms: Array) -> tuple[Array, Array]:
     )
     # The floor keeps a misreported amplitude from setting the threshold; the prior steadies thin histograms.
     density, prior = np.logaddexp(density, np.log(1e-3)), -0.5 * (np.log(spread[:, 0] / USUAL_SD) / 0.4) ** 2
-    best = [(histograms[at : at + 500] @ density.T + prior).argmax(axis=1) for at in range(0, len(histograms), 500)]
+    scores = np.column_stack([density, prior]).astype(np.float32)
+    counts = np.column_stack([histograms, np.ones(len(histograms))]).astype(np.float32)
+    best = [(counts[at : at + 200] @ scores.T).argmax(axis=1) for at in range(0, len(counts), 200)]
     chosen = np.concatenate([np.empty(0, int), *best])
     return threshold[chosen, 0], spread[chosen, 0]
 

@@ -41,7 +41,7 @@ CELL = np.dtype([("key", "i4"), ("count", "i4"), ("weight", "f4"), ("mean_s", "f
 class RegionTerms(NamedTuple):
     """The cells sorted by key, then region. A bit for each region tells which cells a key has, and so their rows."""
 
-    index: Array  # [key, word, (bits of 64 regions, the row of the first cell among them)]
+    words: Array  # [key, word, (bits of 64 regions, the row of the first cell among them)]
     cells: Array  # [cell, (weight, mean in s)]
     station_s: Array
     votes: Array
@@ -154,7 +154,7 @@ def _sums(terms: RegionTerms, key: int, weights: Array, near: Array, words: int)
     total = count = 0.0
     for at in range(words):
         word = unsigned(near[at, 0])
-        held, first = terms.index[unsigned(key), word, 0], terms.index[unsigned(key), word, 1]
+        held, first = terms.words[unsigned(key), word, 0], terms.words[unsigned(key), word, 1]
         left = held & near[at, 1]
         while left:
             below = (left & -left) - 1
@@ -183,7 +183,7 @@ def parts_of(
             key = keys[row]
             (total, count), base = _sums(terms, key, weights, near, words), terms.station_s[key]
             if given[key, 0] > 0:
-                cell = _row(terms.index, key, home)
+                cell = _row(terms.words, key, home)
                 whole, mean = terms.cells[cell, 0], terms.cells[cell, 1]
                 rest = whole - given[key, 0] if whole - given[key, 0] > _ROUNDING else 0.0
                 others = (whole * mean - given[key, 1]) / rest if rest else 0.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_times, microseconds
+from ttdist._frames import as_times, microseconds, rows_of
 from ttdist._jit import kernel
 from ttdist._reduction import Reduction, Spill, Values, listed
 from ttdist._types import Array
@@ -25,27 +25,37 @@ RESIDUAL = np.dtype([("time_us", "i8"), ("place", "i4"), ("value_s", "f4"), ("wi
 _BUCKETS = 1024
 _MIN_READINGS = 6
 _MAX_BLOCKS = 2000
+_BLOCK = 32
 # One aftershock sequence with a slow path looks like a fault, so a span must hold sources from several azimuths.
 _MIN_WINDOWS = 3
 
 
 @kernel
 def _best_cuts(running: Array, edges: Array, penalty: float) -> Array:
-    """Cut a series, at some of `edges`, into the levels with the least squares plus a penalty for each."""
+    """Cut a series, at some of `edges`, into the levels with the least squares plus a penalty for each.
+
+    Returns the numbers of the edges, from the last.
+    """
     cost, previous = np.full(len(edges), np.inf), np.zeros(len(edges), np.int64)
     cost[0] = 0.0
+    # For each block of starts: the least cost, and the least and greatest running sum.
+    bounds = np.full((len(edges) // _BLOCK + 1, 3), np.inf)
     for end in range(1, len(edges)):
-        for start in range(end):
-            size = edges[end] - edges[start]
-            if size < _MIN_READINGS:
-                break
-            trial = cost[start] + penalty - (running[edges[end]] - running[edges[start]]) ** 2 / size
-            if trial < cost[end]:
-                cost[end], previous[end] = trial, start
-    cuts = [len(edges) - 1]
-    while cuts[-1] > 0:
-        cuts.append(previous[cuts[-1]])
-    return edges[np.array(cuts[::-1])]
+        total, newest = running[edges[end]], bounds[(end - 1) // _BLOCK]
+        newest[0], newest[1] = min(newest[0], cost[end - 1]), min(newest[1], running[edges[end - 1]])
+        newest[2] = min(newest[2], -running[edges[end - 1]])
+        for first in range(0, end, _BLOCK):
+            stop, least = min(first + _BLOCK, end), bounds[first // _BLOCK]
+            gain = max(total - least[1], -least[2] - total) ** 2 / max(edges[end] - edges[stop - 1], _MIN_READINGS)
+            for start in range(first, stop if least[0] + penalty - gain < cost[end] else 0):
+                size = edges[end] - edges[start]
+                trial = cost[start] + penalty - (total - running[edges[start]]) ** 2 / size
+                if size >= _MIN_READINGS and trial < cost[end]:
+                    cost[end], previous[end] = trial, start
+    cuts, count = np.full(len(edges), len(edges) - 1), 1
+    while cuts[count - 1] > 0:
+        cuts[count], count = previous[cuts[count - 1]], count + 1
+    return cuts[:count]
 
 
 def _levels(values_s: Array) -> tuple[Array, Array, float]:
@@ -56,7 +66,7 @@ def _levels(values_s: Array) -> tuple[Array, Array, float]:
     # Clipping keeps a few gross errors from making a level of their own.
     running = np.append(0.0, np.cumsum(np.clip(centred / noise, -4, 4)))
     edges = np.unique(np.linspace(0, len(values_s), min(len(values_s), _MAX_BLOCKS) + 1).astype(np.int64))
-    cuts = _best_cuts(running, edges, 3 * np.log(len(values_s)))
+    cuts = edges[_best_cuts(running, edges, 3 * np.log(len(values_s)))[::-1]]
     return cuts, np.array([np.median(part) for part in np.split(values_s, cuts[1:-1])]), noise
 
 
@@ -87,7 +97,7 @@ def _spans(readings: Array, min_offset_s: float) -> Iterator[tuple[int, int, flo
 
 def find_faults(residuals: Array, min_offset_s: float) -> pd.DataFrame:
     """The faults among the residuals of whole stations."""
-    residuals = residuals[np.lexsort([residuals["time_us"], residuals["place"]])]
+    residuals = rows_of(residuals, np.lexsort([residuals["time_us"], residuals["place"]]))
     rows = []
     for readings in np.split(residuals, event_offsets(residuals["place"])[1:-1]):
         if len(readings) >= 4 * _MIN_READINGS:
@@ -109,8 +119,12 @@ def _residuals(located: Located) -> Values:
     odd, source = rows[other], located.solutions[event[rows[other]]]
     model_s = model_times(located.predictor.tables, FIRST_P, fits["distance_deg"][odd], source["depth_km"])[0]
     value_s[other] = picks.time_s[odd] - source["time_s"] - model_s
-    pairs = pd.DataFrame({"pair": event[rows].astype(np.int64) << 32 | picks.place[rows]})
-    first = ~pairs.iloc[np.argsort(other, kind="stable")].duplicated().sort_index().to_numpy() & np.isfinite(value_s)
+    pairs, order, first = (
+        event[rows].astype(np.int64) << 32 | picks.place[rows],
+        np.argsort(other, kind="stable"),
+        np.isfinite(value_s),
+    )
+    first[order] &= ~pd.Index(pairs[order]).duplicated()
     rows = rows[first]
     residuals = np.zeros(len(rows), RESIDUAL)
     residuals["time_us"], residuals["place"] = microseconds(located.arrivals["time"])[rows], picks.place[rows]
