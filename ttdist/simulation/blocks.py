@@ -16,6 +16,7 @@ from ttdist.methods.corrections import MIN_TERM_DEG, from_stations, station_path
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.predict import CURVE_OF, Predictor
+from ttdist.simulation.deep_events import into_slabs
 from ttdist.simulation.times import shared_errors, true_times
 from ttdist.simulation.world import YEAR_US, World, true_amplitude_correction
 
@@ -75,10 +76,7 @@ def simulate_block(world: World, predictor: Predictor, block: int, total: int) -
 def _true_events(world: World, rng: np.random.Generator, numbers: Array, total: int) -> tuple[pd.DataFrame, Array]:
     settings, count = world.settings, len(numbers)
     deep = rng.random(count) < settings.deep_share
-    odds = world.zone_odds * world.zone_is_trench
-    zone = np.where(
-        deep, rng.choice(len(odds), count, p=odds / odds.sum()), rng.choice(len(odds), count, p=world.zone_odds)
-    )
+    zone = np.where(deep, *(rng.choice(len(odds), count, p=odds) for odds in (world.deep_odds, world.zone_odds)))
     sources = displace(world.zones[zone], rng.rayleigh(0.8, count), rng.uniform(0, 360, count))
     latitude, longitude = geographic(sources)
     water_km = np.maximum(
@@ -89,6 +87,8 @@ def _true_events(world: World, rng: np.random.Generator, numbers: Array, total: 
     deep_km = np.where(
         rng.random(count) < 0.7, 50 + rng.exponential(70, count).clip(0, 300), rng.uniform(300, 660, count)
     )
+    sources[deep], deep_km[deep] = into_slabs(sources[deep], deep_km[deep])
+    latitude, longitude = geographic(sources)
     span = 1 - 10 ** (settings.min_mb - settings.max_mb)
     offset_ms = (numbers + rng.uniform(0, 0.9, count)) / total * settings.years * YEAR_US / 1000
     truth = {

@@ -16,7 +16,7 @@ class Simulation(Section):
     min_mb: float = setting(4.6, "Magnitudes follow b = 1 from here", ge=-5, le=10)
     max_mb: float = setting(6.8, "up to here", ge=-5, le=12)
     zones: int = setting(280, "Number of seismic zones, each some 200 km wide", ge=1, le=280)
-    deep_share: float = setting(0.2, "Share of the events that are deeper than 50 km", ge=0, le=1)
+    deep_share: float = setting(0.2, "Share of the events that lie in a slab, deeper than 50 km", ge=0, le=1)
     reading_error_s: float = setting(
         0.6, "Standard deviation of P's own error; later phases have 1.3 to 3 times as much", ge=0, le=1000
     )

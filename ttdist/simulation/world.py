@@ -15,10 +15,12 @@ from ttdist.methods.teleseismic import (
     TELESEISMIC_DEG,
 )
 from ttdist.methods.time_terms.station_terms import coefficients_of
+from ttdist.simulation.deep_events import distance_to_slabs_km
 from ttdist.simulation.settings import Simulation
 
 YEAR_US = 365.25 * 86400e6
 _WAVES = 24
+_SLAB_REACH_KM = 400.0
 # Minus the correction to log10(A/T): a made-up curve with the real one's shadow and PKP focus.
 _AMPLITUDE_SHAPE = (
     [0, 20, 26, 32, 60, 85, 95, 105, 112, 125, 138, 142, 145, 149, 156, 165, 180],
@@ -40,7 +42,7 @@ class World:
     stations: pd.DataFrame
     zones: Array  # unit vectors
     zone_odds: Array
-    zone_is_trench: Array
+    deep_odds: Array  # of each zone, for an event in a slab
     path_waves: Array  # [wave, (source wave vector, station wave vector, phase)]
 
     def curve_anomaly_s(self, surface_deg: Array) -> Array:
@@ -84,7 +86,10 @@ def make_world(settings: Simulation, seed: int) -> World:
     if settings.zones < len(cells):
         zone_odds = zone_odds * (np.arange(len(cells)) < settings.zones)
         zone_odds /= zone_odds.sum()
-    return World(settings, seed, stations, zones, zone_odds, is_trench, waves)
+    deep_odds = zone_odds * is_trench
+    if (beside_slabs := deep_odds * (distance_to_slabs_km(zones) < _SLAB_REACH_KM)).any():
+        deep_odds = beside_slabs
+    return World(settings, seed, stations, zones, zone_odds, deep_odds / deep_odds.sum(), waves)
 
 
 def _network(settings: Simulation, rng: np.random.Generator) -> pd.DataFrame:
