@@ -46,7 +46,10 @@ class GroupPairs:
         if not usable.any():
             self.weight = np.zeros(len(usable))
             return
-        self.spread_s = max(_LEAST_SIGMA_S, MAD_TO_SD * float(np.median(size_s[usable])))
+        # As many times as there are unknowns can be fitted exactly, and say nothing of the scatter.
+        unknowns = 3 * (len(np.unique(self.event[self.ends[:, usable]])) - 1)
+        telling_s = np.sort(size_s[usable])[min(unknowns, usable.sum() - 1) :]
+        self.spread_s = max(_LEAST_SIGMA_S, MAD_TO_SD * float(np.median(telling_s)))
         sigma_s = np.full(len(size_s), self.spread_s)
         for kind in np.flatnonzero(np.bincount(self.kind[usable]) >= _CLASS_PAIRS):
             rows = self.kind == kind
