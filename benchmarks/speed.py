@@ -171,7 +171,7 @@ def full(scratch: Path, _: Path, checkouts: dict[str, Path]) -> None:
         print(
             f"{name}: ingest of {readings(store):,} readings, {size_gb(folder):.1f} GB: {done}; {size_gb(store):.2f} GB"
         )
-        for pipeline in ("relocate", "all"):
+        for pipeline in ("relocate", "all") if checkout == HERE else ("all",):
             done = run(pipeline, store, checkout=checkout)
             print(f"{pipeline}: {done}; results {size_gb(scratch / 'results'):.2f} GB\n  {done.costs}")
             for step_name, step in done.steps:

@@ -2,6 +2,7 @@ import fcntl
 import logging
 import os
 import pickle
+import shutil
 from pathlib import Path
 
 import pytest
@@ -167,3 +168,13 @@ def picks(small_store):
 @pytest.fixture(scope="session")
 def stations(small_store):
     return ttdist.open_store(small_store).frame("stations")[["station", "latitude", "longitude", "elevation_m"]]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from browsing import chromium
+
+    if not shutil.which("chromium") or not shutil.which("chromedriver"):
+        unavailable("Chromium and its driver are not installed")
+    with chromium() as window:
+        yield window

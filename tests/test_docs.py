@@ -18,6 +18,11 @@ def test_the_reference_is_up_to_date():
     assert script["PATH"].read_text() == script["text"](), "run scripts/make_reference.py"
 
 
+def test_the_python_reference_and_the_list_of_commands_are_up_to_date():
+    for path, text in runpy.run_path(str(ROOT / "scripts/make_python_reference.py"))["pages"]().items():
+        assert path.read_text() == text, "run scripts/make_python_reference.py"
+
+
 def test_links_between_pages_lead_somewhere():
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):

@@ -12,6 +12,7 @@ from ttdist.errors import InputError, StoreError, TtdistError, UsageError
 if TYPE_CHECKING:
     from ttdist.api.compare import compare, summarise_offsets
     from ttdist.api.corrections import Corrections
+    from ttdist.api.explain import Explanation, explain
     from ttdist.api.export import export
     from ttdist.api.fetch import fetch
     from ttdist.api.fits import fit_region_terms, fit_station_terms, fit_summary_curves
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Corrections",
+    "Explanation",
     "InputError",
     "Results",
     "Store",
@@ -38,6 +40,7 @@ __all__ = [
     "clean",
     "compact",
     "compare",
+    "explain",
     "export",
     "fetch",
     "fit_region_terms",
@@ -63,6 +66,8 @@ _HOMES = {
     "compare": "compare",
     "summarise_offsets": "compare",
     "Corrections": "corrections",
+    "Explanation": "explain",
+    "explain": "explain",
     "export": "export",
     "fetch": "fetch",
     "fit_region_terms": "fits",

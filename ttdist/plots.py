@@ -2,7 +2,7 @@
 
 One that the results hold nothing for raises `ttdist.TtdistError`. Three more, which are not in the report, take
 what `ttdist.compare` gave: `comparison`, `depth_offsets` and `mislocation_vectors`.
-`residuals_before_after` takes two results.
+`residuals_before_after` takes two results. `event_sheet` and `station_sheet` also take an id or a code.
 """
 
 from ttdist.report.amplitudes import amplitude_curves, amplitude_scatter, amplitude_terms, standard_curves
@@ -31,6 +31,7 @@ from ttdist.report.model import summary_histograms
 from ttdist.report.model import velocity_models as velocity_models
 from ttdist.report.residuals import residuals_before_after as residuals_before_after
 from ttdist.report.residuals import water_depth_residuals
+from ttdist.report.sheets import event_sheet, station_sheet
 from ttdist.report.source_bias import class_differences, class_residuals, curves_before_after
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "cross_section",
     "curves_before_after",
     "epicentres",
+    "event_sheet",
     "event_variance",
     "frequency_magnitude",
     "group_before_after",
@@ -55,6 +57,7 @@ __all__ = [
     "standard_curves",
     "static_terms",
     "station_azimuth",
+    "station_sheet",
     "summary_curves",
     "summary_histograms",
     "velocity_model",

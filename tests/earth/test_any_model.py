@@ -73,8 +73,8 @@ def check_causality(model):
         slowness = model_times(tables, CODE[name], distance, depth)[1]
         assert not ((slowness < -0.01) | (slowness > 111.3 / 1.1)).any(), name
     # Within a branch, time rises with distance and no faster than the slowest wave travels.
-    for branch in range(tables.branches[CODE["firstS"], 1]):
-        alone = tables._replace(branches=np.array([[branch, branch + 1]]))
+    for branch in range(tables.branches[:, CODE["firstS"], :, 1].max()):
+        alone = tables._replace(branches=np.tile(np.int16([branch, branch + 1]), (*tables.branches.shape[:3], 1)))
         steps = np.diff(model_times(alone, 0, distance, depth)[0])
         assert not ((steps < -1e-3) | (steps > 0.05 * 111.3 / 1.1)).any(), branch
 

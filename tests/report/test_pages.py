@@ -3,40 +3,25 @@
 import json
 import os
 import re
-import shutil
 import socket
 import subprocess
 import urllib.request
 
+import numpy as np
 import pytest
-from conftest import unavailable
+import xarray as xr
 from helpers import command, event, isf, pick, write
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 import ttdist
+from ttdist.earth.geodesy import unit_vectors
 from ttdist.report.page import SECTIONS
 
+SHEETS = {"event_sheet", "station_sheet"}
 # Bokeh draws inside shadow roots, so ask its document.
 CHARTS = "return [...Bokeh.documents[0].all_models].filter(m => m.type == 'ColumnDataSource').map(m => m.data.y.length)"
 HEADLINE = "return [...window.Bokeh?.documents?.[0]?.all_models ?? []].find(m => m.type == 'Div')?.text ?? ''"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from selenium import webdriver
-
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not chromium or not driver:
-        unavailable("Chromium and its driver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += "disable-component-update disable-sync window-size=1300,720"
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as window:
-        yield window
 
 
 def test_the_dashboard_page_follows_a_real_run_on_a_free_port(browser, everything, tmp_path):
@@ -76,6 +61,30 @@ def test_the_report_is_self_contained_and_shows_its_figures(browser, demo):
     )
 
 
+def test_the_report_opens_with_a_map_and_sentences_that_agree_with_the_tables(browser, everything, demo):
+    browser.get((demo[0] / "report.html").as_uri())
+    order = browser.execute_script("return [...document.querySelectorAll('img, table')].map(part => part.alt ?? '')")
+    assert order[0].startswith("Relocated epicentres") and order[1] == ""
+    opening = browser.find_element("tag name", "body").text.split("\nTables\n")[0]
+    events = everything[2].frame("events")
+    assert all(part in opening for part in ("What was located", "How well", "What was learned", "What not to trust"))
+    assert f"median {events['shift_km'][events['status'] != 'poor'].median():.1f} km" in opening
+    assert f"For {(events['status'] == 'fixed_depth').sum()} events the depth was held" in opening
+
+
+def test_the_demos_deep_events_lie_in_slab2s_slabs(everything, shared):
+    deep = everything[1]["events"].query("depth_km > 60")
+    nearest_km, points = np.full(len(deep), np.inf), unit_vectors(deep["latitude"], deep["longitude"])
+    for file in (shared / "reference/slab2").glob("*_dep_*.grd"):
+        with xr.open_dataset(file) as grid:
+            top = grid["z"][::2, ::2].to_series().dropna()
+        slab = unit_vectors(*(top.index.get_level_values(at) for at in (0, 1))) * (6371 + top.to_numpy()[:, None])
+        apart_km = KDTree(slab).query(points * (6371 - deep["depth_km"].to_numpy()[:, None]))[0]
+        nearest_km = np.minimum(nearest_km, apart_km)
+    assert len(deep) > 150 and deep["depth_km"].max() > 500
+    assert np.median(nearest_km) < 30 and nearest_km.max() < 100
+
+
 def test_a_bulletins_text_stays_text_in_the_report(small_isf, on, run, tmp_path):
     hostile = write(
         tmp_path / "b.isf", isf(event("<script>x</script>", origins=["2010/13/01 00:00:00"], picks=[pick()]))
@@ -89,13 +98,13 @@ def test_a_bulletins_text_stays_text_in_the_report(small_isf, on, run, tmp_path)
 
 
 def test_every_figure_is_a_function_with_labelled_axes(everything, run):
-    assert {plot.__name__ for plots in SECTIONS.values() for plot in plots} == set(ttdist.plots.__all__)
+    assert {plot.__name__ for plots in SECTIONS.values() for plot in plots} == set(ttdist.plots.__all__) - SHEETS
     ample = run(
         "time-terms",
         everything[0],
         {"steps": ["patches", "time-terms"], "patches.iterations": 1, "time_terms.min_per_window": 1},
     )
-    for name in set(ttdist.plots.__all__) - {"group_before_after"}:
+    for name in set(ttdist.plots.__all__) - {"group_before_after", *SHEETS}:
         figure = getattr(ttdist.plots, name)(ample if name in ("patch_corrections", "second_terms") else everything[2])
         assert isinstance(figure, Figure)
         assert figure.axes[0].get_xlabel() or figure.get_supxlabel()

@@ -13,7 +13,7 @@ from ttdist.earth.geodesy import displace, geographic
 from ttdist.earth.lookup import model_times
 from ttdist.earth.model import Model
 from ttdist.earth.phases import CODE, IS_DEPTH_PHASE
-from ttdist.earth.topography import topography_km, users_topography_km
+from ttdist.earth.topography import grid_for
 from ttdist.errors import UsageError
 from ttdist.formats.write import ehb as ehb_out
 from ttdist.formats.write import isf as isf_out
@@ -109,7 +109,7 @@ def as_hdf(source: Reader) -> Iterator[bytes]:
 def as_res(source: Reader) -> Iterator[bytes]:
     results, before = _relocated(source), 0
     earth, stations = Earth(**results.attrs["settings"]["earth"]), results.frame("stations")
-    grid = users_topography_km(earth.topography) if earth.topography else topography_km()
+    grid = grid_for(earth.topography)
     model = results._model("model")
     predictor = make_predictor(model, earth, grid)
     for events, _, arrivals in _parts(results):

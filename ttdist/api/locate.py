@@ -24,7 +24,7 @@ from ttdist.api.inputs import given_bulletins, given_stations
 from ttdist.api.run import model_record, run_attrs, starting_model
 from ttdist.api.sources import Results
 from ttdist.api.user_steps import given_notes
-from ttdist.earth.topography import topography_km, users_topography_km
+from ttdist.earth.topography import grid_for
 from ttdist.errors import InputError, UsageError
 from ttdist.formats.read.bulletin import Bulletin
 from ttdist.formats.read.depths import depths_note, read_depths
@@ -121,7 +121,7 @@ def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | 
         outputs.note("input", f"{count:,} lines could not be read; the first is {first}")
         warnings.warn(outputs.notes[-1][1], stacklevel=3)
     model = starting_model(plan, results)
-    grid = users_topography_km(plan.earth.topography) if plan.earth.topography else topography_km()
+    grid = grid_for(plan.earth.topography)
     predictor, records = make_predictor(model, plan.earth, grid, arrays.curves_s), inputs.station_records(places.table)
     predictions = Predictions(predictor, places.table, records, arrays, region_terms, given.paths if given else None)
     readings = Readings(bulletin.events, arrivals, sites, places.assign(bulletin.events, arrivals, sites))

@@ -11,7 +11,6 @@ from ttdist._wording import first_few
 from ttdist.cli import options as o
 from ttdist.errors import TtdistError, UsageError
 
-_FIGURES = (".png", ".pdf", ".svg")
 _MOST_LISTED = 10
 _LISTS = {
     "unmatched": "not in the reference",
@@ -92,9 +91,7 @@ def compare(
     ndk: Annotated[str, typer.Option(help="The origins of an NDK file: centroid or hypocentre.")] = "centroid",
 ) -> None:
     """Score a catalogue against reference origins."""
-    ending = PurePosixPath(figure or "").suffix.lower()
-    if figure and ending not in _FIGURES:
-        raise UsageError(f"--figure takes a name that ends in one of {', '.join(_FIGURES)}")
+    o.check_figure(figure)
     if output and not any(name.lower() in (".csv", ".txt") for name in PurePosixPath(output).suffixes[-2:]):
         raise UsageError("--output writes CSV: end the name with .csv, and add .gz to compress")
     if output and Location.of(output) in (Location.of(results), Location.of(reference)):
@@ -107,8 +104,7 @@ def compare(
         raise TtdistError("no event is located in both catalogues; check that the times are UTC, or widen the limits")
     _print_summary(offsets)
     if figure:
-        with Location.of(figure).writing() as file:
-            ttdist.plots.comparison(offsets).savefig(file, format=ending[1:], dpi=130)
+        o.save_figure(ttdist.plots.comparison(offsets), figure)
 
 
 COMMANDS = (compare,)

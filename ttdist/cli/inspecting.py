@@ -38,7 +38,7 @@ def info(url: o.AnyUrl) -> None:
 
 
 def report(
-    url: Annotated[str, typer.Argument(metavar="URL", help="Results.")],
+    url: o.Results,
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="The page to write; by default report.html.")
     ] = None,
@@ -46,6 +46,35 @@ def report(
     """Write the results as one HTML page with figures."""
     ttdist.write_report(url, output)
     o.show({"report": output or "report.html"})
+
+
+def explain(
+    results: o.Results,
+    event_id: Annotated[str | None, typer.Argument(metavar="[EVENT_ID]", help="The event to explain.")] = None,
+    station: Annotated[str | None, typer.Option(metavar="CODE", help="Explain this station instead.")] = None,
+    every_reading: Annotated[bool, typer.Option("--all", help="List every reading, not only the worst.")] = False,
+    figure: Annotated[str | None, typer.Option(metavar="FILE", help="Also draw its sheet, as PNG, PDF or SVG.")] = None,
+) -> None:
+    """Say why an event lies where it does, or what the results know of a station."""
+    o.check_figure(figure)
+    found = ttdist.explain(results, event_id, station=station, every_reading=every_reading)
+    print(found)
+    if figure:
+        from ttdist.report.sheets import draw_event, draw_station
+
+        o.save_figure((draw_event if station is None else draw_station)(found), figure)
+
+
+def view(
+    results: o.Results,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default 8790 if that is free; 0 takes any free port.")
+    ] = None,
+) -> None:
+    """Serve a map of the results on this machine, with a sheet for each event and station. Ctrl-C ends it."""
+    from ttdist.api.view import view
+
+    view(results, port, lambda address: print(f"Open {address} in a browser. Ctrl-C ends the viewer.", flush=True))
 
 
 def times(
@@ -77,4 +106,4 @@ def times(
             print(name, f"{distance:g}", f"{depth_km:g}", *cells, sep=",")
 
 
-COMMANDS = (export, report, info, times)
+COMMANDS = (explain, view, export, report, info, times)

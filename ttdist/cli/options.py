@@ -10,11 +10,13 @@ from typing import Annotated, Any
 import typer
 
 import ttdist
-from ttdist._files import redact
+from ttdist._files import Location, redact
 from ttdist._text import parse_toml
+from ttdist._wording import printable
 from ttdist.errors import UsageError
 
 _LARGE_BYTES, _LOOKED_AT = 12_000_000, 3000
+_FIGURES = (".png", ".pdf", ".svg")
 _WHERE = "Where it runs"
 Workers = Annotated[
     int | None,
@@ -39,6 +41,7 @@ DryRun = Annotated[
     typer.Option("--dry-run", help="Print the cluster's job script or manifest, and stop.", rich_help_panel=_WHERE),
 ]
 AnyUrl = Annotated[str, typer.Argument(metavar="URL", help="A store or results.")]
+Results = Annotated[str, typer.Argument(metavar="RESULTS", help="The results: a path or an fsspec URL.")]
 StoreUrl = Annotated[str, typer.Option(metavar="URL", help="The store: a path or an fsspec URL.")]
 OutUrl = Annotated[str, typer.Option(metavar="URL", help="Where the results go: a path or an fsspec URL.")]
 
@@ -90,9 +93,14 @@ def print_dry_run(cluster: str | None, workers: int | None) -> None:
     print(redact(dry_run(load_profile(cluster, workers))))
 
 
-def printable(text: str) -> str:
-    """Keep a bulletin's control characters away from the terminal."""
-    return "".join(char if char.isprintable() else " " for char in text)
+def check_figure(name: str | None) -> None:
+    if name and Path(name).suffix.lower() not in _FIGURES:
+        raise UsageError(f"--figure takes a name that ends in one of {', '.join(_FIGURES)}")
+
+
+def save_figure(figure: Any, name: str) -> None:
+    with Location.of(name).writing() as file:
+        figure.savefig(file, format=Path(name).suffix.lower()[1:], dpi=130)
 
 
 def warn(text: str) -> None:

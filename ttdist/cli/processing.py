@@ -14,7 +14,9 @@ def fetch(
     end: Annotated[str, typer.Argument(help="Last year, or the date to stop before.")],
     out: Annotated[str, typer.Option(metavar="DIR", help="Folder for the files; `ttdist ingest DIR` reads it.")],
     fdsn: Annotated[str | None, typer.Option(metavar="URL", help="Ask this FDSN event service, not the ISC.")] = None,
-    isc_url: Annotated[str | None, typer.Option(metavar="URL", help="Another address for the ISC's search.")] = None,
+    isc_url: Annotated[
+        str | None, typer.Option(metavar="URL", envvar="TTDIST_ISC_URL", help="Another address for the ISC's search.")
+    ] = None,
     min_magnitude: Annotated[float | None, typer.Option(help="Leave out smaller events.")] = None,
     reviewed: Annotated[bool, typer.Option(help="The ISC's reviewed bulletin, or all it has.")] = True,
     window_days: Annotated[float, typer.Option(help="Days in one request.")] = 2.0,

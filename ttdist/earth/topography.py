@@ -22,6 +22,11 @@ def topography_km() -> Array:
     return saved["height_m"].astype(np.float32) / 1000
 
 
+def grid_for(path: str) -> Array:
+    """The heights in km from a user's file, or without one the built-in ones."""
+    return users_topography_km(path) if path else topography_km()
+
+
 def users_topography_km(path: str) -> Array:
     """Average a grid of heights in m into our cells; where it has no values the built-in grid stays."""
     import xarray as xr

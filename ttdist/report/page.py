@@ -11,12 +11,13 @@ import pandas as pd
 from ttdist.report import amplitudes, catalogue, corrections, curves, residuals, source_bias
 from ttdist.report.groups import group_before_after
 from ttdist.report.model import summary_histograms
+from ttdist.report.overview import overview
 from ttdist.report.style import NothingToDrawError, Plot
 from ttdist.store.results import ResultsReader
 
 SECTIONS: dict[str, tuple[Plot, ...]] = {
+    "Overview": (catalogue.epicentres,),
     "Catalogue": (
-        catalogue.epicentres,
         catalogue.relocation_vectors,
         catalogue.cross_section,
         catalogue.frequency_magnitude,
@@ -150,10 +151,10 @@ def _figure(plot: Plot, results: ResultsReader) -> str:
 
 
 def render(results: ResultsReader) -> str:
-    bodies = {"Summary": "".join(_summary(results))}
-    bodies |= {
-        title: body for title, plots in SECTIONS.items() if (body := "".join(_figure(plot, results) for plot in plots))
-    }
+    sentences = "".join(f"<p><b>{heading}.</b> {html.escape(text)}</p>" for heading, text in overview(results).items())
+    figures = {title: "".join(_figure(plot, results) for plot in plots) for title, plots in SECTIONS.items()}
+    bodies = {"Overview": figures.pop("Overview") + sentences, "Tables": "".join(_summary(results))}
+    bodies |= {title: body for title, body in figures.items() if body}
     title = f"ttdist: {html.escape(results.attrs['pipeline'])}"
     links = "".join(f'<a href="#part{at}">{name}</a>' for at, name in enumerate(bodies))
     warning = '<p class="simulated">This bulletin is simulated.</p>' * bool(results.attrs.get("simulated"))

@@ -61,6 +61,7 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
         ),
         **{name: np.where(solved, position[name], reported[name]) for name in reported},
         **{f"reported_{name}": values for name, values in reported.items()},
+        "reported_time": as_times(microseconds(events["time"])),
         "status": np.array(records.STATUSES)[records.status_of(solutions)],
         "reason": np.where(poor, np.array(records.FLAWS, object)[flaw] + "; " + reason, reason),
         "depth_source": np.array(records.DEPTH_SOURCES, object)[measures["depth_source"]],

@@ -46,6 +46,7 @@ TABLES = {
         single_latitude    | float64 | degrees_north | In `relative`, the latitude of its solution alone
         single_longitude   | float64 | degrees_east  | The longitude of that solution
         single_depth_km    | float64 | km     | The depth of that solution
+        reported_time      | time    |        | Origin time in the bulletin
         """,
         keys="event_id",
     ),

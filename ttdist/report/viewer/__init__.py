@@ -1,0 +1,1 @@
+"""`ttdist view`: a page on loopback on which to look into results."""
