@@ -33,6 +33,7 @@ COMMANDS = (
     "export r.zarr events -o events.nc",
     "export r.zarr events -f quakeml -o events.xml",
     "report r.zarr -o report.html",
+    "explain r.zarr S0000001 --figure event.png",
 )
 
 
