@@ -224,8 +224,9 @@ def test_the_fits_recover_planted_terms_from_pandas_and_dask_alike(planted):
         ttdist.fit_station_terms(table.drop(columns="station_azimuth_deg"))
 
 
-def test_summary_curves_of_residuals_are_those_of_the_pipeline(everything):
-    results = everything[2]
+def test_summary_curves_of_residuals_are_those_of_the_pipeline(everything, run):
+    # Not those of `all`, whose curves are taken after its station terms.
+    results = run("source-regions", everything[0])
     ours, theirs = ttdist.fit_summary_curves(results), results.dataset("summary_curves")
     for phase, most_s in (("P", 0.06), ("S", 0.3)):
         off_s = (ours["smoothed_s"] - theirs["smoothed_s"]).sel(phase=phase, distance_deg=slice(35, 75))

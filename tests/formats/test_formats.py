@@ -280,7 +280,7 @@ def test_mutated_files_give_a_result_or_a_clean_error(read, samples, kind):
         (CLEAN[:180], "cut short"),
         (b'<!DOCTYPE q [<!ENTITY a "aaaa">]><q:quakeml xmlns:q="q">&a;</q:quakeml>', "entities"),
         (CLEAN + "x" * 2**21, r"line \d+: the line is over"),
-        (gzip.compress(CLEAN.encode() + (b" " * 1023 + b"\n") * 2**17), "expands to over"),
+        (gzip.compress(CLEAN.encode() + (b" " * 1023 + b"\n") * 2**16), "expands to over"),
         (isf(event(picks=[pick()] * 200_001)), "line 3: an event has over 200,000 readings"),
     ],
     ids=lambda value: value if len(value) < 50 and isinstance(value, str) else "",

@@ -123,7 +123,8 @@ def fit_summary_curves(residuals: Any, *, model: PathLike | None = None, min_cou
     """Summary times for a surface focus, from the peak of each degree's residuals (Morelli and Dziewonski 1993).
 
     As in the pipeline `source-regions`, all phases share the baseline that gives P no mean departure from the model
-    at 30-90 degrees, and the readings of one path share its weight.
+    at 30-90 degrees, and the readings of one path share its weight. Every learned term is added back, so from results
+    of `all` the curves differ from that pipeline's own, which it takes after its station terms.
 
     Args:
         residuals: A pandas or Dask frame with `phase`, `distance_deg` and `residual_s`, or results. It should have
