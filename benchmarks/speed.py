@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py SCRATCH [first] [small] [peers] [workers] [events] [full] [--base CHECKOUT]
 
-With `--base`, another commit's checkout is timed in turn. On two cores `full` takes 25 minutes and 15 GB of disk,
-and each other part a few minutes.
+With `--base`, another commit's checkout is timed in turn. On two cores `full` takes half an hour and 15 GB of disk,
+and each other part up to ten minutes.
 """
 
 import argparse
