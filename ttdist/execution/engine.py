@@ -90,20 +90,30 @@ class Engine:
         """Start tasks whose results stay on the workers while the futures live. One may end another's arguments."""
         return self.client.compute(self._graph(stage, function, arguments, common), optimize_graph=False)
 
+    def _progress(self, stage: str, keys: Sequence[Any], events: Sequence[int] | None) -> Callable[..., None]:
+        """Report a stage's start. The function returned is to be called with each finished task's key."""
+        sizes = dict(zip(keys, events or [1] * len(keys), strict=True))
+        unit, done, total = "events" if events else "tasks", 0, sum(sizes.values())
+
+        def advance(key: Any, *_: Any) -> None:
+            nonlocal done
+            done += sizes[key]
+            self.listener.task_done(stage, done, total, unit)
+
+        self.listener.task_done(stage, 0, total, unit)
+        return advance
+
     def _follow(self, stage: str, futures: list[Any], events: Sequence[int] | None, *, keep: bool) -> None:
         from distributed import as_completed
 
-        sizes = dict(zip((future.key for future in futures), events or [1] * len(futures), strict=True))
-        unit, done, total = "events" if events else "tasks", 0, sum(sizes.values())
-        self.listener.task_done(stage, 0, total, unit)
+        advance = self._progress(stage, [future.key for future in futures], events)
         for future in as_completed(futures, loop=self.client.loop):
             if future.status != "finished":
                 future.result()
             if not keep:
                 # Else every task's sums would stay in the workers' memory until the last task ends.
                 future.release()
-            done += sizes[future.key]
-            self.listener.task_done(stage, done, total, unit)
+            advance(future.key)
 
     def map(
         self,

@@ -69,17 +69,7 @@ class ThreadEngine(Engine):
             held = [one.value for one in call if isinstance(one, _Held)]
             graph["task", index] = (functools.partial(self._task, cloudpickle.dumps((bound, common)), held),)
         self.tasks += len(graph)
-        sizes = dict(zip(graph, events or [1] * len(graph), strict=True))
-        unit, done, total = "events" if events else "tasks", 0, sum(sizes.values())
-
-        def advance(key: Any, *_: Any) -> None:
-            nonlocal done
-            done += sizes.get(key, 0)
-            if stage:
-                self.listener.task_done(stage, done, total, unit)
-
-        advance(None)
-        callbacks = [(None, None, None, advance, None)]
+        callbacks = [(None, None, None, self._progress(stage, list(graph), events), None)] if stage else []
         return list(dask.threaded.get(graph, list(graph), pool=self._pool, callbacks=callbacks))
 
     def hold(
