@@ -2,6 +2,7 @@ import importlib.util
 import sys
 import threading
 import time
+import zlib
 
 import pytest
 from helpers import write
@@ -17,8 +18,9 @@ TABLE = np.array([1.0, {entry}])
 
 
 @inline
-def inner({name}):
-    return {name} * TABLE[1] + {added}
+def inner(x):
+    {name} = x * TABLE[1]
+    return {name} + {added}
 
 
 @kernel
@@ -34,7 +36,7 @@ def call(tmp_path, monkeypatch):
     monkeypatch.setattr(_compile_lock, "cache_dir", lambda: tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def define(entry=2.0, added=0.5, name="x"):
+    def define(entry=2.0, added=0.5, name="scaled"):
         file = write(tmp_path / "trial.py", SOURCE.format(entry=entry, added=added, name=name))
         spec = importlib.util.spec_from_file_location("trial", file)
         monkeypatch.setitem(sys.modules, "trial", module := importlib.util.module_from_spec(spec))
@@ -47,6 +49,54 @@ def call(tmp_path, monkeypatch):
 def test_a_kernel_is_compiled_again_exactly_when_what_it_uses_changes(call):
     assert [call(), call(), call(name="renamed")] == [(20.5, False), (20.5, True), (20.5, True)]
     assert [call(entry=3.0), call(added=1.5)] == [(30.5, False), (21.5, False)]
+
+
+@pytest.fixture
+def define(call, tmp_path, monkeypatch):
+    """Imports source afresh, as a module of some name."""
+
+    def imported(name, source):
+        file = write(tmp_path / f"{name}.py", "import enum\nfrom ttdist._jit import kernel, leaf\n" + source)
+        spec = importlib.util.spec_from_file_location(name, file)
+        monkeypatch.setitem(sys.modules, name, module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return module
+
+    return imported
+
+
+LESS = "@leaf\ndef less({}):\n    return a - b\n@kernel\ndef outer(x):\n    return less({})"
+CLOSURE = "def make(n):\n    return kernel(lambda x: x + n)\nouter = make({})"
+CODES = "class Code(enum.IntEnum):\n    A = {}\n@kernel\ndef outer(x):\n    return x + Code.A.value"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        (LESS.format("a, b", "a=x, b=1.0"), LESS.format("a, b", "b=x, a=1.0"), [9, -9]),
+        (LESS.format("a, b", "a=x, b=1.0"), LESS.format("b, a", "x, a=1.0"), [9, -9]),
+        (CLOSURE.format(1), CLOSURE.format(2), [11, 12]),
+        (CODES.format(1), CODES.format(2), [11, 12]),
+    ],
+    ids=["keywords", "parameters", "closure", "enum"],
+)
+def test_kernels_that_differ_only_in_names_or_captured_values_are_told_apart(define, first, second, expected):
+    assert [define("trial", source).outer(10.0) for source in (first, second)] == expected
+
+
+def test_a_kernel_whose_callee_has_moved_is_compiled_again(define):
+    for home in ("old_home", "new_home"):
+        define(home, "@kernel\ndef inner(x):\n    return x + 1")
+        outer = define("trial", f"from {home} import inner\n@kernel\ndef outer(x):\n    return inner(x)").outer
+        assert outer(1.0) == 2.0 and not outer.stats.cache_hits
+        del sys.modules[home]
+
+
+def test_a_whole_file_that_does_not_load_is_a_miss(call, tmp_path):
+    call()
+    absent_module = b"cgone\nkernel\n."
+    next(tmp_path.glob("kernels/outer-*")).write_bytes(zlib.crc32(absent_module).to_bytes(4) + absent_module)
+    assert [call(), call()] == [(20.5, False), (20.5, True)]
 
 
 def test_a_damaged_kernel_is_compiled_again(call, tmp_path):

@@ -6,7 +6,9 @@ This one stands in for it through numba's internals, so a test guards it.
 
 import contextlib
 import dis
+import enum
 import hashlib
+import inspect
 import pickle
 import sys
 import types
@@ -31,44 +33,64 @@ from ttdist._files import Location
 
 
 def _code_parts(code: types.CodeType, scope: dict[str, Any], seen: set[int]) -> Iterator[Any]:
-    yield code.co_argcount
+    # A caller may pass arguments by name. Other locals count by position, so that renaming one compiles nothing.
+    yield code.co_varnames[: code.co_argcount + code.co_kwonlyargcount], code.co_flags, code.co_exceptiontable
     value: Any = None
     for step in dis.get_instructions(code):
-        if step.opname == "LOAD_GLOBAL":
+        if step.opname == "LOAD_GLOBAL" or (step.opname == "LOAD_DEREF" and step.argval in scope):
             value = scope.get(step.argval, step.argval)
+            yield step.opname, step.arg if step.opname == "LOAD_DEREF" else None
         elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, types.ModuleType):
             value = getattr(value, step.argval)
         else:
-            # Local variables count by position, so that renaming one compiles nothing.
-            local = step.opcode in dis.haslocal or step.opcode in dis.hasfree
             yield step.opname
-            yield from _parts(step.arg if local else step.argval, seen, scope)
+            yield from _parts(_operand(code, step), seen, scope)
             value = None
             continue
         yield from _parts(value, seen, scope)
 
 
+def _operand(code: types.CodeType, step: dis.Instruction) -> Any:
+    if step.opcode in dis.hasconst and step.arg is not None:
+        # `dis` does not look up the names of keywords on Python 3.11.
+        return code.co_consts[step.arg]
+    if step.opcode in dis.haslocal or step.opcode in dis.hasfree:
+        return step.arg
+    return step.argval
+
+
+def _function_parts(function: types.FunctionType, seen: set[int]) -> Iterator[Any]:
+    # A saved kernel imports the module of each function that it calls.
+    yield function.__module__, function.__qualname__
+    if id(function) in seen:
+        return
+    seen.add(id(function))
+    scope = function.__globals__ | dict(inspect.getclosurevars(function).nonlocals)
+    yield from _parts(function.__defaults__, seen, scope)
+    yield from _parts(sorted((function.__kwdefaults__ or {}).items()), seen, scope)
+    yield from _code_parts(function.__code__, scope, seen)
+
+
 def _parts(value: Any, seen: set[int], scope: dict[str, Any]) -> Iterator[Any]:
     """What numba freezes into a kernel that refers to a value: constants, arrays and other kernels."""
     if hasattr(value, "py_func"):
-        function = value.py_func
-        yield function.__qualname__, sorted(value.targetoptions.items())
-        if id(function) not in seen:
-            seen.add(id(function))
-            yield from _parts(function.__defaults__, seen, scope)
-            yield from _code_parts(function.__code__, function.__globals__, seen)
+        yield sorted(value.targetoptions.items())
+        yield from _function_parts(value.py_func, seen)
     elif isinstance(value, types.CodeType):
         yield from _code_parts(value, scope, seen)
     elif isinstance(value, np.ndarray):
         yield str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     elif isinstance(value, tuple | list):
-        yield getattr(value, "_fields", len(value))
+        yield type(value).__module__, getattr(value, "_fields", len(value))
         for item in value:
             yield from _parts(item, seen, scope)
+    elif isinstance(value, enum.EnumType):
+        yield value.__module__, value.__qualname__, list(value)
     elif isinstance(value, numba.types.Type):
         yield str(value)
     elif isinstance(value, types.ModuleType) or callable(value):
-        yield value.__name__, getattr(value, "__module__", ""), getattr(value, "_fields", ())
+        yield value.__name__, getattr(value, "__module__", "")
+        yield getattr(value, "_fields", ()), getattr(value, "_field_defaults", {})
     else:
         yield sorted(map(repr, value)) if isinstance(value, frozenset) else value
 
@@ -93,6 +115,17 @@ def _read(file: Path) -> bytes | None:
             if saved[4:] and saved[:4] == zlib.crc32(saved[4:]).to_bytes(4):
                 return saved[4:]
     return None
+
+
+def _load(file: Path, target_context: Any) -> Any:
+    """The saved kernel, or None. Whatever keeps it from loading, compiling it again will do."""
+    saved = _read(file)
+    if saved is None:
+        return None
+    try:
+        return CompileResult._rebuild(target_context, *pickle.loads(saved))
+    except Exception:
+        return None
 
 
 def start_runtime() -> None:
@@ -122,11 +155,10 @@ class KernelCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         start_runtime()
         file = self._file(sig, target_context.codegen())
-        saved = _read(file)
-        if saved is None:
-            self._turn.enter_context(turn_to_compile(file.name))
-            saved = _read(file)
-        return CompileResult._rebuild(target_context, *pickle.loads(saved)) if saved else None
+        if loaded := _load(file, target_context):
+            return loaded
+        self._turn.enter_context(turn_to_compile(file.name))
+        return _load(file, target_context)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:
