@@ -14,7 +14,7 @@ from real_locations import BULLETINS
 import ttdist
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
-from ttdist.methods.statistics import spread
+from ttdist.methods.numerics.statistics import spread
 
 STEPS = {"steps": ["relocate", "time-terms", "earth-model"]}
 

@@ -17,8 +17,8 @@ import ttdist
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.methods.locator.quality import ellipse_matrices_km2
+from ttdist.methods.places import vectors_of
 from ttdist.methods.relative.solve import offsets_km
-from ttdist.store.places import vectors_of
 
 # Rough origins, all at one place, so that the offsets can come from the differential times alone.
 TEST_TIMES = {

@@ -16,9 +16,9 @@ import ttdist
 from ttdist.api.locate import _bulletin
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import displace, distance_azimuth, geographic, unit_vectors
-from ttdist.formats.read.column_names import PICKS
+from ttdist.formats.tables.column_names import PICKS
+from ttdist.methods.places import vectors_of
 from ttdist.stages.pipeline import load_pipeline
-from ttdist.store.places import vectors_of
 
 START_OFF_KM, START_DEPTH_KM = 25, 33.0
 # tunisia.mnf is left out, as it repeats the events of tunisia.isf.

@@ -24,9 +24,9 @@ from ttdist.earth.model_files import load_model
 from ttdist.earth.subduction import near_subduction
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
-from ttdist.methods.statistics import rms
+from ttdist.methods.numerics.statistics import rms
+from ttdist.methods.places import vectors_of
 from ttdist.simulation.recovery import curve_error_s, location_errors, station_term_errors_s
-from ttdist.store.places import vectors_of
 
 SHARED = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parents[2] / "shared")
 BULLETINS = SHARED / "bulletins"

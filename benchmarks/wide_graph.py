@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 from distributed import Client, Scheduler, Worker
 
-from ttdist._reduction import Reduction, listed
+from ttdist.core.reduction import Reduction, listed
 from ttdist.execution.engine import Engine
 
 EVENTS, EVENT_BYTES, UNKNOWNS, CHUNKS, STEPS = 100, 400, 50_000, 64, 3

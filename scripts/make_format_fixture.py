@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 import ttdist
-from ttdist.schema import FORMAT_VERSION
 from ttdist.store.manifest import seal
+from ttdist.tables.schema import FORMAT_VERSION
 
 archive = Path(__file__).parents[1].resolve() / f"tests/fixtures/format-{FORMAT_VERSION}.tar.xz"
 with archive.open("xb") as file, tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

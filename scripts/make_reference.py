@@ -8,10 +8,10 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from ttdist.execution.profiles import Profile
-from ttdist.formats.read.column_names import PICKS, STATIONS
-from ttdist.schema import RESULTS, STORE
+from ttdist.formats.tables.column_names import PICKS, STATIONS
 from ttdist.simulation.settings import Simulation
 from ttdist.stages.pipeline import Pipeline
+from ttdist.tables.schema import RESULTS, STORE
 
 PATH = Path(__file__).parents[1] / "docs/reference.md"
 

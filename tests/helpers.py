@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ttdist._files import Location
+from ttdist.core.files import Location
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
 from ttdist.formats.read.pieces import read_pieces, survey

@@ -8,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 import ttdist
-from ttdist._cache import cache_dir
+from ttdist.core.cache import cache_dir
 
 ROOT = Path(__file__).parents[1]
 

@@ -6,8 +6,8 @@ The names in `__all__` and the functions of `ttdist.plots` are the whole public 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ttdist._version import __version__
-from ttdist.errors import InputError, StoreError, TtdistError, UsageError
+from ttdist.core.errors import InputError, StoreError, TtdistError, UsageError
+from ttdist.core.version import __version__
 
 if TYPE_CHECKING:
     from ttdist.api.compare import compare, summarise_offsets

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import ttdist
 from ttdist.cli.main import app
-from ttdist.formats.read.references import read_references
+from ttdist.formats.tables.references import read_references
 
 NDK = Path(obspy.__file__).parent / "io/ndk/tests/data"
 START = pd.Timestamp("2010-03-14T08:00:00")

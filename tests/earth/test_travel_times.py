@@ -5,7 +5,7 @@ import xarray as xr
 from obspy.taup import TauPyModel
 
 import ttdist
-from ttdist._cache import cache_dir
+from ttdist.core.cache import cache_dir
 from ttdist.earth import tables
 from ttdist.earth.constants import DATA
 from ttdist.earth.model_files import load_model

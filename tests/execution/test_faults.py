@@ -15,7 +15,7 @@ import pytest
 from helpers import assert_same_tables, cli, command, event, heed_ctrl_c, isf, pick, write
 
 import ttdist
-from ttdist._reduction import Reduction, added, listed
+from ttdist.core.reduction import Reduction, added, listed
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.methods.locator import partition

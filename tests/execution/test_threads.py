@@ -10,7 +10,7 @@ from helpers import assert_same_tables
 from threadpoolctl import threadpool_info
 
 import ttdist
-from ttdist._reduction import Reduction, added
+from ttdist.core.reduction import Reduction, added
 from ttdist.execution import clusters
 from ttdist.execution.progress import Monitor
 

@@ -12,7 +12,7 @@ from helpers import FAULTS, apart_km, read_file, write
 
 import ttdist
 from ttdist.api.inputs import given_bulletins, given_stations
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
 
 REPORTS = FAULTS / "reports"
 OBSPY = Path(obspy.__file__).parent / "io"

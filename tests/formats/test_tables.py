@@ -10,7 +10,7 @@ import pytest
 from helpers import FAULTS, read_file, write
 
 import ttdist
-from ttdist._text import decode
+from ttdist.core.text import decode
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import Context
 from ttdist.formats.read.pick_table import read_csv, read_frame

@@ -9,7 +9,7 @@ import ttdist
 from ttdist.methods.amplitudes import thresholds
 from ttdist.methods.amplitudes.likelihood import solve_sizes
 from ttdist.methods.amplitudes.readings import FATES, select_amplitudes
-from ttdist.methods.statistics import rms
+from ttdist.methods.numerics.statistics import rms
 
 UNCAPPED = {"steps": ["amplitudes"], "amplitudes": {"events_per_region": [0], "min_mb": 3, "max_mb": 7}}
 SHALLOW = {"steps": ["amplitudes"], "amplitudes": UNCAPPED["amplitudes"] | {"depth_ranges_km": [[0, 100]]}}

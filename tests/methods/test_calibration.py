@@ -6,9 +6,9 @@ import pytest
 import ttdist
 from ttdist.earth.geodesy import displace, unit_vectors
 from ttdist.earth.regions import SOURCE_REGIONS
-from ttdist.methods import independence, trust
+from ttdist.methods.numerics import independence, trust
+from ttdist.methods.numerics.statistics import rms
 from ttdist.methods.regions import terms as region_terms
-from ttdist.methods.statistics import rms
 from ttdist.methods.time_terms import checks, curves
 from ttdist.methods.time_terms.station_terms import basis, coefficients_of
 from ttdist.simulation.recovery import location_errors

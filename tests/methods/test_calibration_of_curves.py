@@ -10,8 +10,8 @@ from ttdist.earth.tables import tables_for
 from ttdist.methods.inversion.parameters import parameters_of
 from ttdist.methods.inversion.settings import Inversion
 from ttdist.methods.inversion.solver import forward, invert_curves
+from ttdist.methods.numerics.statistics import rms
 from ttdist.methods.regions import summary_curves
-from ttdist.methods.statistics import rms
 
 
 @pytest.mark.parametrize("kind", ["global", "zone", "zones", "thin", "noise"])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ttdist.methods import joint
-from ttdist.methods.chunks import OneChunk
+from ttdist.methods.numerics import joint
+from ttdist.methods.numerics.chunks import OneChunk
 from ttdist.methods.time_terms.station_terms import basis
 
 EVENTS, STATIONS, CELLS, EACH = 60, 20, 6, 14

@@ -5,9 +5,9 @@ import pytest
 from obspy.taup import TauPyModel
 from one_event import EHB, exact, solve
 
-from ttdist._jit import kernel
 from ttdist.api.models import time_arrays
 from ttdist.earth.phases import CODE, PHASES
+from ttdist.jit.decorators import kernel
 from ttdist.methods.locator import correlation, records
 from ttdist.methods.locator.names import HINTS, hint_of
 from ttdist.methods.locator.normal_equations import _SHIFTS, OWN_SHARE, accumulate, join_zones

@@ -5,7 +5,7 @@ import pytest
 from ttdist.methods.amplitudes import curves, magnitudes, standard
 from ttdist.methods.amplitudes.selection import too_few
 from ttdist.methods.locator.catalogue import briefs_of, generic_magnitudes
-from ttdist.methods.statistics import rms
+from ttdist.methods.numerics.statistics import rms
 from ttdist.stages.event_tables import use_computed_mb
 from ttdist.stages.job import Outputs
 from ttdist.store.runs import Runs

@@ -1,7 +1,7 @@
 import numpy as np
 
-from ttdist._jit import kernel
-from ttdist.methods.locator.ordering import ITEMS, KEYS, SORTED_ITEMS, SORTING_ROWS, median, select, sort
+from ttdist.jit.decorators import kernel
+from ttdist.methods.numerics.ordering import ITEMS, KEYS, SORTED_ITEMS, SORTING_ROWS, median, select, sort
 
 
 @kernel

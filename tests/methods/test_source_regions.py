@@ -7,10 +7,10 @@ import ttdist
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.earth.model_files import load_model
 from ttdist.earth.tables import tables_for
+from ttdist.methods.numerics.statistics import spread
 from ttdist.methods.regions import summary_curves
 from ttdist.methods.regions import terms as region_terms
 from ttdist.methods.regions.peaks import find_peak
-from ttdist.methods.statistics import spread
 
 
 def p_variance_s2(results):

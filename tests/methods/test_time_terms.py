@@ -5,9 +5,9 @@ from helpers import NO_ANOMALIES, write
 
 import ttdist
 from ttdist.earth.constants import DATA
-from ttdist.methods import joint
-from ttdist.methods.chunks import OneChunk
-from ttdist.methods.smoothing import piecewise_polynomials
+from ttdist.methods.numerics import joint
+from ttdist.methods.numerics.chunks import OneChunk
+from ttdist.methods.numerics.smoothing import piecewise_polynomials
 from ttdist.methods.time_terms import clock_faults
 from ttdist.methods.time_terms.station_terms import Windows, basis, window_sums
 from ttdist.simulation.recovery import curve_error_s, station_term_errors_s

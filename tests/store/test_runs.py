@@ -6,11 +6,11 @@ import pytest
 import xarray as xr
 
 import ttdist
-from ttdist._files import Location
-from ttdist._tables import conform
-from ttdist.schema import RESULTS
+from ttdist.core.files import Location
 from ttdist.store import runs
 from ttdist.store.tables import read_table, write_table
+from ttdist.tables.declaration import conform
+from ttdist.tables.schema import RESULTS
 
 
 @pytest.mark.parametrize("counts", [[7, 0, 9, 1, 30, 0], [0, 10, 10], [3], [0]])

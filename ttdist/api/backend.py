@@ -7,7 +7,7 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
 
 
 class _Column(BackendArray):

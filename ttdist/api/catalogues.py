@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import labels
-from ttdist._types import Columns
+from ttdist.core.errors import UsageError
+from ttdist.core.types import Columns
 from ttdist.earth.geodesy import displace, geographic
 from ttdist.earth.lookup import model_times
 from ttdist.earth.model import Model
 from ttdist.earth.phases import CODE, IS_DEPTH_PHASE
 from ttdist.earth.topography import grid_for
-from ttdist.errors import UsageError
 from ttdist.formats.write import ehb as ehb_out
 from ttdist.formats.write import isf as isf_out
 from ttdist.formats.write import quakeml as quakeml_out
+from ttdist.methods.ehb.ray_details import ray_details, turning_depths_km
 from ttdist.methods.locator import records
 from ttdist.methods.locator.inputs import station_records
-from ttdist.methods.locator.ray_details import ray_details, turning_depths_km
+from ttdist.methods.places import vectors_of
 from ttdist.methods.predict import Predictor, make_predictor
 from ttdist.methods.settings import Earth
-from ttdist.store.places import vectors_of
 from ttdist.store.reader import Reader
 from ttdist.store.results import ResultsReader
+from ttdist.tables.frames import labels
 
 Part = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
 # Results of format 1 lack some of these columns.

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ttdist._files import Location, redact
-from ttdist._frames import as_text
-from ttdist._tables import Table
-from ttdist._types import Array
-from ttdist._wording import first_few
 from ttdist.api.sources import Source, Store, open_any
-from ttdist.errors import UsageError
-from ttdist.formats.read.references import COLUMNS, read_references
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location, redact
+from ttdist.core.types import Array
+from ttdist.core.wording import first_few
+from ttdist.formats.tables.references import COLUMNS, read_references
 from ttdist.methods import comparison
 from ttdist.report.comparison import offsets_frame
-from ttdist.store.labelled import indexed, plain_values
 from ttdist.store.ownership import kind_of
+from ttdist.tables.declaration import Table
+from ttdist.tables.frames import as_text
+from ttdist.tables.labelled import indexed, plain_values
 
 
 def _station_counts(store: Store, ids: pd.Series) -> Array:

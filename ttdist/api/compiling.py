@@ -4,11 +4,11 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ttdist._cache import cache_dir, preferred_dir
 from ttdist.api.ingest import ingest
 from ttdist.api.run import run
 from ttdist.api.simulate import simulate
-from ttdist.errors import UsageError
+from ttdist.core.cache import cache_dir, preferred_dir
+from ttdist.core.errors import UsageError
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.methods.locator.precompile import compile_locator

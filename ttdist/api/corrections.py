@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._references import DA83
-from ttdist._types import PathLike
+from ttdist.core.citations import DA83
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.earth.constants import DATA
 from ttdist.earth.regions import SOURCE_REGIONS
-from ttdist.errors import UsageError
-from ttdist.formats.read.corrections import Rows, read_rows
-from ttdist.methods.locator.patches import patch_of
+from ttdist.formats.tables.corrections import Rows, read_rows
+from ttdist.methods.ehb.patches import patch_of
 from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.predict import CURVE_PHASES
-from ttdist.schema import RESULTS
 from ttdist.store.results import ResultsReader, read_results
+from ttdist.tables.schema import RESULTS
 
 TABLES = ("station_terms", "curve_terms", "region_terms", "patch_terms")
 _COEFFICIENTS = ("a0_s", "a1_s", "e1_deg", "a2_s", "e2_deg")

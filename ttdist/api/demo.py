@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._settings import with_overrides
 from ttdist.api.report import check_page, write_report
 from ttdist.api.run import run
 from ttdist.api.simulate import simulate
-from ttdist.errors import StoreError
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
+from ttdist.core.settings import with_overrides
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.simulation.recovery import recovery

@@ -1,7 +1,7 @@
 """`ttdist.explain`."""
 
-from ttdist._types import PathLike
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.types import PathLike
 from ttdist.report.event_account import explain_event
 from ttdist.report.explanation import Explanation as Explanation
 from ttdist.report.lookup import Lookup

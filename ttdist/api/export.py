@@ -4,10 +4,10 @@ import sys
 from pathlib import PurePosixPath
 from typing import IO
 
-from ttdist._files import Location
-from ttdist._types import PathLike
 from ttdist.api.sources import open_any
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.formats.write.csv import write_csv
 from ttdist.formats.write.packing import PACKED_ENDINGS, packed
 from ttdist.store.reader import Reader

@@ -4,10 +4,10 @@ import re
 import sys
 from datetime import datetime, timedelta
 
-from ttdist._files import Location, redact
-from ttdist._references import ISC
-from ttdist._types import PathLike
-from ttdist.errors import UsageError
+from ttdist.core.citations import ISC
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location, redact
+from ttdist.core.types import PathLike
 from ttdist.execution.progress import Monitor
 from ttdist.formats.dates import parse_time
 from ttdist.formats.services.events import ISC_URL, LONGEST_WAIT_S, Asker, Service

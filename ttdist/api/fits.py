@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 import dask
 import pandas as pd
 
-from ttdist._reduction import Reduction
-from ttdist._settings import validated
-from ttdist._tables import conform
-from ttdist._types import PathLike
 from ttdist.api.models import find_model
 from ttdist.api.sources import Results
+from ttdist.core.errors import UsageError
+from ttdist.core.reduction import Reduction
+from ttdist.core.settings import validated
+from ttdist.core.types import PathLike
 from ttdist.earth.tables import tables_for
-from ttdist.errors import UsageError
 from ttdist.execution.engine import merge_tree
 from ttdist.methods import fitting
 from ttdist.methods.regions.settings import SourceRegions
 from ttdist.methods.time_terms.settings import TimeTerms
-from ttdist.schema import RESULTS
-from ttdist.store.labelled import indexed, plain_values
+from ttdist.tables.declaration import conform
+from ttdist.tables.labelled import indexed, plain_values
+from ttdist.tables.schema import RESULTS
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,9 +4,9 @@ import json
 
 from pydantic import ValidationError
 
-from ttdist._cache import package_digest
-from ttdist._files import redact
-from ttdist._version import __version__
+from ttdist.core.cache import package_digest
+from ttdist.core.files import redact
+from ttdist.core.version import __version__
 from ttdist.stages.pipeline import Pipeline, Plan
 from ttdist.store.manifest import version_of
 from ttdist.store.results import ResultsReader

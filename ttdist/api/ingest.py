@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ttdist._files import Location
-from ttdist._types import PathLike
 from ttdist.api.inputs import given_bulletins, given_stations
 from ttdist.api.sizes import given_readings, stored_readings
 from ttdist.api.sources import Store, open_store
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
-from ttdist.stages.ingest import add_to_store, plan_bulletins, plan_files
+from ttdist.ingestion.adding import add_to_store, plan_bulletins, plan_files
 from ttdist.store.manifest import latest
 from ttdist.store.transaction import transaction
 

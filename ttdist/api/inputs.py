@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
 from ttdist.formats.read import quakeml, via_obspy
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.pick_table import read_frame

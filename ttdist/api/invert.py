@@ -6,25 +6,25 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist._cache import package_digest
-from ttdist._files import Location, is_url
-from ttdist._frames import to_arrays
-from ttdist._references import MD93, references
-from ttdist._settings import validated, with_overrides
-from ttdist._text import read_table
-from ttdist._types import PathLike
-from ttdist._version import __version__
 from ttdist.api.models import find_model
 from ttdist.api.run import model_record
 from ttdist.api.sources import Results
+from ttdist.core.cache import package_digest
+from ttdist.core.citations import MD93, references
+from ttdist.core.errors import InputError
+from ttdist.core.files import Location, is_url
+from ttdist.core.settings import validated, with_overrides
+from ttdist.core.text import read_table
+from ttdist.core.types import PathLike
+from ttdist.core.version import __version__
 from ttdist.earth.constants import DATA
-from ttdist.errors import InputError
 from ttdist.methods.inversion.settings import Inversion
 from ttdist.methods.inversion.solver import invert_curves, legs_of
 from ttdist.stages.job import Outputs
 from ttdist.store.publish import check_out, publish, refuse_overwrite
 from ttdist.store.results import read_results
 from ttdist.store.scratch import fingerprint
+from ttdist.tables.frames import to_arrays
 
 _COLUMNS = ["phase", "distance_deg", "observed_s", "error_s"]
 

@@ -14,39 +14,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._frames import concat
-from ttdist._settings import with_overrides
-from ttdist._tables import conform
-from ttdist._types import PathLike
 from ttdist.api.corrections import Corrections, find_corrections
 from ttdist.api.inputs import given_bulletins, given_stations
 from ttdist.api.run import model_record, run_attrs, starting_model
 from ttdist.api.sources import Results
 from ttdist.api.user_steps import given_notes
+from ttdist.core.errors import InputError, UsageError
+from ttdist.core.files import Location
+from ttdist.core.settings import with_overrides
+from ttdist.core.types import PathLike
 from ttdist.earth.topography import grid_for
-from ttdist.errors import InputError, UsageError
 from ttdist.formats.read.bulletin import Bulletin
-from ttdist.formats.read.depths import depths_note, read_depths
 from ttdist.formats.read.pieces import read_pieces, survey
-from ttdist.methods.corrections import CorrectionArrays
-from ttdist.methods.given import curve_table, with_tables
+from ttdist.formats.tables.depths import depths_note, read_depths
+from ttdist.ingestion.revisions import without_repeats
+from ttdist.ingestion.writing import split_sites
+from ttdist.methods.corrections.arrays import CorrectionArrays
+from ttdist.methods.corrections.given import curve_table, with_tables
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.catalogue import catalogue
 from ttdist.methods.locator.located import Located, overview
 from ttdist.methods.locator.partition import Predictions, Readings, Request, relocate_partition
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIBED, DESCRIPTION, arrival_columns, describe
+from ttdist.methods.places import Places, merge_stations, seen_stations
 from ttdist.methods.predict import make_predictor
 from ttdist.stages import earlier, relocate
 from ttdist.stages.job import Outputs
-from ttdist.stages.joined import joined_arrivals
-from ttdist.stages.lazy import with_strings
 from ttdist.stages.pipeline import load_pipeline
-from ttdist.stages.revisions import without_repeats
-from ttdist.stages.writing import split_sites
 from ttdist.store.memory import MemoryReader
-from ttdist.store.places import Places, merge_stations, seen_stations
+from ttdist.tables.declaration import conform
+from ttdist.tables.frames import concat
+from ttdist.views.joined import joined_arrivals
+from ttdist.views.lazy import with_strings
 
 _WHOLE_BYTES = 2**27
 _usual_plan = functools.cache(functools.partial(load_pipeline, "relocate", None))

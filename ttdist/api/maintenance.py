@@ -3,13 +3,13 @@
 import time
 from typing import Any
 
-from ttdist._types import PathLike
 from ttdist.api.sizes import stored_readings
 from ttdist.api.sources import Store, open_any, open_store
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.types import PathLike
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
-from ttdist.stages.compact import compact_store
+from ttdist.ingestion.compact import compact_store
 from ttdist.store.manifest import latest
 from ttdist.store.transaction import remove_unnamed, transaction
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttdist._files import Location, is_url
-from ttdist._types import PathLike
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location, is_url
+from ttdist.core.types import PathLike
 from ttdist.earth.constants import KM_PER_DEG, WATER_KM_S
 from ttdist.earth.lookup import model_times
 from ttdist.earth.model import Model, P, S
@@ -15,7 +16,6 @@ from ttdist.earth.model_files import BUILT_IN, load_model, model_from_rows
 from ttdist.earth.phases import CODE, PHASE_ALIASES, PUBLIC_PHASES
 from ttdist.earth.tables import tables_for
 from ttdist.earth.topography import SURFACE_KM_S
-from ttdist.errors import UsageError
 
 if TYPE_CHECKING:
     import xarray as xr

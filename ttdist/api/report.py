@@ -3,9 +3,9 @@
 import html
 import re
 
-from ttdist._files import Location
-from ttdist._types import PathLike
-from ttdist.errors import StoreError
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.report.page import render
 from ttdist.store.results import read_results
 

@@ -12,29 +12,28 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._cache import package_digest
-from ttdist._files import Location, redact
-from ttdist._frames import to_arrays
-from ttdist._references import references
-from ttdist._types import PathLike
-from ttdist._version import __version__
 from ttdist.api.corrections import Corrections, find_corrections
 from ttdist.api.freshness import descends_from, outdated_by, same_settings
 from ttdist.api.models import find_model
 from ttdist.api.sizes import stored_readings
 from ttdist.api.sources import Results
 from ttdist.api.user_steps import apply_given, importable_beside, prepare_user_step
+from ttdist.core.cache import package_digest
+from ttdist.core.citations import references
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location, redact
+from ttdist.core.types import PathLike
+from ttdist.core.version import __version__
 from ttdist.earth.model import Model
 from ttdist.earth.topography import users_topography_km
-from ttdist.errors import UsageError
 from ttdist.execution.checkpoints import Workspace
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.engine import Engine
 from ttdist.execution.heartbeat import heartbeat, heartbeat_file
 from ttdist.execution.progress import Monitor
-from ttdist.formats.read.depths import depths_note, read_depths
+from ttdist.formats.tables.depths import depths_note, read_depths
 from ttdist.methods.amplitudes.settings import Amplitudes
-from ttdist.methods.given import curve_table
+from ttdist.methods.corrections.given import curve_table
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.relative.settings import Relative
 from ttdist.methods.time_terms.settings import TimeTerms
@@ -46,6 +45,7 @@ from ttdist.store.publish import check_out, publish, refuse_overwrite
 from ttdist.store.results import ResultsReader
 from ttdist.store.scratch import fingerprint
 from ttdist.store.store import StoreReader, read_store
+from ttdist.tables.frames import to_arrays
 
 _SAME_STORE = (
     "they were learned from this store, so the events that they were learned from fit better than others would"

@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._settings import validated, with_overrides
-from ttdist._types import PathLike
 from ttdist.api.models import find_model
-from ttdist.errors import StoreError, UsageError
+from ttdist.core.errors import StoreError, UsageError
+from ttdist.core.files import Location
+from ttdist.core.settings import validated, with_overrides
+from ttdist.core.types import PathLike
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.formats.write.csv import write_csv
+from ttdist.ingestion.simulated import Plan, into_isf, into_store, truth_tables
 from ttdist.simulation.settings import Simulation
-from ttdist.stages.simulate import Plan, into_isf, into_store, truth_tables
 from ttdist.store.manifest import latest
 from ttdist.store.ownership import is_empty, kind_of
 from ttdist.store.transaction import transaction

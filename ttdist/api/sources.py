@@ -1,13 +1,14 @@
 """`ttdist.Store` and `ttdist.Results`: their tables as xarray and Dask objects, selections, and groups."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._types import PathLike
-from ttdist.errors import StoreError, UsageError
+from ttdist.core.errors import StoreError, UsageError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.store.ownership import kind_of
 from ttdist.store.reader import Reader
 from ttdist.store.results import PARTITIONED, ResultsReader, read_results
@@ -21,6 +22,10 @@ Range = tuple[Any, Any] | None
 
 class Source(Reader):
     """What a store and results share. Either is accepted wherever its path is."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """What `ttdist info` prints."""
 
     def dataset(self, table: str) -> "xr.Dataset":
         """A table as an xarray Dataset, indexed by its keys, with units and CF attributes.
@@ -43,8 +48,8 @@ class Source(Reader):
             >>> bool(abs(results.dataset("arrivals")["residual_s"].mean().compute()) < 0.5)
             True
         """
-        from ttdist.stages.lazy import dask_columns
-        from ttdist.store.labelled import indexed, plain_values
+        from ttdist.tables.labelled import indexed, plain_values
+        from ttdist.views.lazy import dask_columns
 
         declared = self._table(table)
         if table in PARTITIONED:
@@ -66,8 +71,8 @@ class Source(Reader):
             >>> int(counts.sum()) == len(store.frame("arrivals"))
             True
         """
-        from ttdist.stages.joined import joined_arrivals
-        from ttdist.stages.lazy import dask_frame
+        from ttdist.views.joined import joined_arrivals
+        from ttdist.views.lazy import dask_frame
 
         if table == "residuals" and isinstance(self, ResultsReader):
             return dask_frame(*joined_arrivals(self), table)
@@ -145,8 +150,8 @@ class Source(Reader):
             >>> by_station["median_s"].dims
             ('station',)
         """
-        from ttdist.api.gathered import as_dataset
-        from ttdist.stages.groups import AXES, map_groups
+        from ttdist.views.gathered import as_dataset
+        from ttdist.views.groups import AXES, map_groups
 
         if not isinstance(by, str) or by not in AXES:
             raise UsageError(f"cannot group by {by!r}; choose among {', '.join(AXES)}")
@@ -158,9 +163,18 @@ class Source(Reader):
 class Store(Source, StoreReader):
     """An ingested bulletin, at one version. `open_store` and `ingest` give one."""
 
+    def summary(self) -> dict[str, Any]:
+        # Only here does reading a store need numba.
+        from ttdist.ingestion.census import store_summary
+
+        return store_summary(self)
+
 
 class Results(Source, ResultsReader):
     """The tables of a finished run. `open_results`, `run`, `invert` and `locate` give them."""
+
+    def summary(self) -> dict[str, Any]:
+        return ResultsReader.summary(self)
 
 
 def open_store(store: PathLike) -> Store:

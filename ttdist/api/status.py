@@ -3,9 +3,9 @@
 import time
 from typing import Any
 
-from ttdist._files import Location
-from ttdist._types import PathLike
-from ttdist.errors import TtdistError
+from ttdist.core.errors import TtdistError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.execution.heartbeat import last_beat
 from ttdist.execution.progress import describe
 from ttdist.store.ownership import WORK

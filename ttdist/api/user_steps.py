@@ -14,28 +14,28 @@ import dask
 import numpy as np
 import pandas as pd
 
-from ttdist._tables import Column, Table, conform
-from ttdist._types import PathLike
-from ttdist._wording import first_few
 from ttdist.api.corrections import Corrections
-from ttdist.errors import UsageError
-from ttdist.methods.given import curve_table, matched, with_tables
+from ttdist.core.errors import UsageError
+from ttdist.core.types import PathLike
+from ttdist.core.wording import first_few
+from ttdist.methods.corrections.given import curve_table, matched, with_tables
+from ttdist.methods.ehb.patches import patch_table
 from ttdist.methods.locator.partition import Request
-from ttdist.methods.locator.patches import patch_table
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIPTION
 from ttdist.methods.regions.terms import given_table, term_columns
 from ttdist.methods.time_terms.station_terms import amplitudes_of
-from ttdist.schema import RESULTS
 from ttdist.stages.earlier import STAGE
 from ttdist.stages.event_tables import catalogue_runs
 from ttdist.stages.job import Job, UsersPaths
-from ttdist.stages.joined import joined_arrivals
-from ttdist.stages.lazy import dask_frame
 from ttdist.stages.passes import run_pass
 from ttdist.stages.steps import Context, is_users
 from ttdist.store import scratch
 from ttdist.store.memory import MemoryReader
+from ttdist.tables.declaration import Column, Table, conform
+from ttdist.tables.schema import RESULTS
+from ttdist.views.joined import joined_arrivals
+from ttdist.views.lazy import dask_frame
 
 
 @contextlib.contextmanager

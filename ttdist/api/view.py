@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ttdist._types import PathLike
+from ttdist.core.types import PathLike
 from ttdist.report.viewer.server import serve
 from ttdist.store.results import read_results
 

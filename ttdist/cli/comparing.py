@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import ttdist
-from ttdist._files import Location
-from ttdist._wording import first_few
 from ttdist.cli import options as o
-from ttdist.errors import TtdistError, UsageError
+from ttdist.core.errors import TtdistError, UsageError
+from ttdist.core.files import Location
+from ttdist.core.wording import first_few
 
 _MOST_LISTED = 10
 _LISTS = {

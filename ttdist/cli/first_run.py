@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from ttdist._cache import cache_dir, package_digest, preferred_dir
+from ttdist.core.cache import cache_dir, package_digest, preferred_dir
 
 
 @contextlib.contextmanager

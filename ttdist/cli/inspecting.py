@@ -6,7 +6,7 @@ import typer
 
 import ttdist
 from ttdist.cli import options as o
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
 
 
 def export(

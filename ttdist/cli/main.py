@@ -10,11 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ttdist._collector import spare_the_collector
-from ttdist._version import __version__
 from ttdist.cli import comparing, inspecting, maintaining, processing
 from ttdist.cli.options import warn
-from ttdist.errors import TtdistError, UsageError
+from ttdist.core.collector import spare_the_collector
+from ttdist.core.errors import TtdistError, UsageError
+from ttdist.core.version import __version__
 from ttdist.execution.local_worker import ONE_THREAD
 
 # Their errors mean missing credentials or a service out of reach, not a fault of ours.

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import typer
 
 import ttdist
-from ttdist._files import Location, redact
-from ttdist._text import parse_toml
-from ttdist._wording import printable
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location, redact
+from ttdist.core.text import parse_toml
+from ttdist.core.wording import printable
 
 _LARGE_BYTES, _LOOKED_AT = 12_000_000, 3000
 _FIGURES = (".png", ".pdf", ".svg")

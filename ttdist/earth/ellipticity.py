@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from ttdist._jit import inline, unsigned
-from ttdist._npz import read_npz
-from ttdist._types import Array
+from ttdist.core.npz import read_npz
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA
 from ttdist.earth.phases import FAMILIES, FAMILY_OF
+from ttdist.jit.decorators import inline, unsigned
 
 DISTANCE_STEP_DEG = 2.5
 DEPTH_STEP_KM = 100.0

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttdist._jit import inline, unsigned
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import FLATTENING
+from ttdist.jit.decorators import inline, unsigned
 
 AXIS_RATIO_SQUARED = (1 - FLATTENING) ** 2
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import MANTLE_P_KM_S, Model, P, S
 from ttdist.earth.zones import discontinuities_km

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, kernel, unsigned
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
+from ttdist.jit.decorators import inline, kernel, unsigned
 
 CELLS_PER_DEG = 20
 DISTANCES_DEG = np.concatenate([np.arange(0, 40), np.arange(40, 600, 5), np.arange(600, 3601, 10)]) / CELLS_PER_DEG

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._text import filled_lines, number, read_table, read_text
-from ttdist._types import Array
+from ttdist.core.errors import InputError, UsageError
+from ttdist.core.text import filled_lines, number, read_table, read_text
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA, MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.joining import laid_over, linear_shells
 from ttdist.earth.model import COEFFICIENTS, MANTLE_P_KM_S, WAVES, Model
-from ttdist.errors import InputError, UsageError
 
 BUILT_IN = {
     "ak135": "ak135.nd",

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ttdist._jit import inline, kernel
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
+from ttdist.jit.decorators import inline, kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import MAX_DIFFRACTED_DEG, Family

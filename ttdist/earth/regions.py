@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 
 
 @dataclass(frozen=True)

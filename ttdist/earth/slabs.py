@@ -3,11 +3,11 @@
 import functools
 import math
 
-from ttdist._jit import inline
-from ttdist._npz import read_npz
-from ttdist._types import Array
+from ttdist.core.npz import read_npz
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA
 from ttdist.earth.geodesy import AXIS_RATIO_SQUARED, Vector
+from ttdist.jit.decorators import inline
 
 
 @functools.cache

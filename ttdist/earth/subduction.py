@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._npz import read_npz
-from ttdist._text import read_text
-from ttdist._types import Array
+from ttdist.core.errors import InputError
+from ttdist.core.npz import read_npz
+from ttdist.core.text import read_text
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA
-from ttdist.errors import InputError
 
 
 @functools.cache

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import FAMILIES

@@ -9,9 +9,10 @@ import zipfile
 
 import numpy as np
 
-from ttdist._cache import cache_dir, read_only_dirs, source_digest
-from ttdist._npz import read_npz
-from ttdist._types import Array
+from ttdist.core.cache import cache_dir, read_only_dirs, source_digest
+from ttdist.core.errors import InputError
+from ttdist.core.npz import read_npz
+from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.earth.lookup import DISTANCES_DEG, Tables
 from ttdist.earth.model import Model, P, S
@@ -19,7 +20,6 @@ from ttdist.earth.phases import CODE, FAMILIES, PHASES, Family
 from ttdist.earth.quadrature import earliest
 from ttdist.earth.rays import Rays, Tracer
 from ttdist.earth.zones import low_velocity_zones_km, zone_tops_km
-from ttdist.errors import InputError
 
 _KEPT = 4
 # The tables grow as the square of the number of zones.

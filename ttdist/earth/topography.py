@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from ttdist._jit import inline
-from ttdist._npz import read_npz
-from ttdist._types import Array
+from ttdist.core.errors import InputError
+from ttdist.core.npz import read_npz
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA, KM_PER_DEG, SURFACE_P_KM_S, SURFACE_S_KM_S
 from ttdist.earth.geodesy import AXIS_RATIO_SQUARED, Vector, angle_rad
-from ttdist.errors import InputError
+from ttdist.jit.decorators import inline
 
 SURFACE_KM_S = np.array([SURFACE_P_KM_S, SURFACE_S_KM_S])
 

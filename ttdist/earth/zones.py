@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import Model, P, S
 

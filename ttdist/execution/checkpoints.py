@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ttdist._files import Location
-from ttdist._types import Columns
+from ttdist.core.files import Location
+from ttdist.core.types import Columns
 from ttdist.store import ownership, scratch
 from ttdist.store.ownership import WORK
 

@@ -19,11 +19,11 @@ from typing import TYPE_CHECKING, Any
 import dask
 from threadpoolctl import threadpool_limits
 
-from ttdist._cache import package_digest
-from ttdist._files import Location, redact
-from ttdist._types import PathLike
-from ttdist._version import __version__
-from ttdist.errors import TtdistError, UsageError
+from ttdist.core.cache import package_digest
+from ttdist.core.errors import TtdistError, UsageError
+from ttdist.core.files import Location, redact
+from ttdist.core.types import PathLike
+from ttdist.core.version import __version__
 from ttdist.execution.engine import Engine
 from ttdist.execution.local_worker import MALLOC_ENVIRON, start_allowed_template
 from ttdist.execution.profiles import Profile, load_profile, started
@@ -225,8 +225,8 @@ def _check_workers(client: Client, needed: Sequence[Location]) -> None:
     def inspect(urls: list[str]) -> tuple[str, list[int]]:
         try:
             from ttdist import __version__ as version
-            from ttdist._cache import package_digest as digest
-            from ttdist._files import Location as Place
+            from ttdist.core.cache import package_digest as digest
+            from ttdist.core.files import Location as Place
         except ImportError:
             return "no ttdist", []
         unseen = []

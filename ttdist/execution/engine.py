@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeVar
 
 import dask
 
-from ttdist._reduction import Reduction, Values
-from ttdist.errors import TtdistError
+from ttdist.core.errors import TtdistError
+from ttdist.core.reduction import Reduction, Values
 
 T = TypeVar("T")
 _FAN_IN = 4

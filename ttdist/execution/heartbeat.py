@@ -11,8 +11,8 @@ from typing import Any
 
 import psutil
 
-from ttdist._files import Location, redact
-from ttdist.errors import StoreError
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location, redact
 from ttdist.execution.progress import Monitor
 from ttdist.store.ownership import WORK, claim, heartbeat_of
 

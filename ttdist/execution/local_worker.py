@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 
-from ttdist._collector import spare_the_collector
+from ttdist.core.collector import spare_the_collector
 
 # Dask's own setting has every large array mapped afresh, and the page faults cost a fifth of the time.
 MALLOC_ENVIRON = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}

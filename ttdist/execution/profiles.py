@@ -18,10 +18,10 @@ from typing import Any, Literal
 import yaml
 from dask.system import CPU_COUNT
 
-from ttdist._settings import Section, read_toml, setting, shipped, validated
-from ttdist._text import read_text
-from ttdist._types import PathLike
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.settings import Section, read_toml, setting, shipped, validated
+from ttdist.core.text import read_text
+from ttdist.core.types import PathLike
 
 LOOPBACK = "127.0.0.1"
 # Job scripts take these options unquoted.

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, Task, TaskID, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from ttdist._compile_lock import is_compiling
+from ttdist.jit.compile_lock import is_compiling
 
 _LOG_EVERY_S = 30
 _WATCH_EVERY_S = 1.0

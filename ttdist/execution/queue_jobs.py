@@ -20,8 +20,8 @@ from typing import Any
 
 from distributed import SchedulerPlugin
 
-from ttdist._files import redact
-from ttdist.errors import TtdistError
+from ttdist.core.errors import TtdistError
+from ttdist.core.files import redact
 
 _TICK_S = 0.5
 # Time for a job to restart a worker that crashed.

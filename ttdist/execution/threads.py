@@ -14,7 +14,7 @@ import cloudpickle
 import dask.threaded
 from dask.system import CPU_COUNT
 
-from ttdist._reduction import Reduction
+from ttdist.core.reduction import Reduction
 from ttdist.execution.engine import Engine, Listener, merge_tree
 
 T = TypeVar("T")

@@ -3,11 +3,11 @@
 import importlib
 import signal
 
-from ttdist._collector import spare_the_collector
+from ttdist.core.collector import spare_the_collector
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 spare_the_collector()
-for name in ("distributed.dashboard.worker", "ttdist.stages.relocate", "ttdist.stages.ingest"):
+for name in ("distributed.dashboard.worker", "ttdist.stages.relocate", "ttdist.ingestion.adding"):
     importlib.import_module(name)
 # numba would make its runtime at each worker's first kernel.
-importlib.import_module("ttdist._kernel_cache").start_runtime()
+importlib.import_module("ttdist.jit.kernel_cache").start_runtime()

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ttdist._text import BLANKS
+from ttdist.core.text import BLANKS
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATES = [

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, microseconds
-from ttdist._tables import HYPOCENTRE, declare
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
 from ttdist.methods.locator.quality import ellipse_matrices_km2
-from ttdist.methods.statistics import spread
+from ttdist.methods.numerics.statistics import spread
+from ttdist.tables.declaration import HYPOCENTRE, declare
+from ttdist.tables.frames import NO_TIME, microseconds
 
 # Origins further apart than this are two earthquakes, whatever their ids.
 SAME_ID_S, SAME_ID_KM = 300.0, 2000.0

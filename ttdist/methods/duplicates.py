@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, microseconds, offsets_of
-from ttdist._jit import kernel
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.methods.locator.ordering import median
-from ttdist.store.places import vectors_of
+from ttdist.jit.decorators import kernel
+from ttdist.methods.numerics.ordering import median
+from ttdist.methods.places import vectors_of
+from ttdist.tables.frames import NO_TIME, microseconds, offsets_of
 
 # Two agencies' origins of a sparse event may be this far apart.
 _CANDIDATE_S, _CANDIDATE_DEG = 60.0, 15.0

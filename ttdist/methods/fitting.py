@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._jit import kernel
-from ttdist._reduction import Reduction, Values, added
-from ttdist._types import Array
+from ttdist.core.reduction import Reduction, Values, added
+from ttdist.core.types import Array
 from ttdist.earth.lookup import Tables, model_times
 from ttdist.earth.model import Model
 from ttdist.earth.phases import CODE
 from ttdist.earth.regions import SOURCE_REGIONS
-from ttdist.methods.corrections import MIN_TERM_DEG
-from ttdist.methods.independence import BLOCKS
+from ttdist.jit.decorators import kernel
+from ttdist.methods.corrections.arrays import MIN_TERM_DEG
 from ttdist.methods.locator.records import NOT_DEFINING, PATH_KINDS, USES
+from ttdist.methods.numerics.independence import BLOCKS
+from ttdist.methods.numerics.taper import taper_weights
 from ttdist.methods.predict import make_predictor, surface_distance_deg
 from ttdist.methods.regions import summary_curves, terms
 from ttdist.methods.regions.summary_curves import APPLIED, CURVES, PAIRS, WIDTHS
 from ttdist.methods.settings import Earth
-from ttdist.methods.taper import taper_weights
 from ttdist.methods.teleseismic import defines_teleseismic_p
 from ttdist.methods.time_terms.station_terms import WINDOWS, Windows, window_of
 

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM, RADIUS_KM, WATER_KM_S
 from ttdist.earth.ellipticity import ellipticity_s, ellipticity_table
 from ttdist.earth.geodesy import Frame, offset
@@ -15,6 +14,7 @@ from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import CODE, FAMILY_OF, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE, SOURCE_WAVE
 from ttdist.earth.tables import tables_for
 from ttdist.earth.topography import SURFACE_KM_S, height_km, vertical_slowness_s_per_km
+from ttdist.jit.decorators import inline, leaf
 from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.settings import Earth
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import labels
-from ttdist._tables import POSITION, declare
 from ttdist.earth.geodesy import distance_azimuth
-from ttdist.store.places import vectors_of
+from ttdist.methods.places import vectors_of
+from ttdist.tables.declaration import POSITION, declare
+from ttdist.tables.frames import labels
 
 ORIGIN = declare(
     "",

@@ -1,6 +1,6 @@
 """The settings that several methods share."""
 
-from ttdist._settings import Section, setting
+from ttdist.core.settings import Section, setting
 
 
 class Earth(Section):

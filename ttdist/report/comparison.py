@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
 from ttdist.methods.comparison import OFFSETS, free_depths
 from ttdist.report.style import (
     BLUE,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA, RADIUS_KM
 from ttdist.earth.model import WAVES, Model
 from ttdist.earth.surface_rays import surface_times, surface_tracer

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import labels
-from ttdist._wording import counted, first_few
+from ttdist.core.wording import counted, first_few
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
 from ttdist.earth.phases import CODE
+from ttdist.methods.ehb.ray_details import ray_details
 from ttdist.methods.locator import records
 from ttdist.methods.locator.depth_fit import fit_by_depth
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.locator.names import hints_of
 from ttdist.methods.locator.onsets import Picks
-from ttdist.methods.locator.ray_details import ray_details
 from ttdist.methods.predict import Predictor
 from ttdist.report.explanation import Explanation, Paragraph
 from ttdist.report.lookup import Lookup
+from ttdist.tables.frames import labels
 
 PARTS = ("model_s", "ellipticity_s", "elevation_s", "bounce_s", "learned_s")
 _WORST, _ALL_UP_TO = 10, 25

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ttdist._wording import printable
+from ttdist.core.wording import printable
 
 _WIDTH = 110
 

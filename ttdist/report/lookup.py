@@ -9,17 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import concat
-from ttdist._tables import conform
-from ttdist._types import Array
+from ttdist.core.errors import InputError, UsageError
+from ttdist.core.types import Array
 from ttdist.earth.topography import grid_for, topography_km
-from ttdist.errors import InputError, UsageError
 from ttdist.methods.predict import Predictor, make_predictor
 from ttdist.methods.settings import Earth
 from ttdist.store.pieces import Piece, ResultsPiece
 from ttdist.store.results import ResultsReader
 from ttdist.store.selection import Selection
 from ttdist.store.tables import read_labels
+from ttdist.tables.declaration import conform
+from ttdist.tables.frames import concat
 
 _SUGGESTED, _COMPARED = 5, 200
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ttdist._types import PathLike
+from ttdist.core.errors import UsageError
+from ttdist.core.types import PathLike
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import WAVES, Model
 from ttdist.earth.model_files import load_model
-from ttdist.errors import UsageError
 from ttdist.report import style as s
 
 

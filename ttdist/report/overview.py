@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ttdist._wording import counted
+from ttdist.core.wording import counted
 from ttdist.store.results import ResultsReader
 
 _WIDE_GAP_DEG = 180

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import microseconds
-from ttdist._types import Array
-from ttdist._wording import counted
+from ttdist.core.types import Array
+from ttdist.core.wording import counted
 from ttdist.earth.geodesy import distance_azimuth
+from ttdist.methods.ehb.patches import patch_of
+from ttdist.methods.ehb.ray_details import ray_details
 from ttdist.methods.locator import records
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.locator.names import H_P, hints_of
-from ttdist.methods.locator.patches import patch_of
-from ttdist.methods.locator.ray_details import ray_details
-from ttdist.methods.statistics import spread
+from ttdist.methods.numerics.statistics import spread
+from ttdist.methods.places import vectors_of
 from ttdist.report.event_account import tally
 from ttdist.report.explanation import Explanation, Paragraph
 from ttdist.report.lookup import Lookup
-from ttdist.store.places import vectors_of
+from ttdist.tables.frames import microseconds
 
 # For each table: the columns to show, with that of the error and the meaning.
 _TERMS = {

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from ttdist._types import Array, PathLike
+from ttdist.core.errors import TtdistError
+from ttdist.core.types import Array, PathLike
 from ttdist.earth.topography import topography_km
-from ttdist.errors import TtdistError
 from ttdist.store.results import ResultsReader, read_results
 
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY = (

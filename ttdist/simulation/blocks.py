@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times, coded, microseconds
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG, RADIUS_KM
 from ttdist.earth.geodesy import displace, distance_azimuth, geographic
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, PHASES, RECEIVER_WAVE
 from ttdist.earth.topography import topography_km
 from ttdist.methods.amplitudes.curves import baseline
-from ttdist.methods.corrections import MIN_TERM_DEG, from_stations, station_path_s
+from ttdist.methods.corrections.arrays import MIN_TERM_DEG, from_stations, station_path_s
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.predict import CURVE_OF, Predictor
 from ttdist.simulation.deep_events import into_slabs
 from ttdist.simulation.times import shared_errors, true_times
 from ttdist.simulation.world import YEAR_US, World, true_amplitude_correction
+from ttdist.tables.frames import NO_TIME, as_times, coded, microseconds
 
 BLOCK_EVENTS = 125
 AUTHOR = "SIM"

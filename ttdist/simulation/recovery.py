@@ -7,7 +7,7 @@ import pandas as pd
 
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
-from ttdist.methods.statistics import rms
+from ttdist.methods.numerics.statistics import rms
 from ttdist.methods.teleseismic import (
     is_teleseismic,
 )

@@ -1,6 +1,6 @@
 """What a simulated bulletin is like."""
 
-from ttdist._settings import Section, setting
+from ttdist.core.settings import Section, setting
 
 
 class Simulation(Section):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ttdist._jit import kernel
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import bearing, frame_at
 from ttdist.earth.lookup import depth_cell
+from ttdist.jit.decorators import kernel
 from ttdist.methods.locator.records import ONSET
 from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, corrections_s, model_time, surface_distance_deg
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA, RADIUS_KM
 from ttdist.earth.geodesy import displace, geographic, unit_vectors
 from ttdist.earth.subduction import near_subduction

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._frames import rows_of, to_records
-from ttdist._reduction import Reduction, Values, added, joined, listed
-from ttdist._types import Array, Columns
+from ttdist.core.files import Location
+from ttdist.core.reduction import Reduction, Values, added, joined, listed
+from ttdist.core.types import Array, Columns
 from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.amplitudes import selection, thresholds
 from ttdist.methods.amplitudes.readings import FATES, partition_amplitudes
@@ -21,6 +20,7 @@ from ttdist.stages.job import Job
 from ttdist.stages.passes import placed, share_places, shared_places, solutions_file
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
+from ttdist.tables.frames import rows_of, to_records
 
 STAGE = "amplitudes"
 _BUCKETS = 1024

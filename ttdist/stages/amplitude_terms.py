@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.amplitudes import curves
 from ttdist.methods.amplitudes.fit import READING, fit_terms

@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._reduction import Reduction, added, joined
-from ttdist._references import LILWALL
-from ttdist._types import Columns
+from ttdist.core.citations import LILWALL
+from ttdist.core.files import Location
+from ttdist.core.reduction import Reduction, added, joined
+from ttdist.core.types import Columns
 from ttdist.earth.constants import DATA
 from ttdist.execution.checkpoints import Workspace
-from ttdist.formats.read.thresholds import read_thresholds
+from ttdist.formats.tables.thresholds import read_thresholds
 from ttdist.methods.amplitudes import magnitudes, standard
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.amplitudes.thresholds import FALLBACK_MARGIN
-from ttdist.methods.given import matched
-from ttdist.methods.statistics import ratio
+from ttdist.methods.corrections.given import matched
+from ttdist.methods.numerics.statistics import ratio
 from ttdist.stages.amplitude_data import (
     STAGE,
     AmplitudeData,

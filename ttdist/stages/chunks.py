@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._frames import batches
-from ttdist._reduction import Reduction
-from ttdist._types import Columns
+from ttdist.core.reduction import Reduction
+from ttdist.core.types import Columns
 from ttdist.execution.checkpoints import call_identity
 from ttdist.execution.engine import Engine
-from ttdist.methods.chunks import OneChunk
+from ttdist.methods.numerics.chunks import OneChunk
 from ttdist.stages.job import Job
 from ttdist.store import scratch
+from ttdist.tables.frames import batches
 
 # Up to this many readings, one task runs the whole solver, which spares a graph for each of its steps.
 ONE_TASK_ROWS = 1_500_000

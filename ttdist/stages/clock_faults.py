@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ttdist.methods.corrections import fault_records
+from ttdist.methods.corrections.arrays import fault_records
 from ttdist.methods.time_terms.clock_faults import RESIDUAL, find_faults
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult

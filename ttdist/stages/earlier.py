@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ttdist._reduction import Reduction, added, joined
-from ttdist._types import Array, Columns
+from ttdist.core.reduction import Reduction, added, joined
+from ttdist.core.types import Array, Columns
 from ttdist.execution.checkpoints import Workspace
-from ttdist.methods.corrections import CorrectionArrays
-from ttdist.methods.given import APPLIED, with_tables
+from ttdist.methods.corrections.arrays import CorrectionArrays
+from ttdist.methods.corrections.given import APPLIED, with_tables
+from ttdist.methods.places import match_places, vectors_of
 from ttdist.methods.regions.terms import RegionTerms, by_station, cells_of
 from ttdist.methods.relative.applying import group_arrays
 from ttdist.stages.job import Job
 from ttdist.store.pieces import Piece
-from ttdist.store.places import match_places, vectors_of
 from ttdist.store.results import ResultsReader
 
 STAGE = "corrections"

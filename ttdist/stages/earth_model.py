@@ -6,7 +6,7 @@ from functools import partial
 
 import pandas as pd
 
-from ttdist._references import MD93
+from ttdist.core.citations import MD93
 from ttdist.methods.inversion import rounds
 from ttdist.methods.inversion.settings import Inversion
 from ttdist.methods.inversion.solver import Inverted, invert_curves

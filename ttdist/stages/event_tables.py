@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ttdist._files import Location
-from ttdist._types import Array, Columns
+from ttdist.core.files import Location
+from ttdist.core.types import Array, Columns
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.catalogue import catalogue, frequency_magnitude, located_magnitudes, with_computed_mb
 from ttdist.stages.job import Job, Outputs

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.locator.rules import rules_for
 from ttdist.methods.locator.settings import Locate

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._tables import Table
-from ttdist._types import Array
+from ttdist.core.files import Location
+from ttdist.core.types import Array
 from ttdist.earth.model import Model
 from ttdist.execution.checkpoints import Workspace
 from ttdist.execution.engine import Engine
-from ttdist.methods.corrections import CorrectionArrays
-from ttdist.methods.paths import PathFunction
+from ttdist.methods.corrections.arrays import CorrectionArrays
+from ttdist.methods.corrections.paths import PathFunction
+from ttdist.methods.places import Places, station_columns
 from ttdist.methods.settings import Earth
 from ttdist.store.manifest import EventPartition, Manifest
 from ttdist.store.partitions import heard_sites
-from ttdist.store.places import Places, station_columns
 from ttdist.store.results import Part
 from ttdist.store.scratch import Slice
+from ttdist.tables.declaration import Table
 
 
 def _site_codes(store: Location, entry: EventPartition) -> Array:

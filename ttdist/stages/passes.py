@@ -8,28 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._files import Location
-from ttdist._frames import from_records, to_arrays, to_records
-from ttdist._reduction import Merge, Reduction, Spill, Values, listed
-from ttdist._types import Array, Columns
+from ttdist.core.files import Location
+from ttdist.core.reduction import Merge, Reduction, Spill, Values, listed
+from ttdist.core.types import Array, Columns
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km
 from ttdist.execution.checkpoints import Workspace, call_identity
-from ttdist.methods.corrections import CorrectionArrays
+from ttdist.methods.corrections.arrays import CorrectionArrays
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.located import overview
 from ttdist.methods.locator.partition import Predictions, Readings, Request, relocate_partition
 from ttdist.methods.locator.summaries import arrival_columns
+from ttdist.methods.places import PLACING_COLUMNS, Places
 from ttdist.methods.predict import make_predictor
 from ttdist.methods.regions.terms import RegionTerms, by_station
 from ttdist.methods.relative.batches import FIT
 from ttdist.methods.settings import Earth
-from ttdist.schema import RESULTS
 from ttdist.stages.job import Job, Replacement, UsersPaths
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
-from ttdist.store.places import PLACING_COLUMNS, Places
 from ttdist.store.tables import fault_of, write_table
+from ttdist.tables.frames import from_records, to_arrays, to_records
+from ttdist.tables.schema import RESULTS
 
 _lock = threading.Lock()
 

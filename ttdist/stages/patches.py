@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ttdist._references import EHB
-from ttdist._types import Array
-from ttdist.methods.locator import patches
+from ttdist.core.citations import EHB
+from ttdist.core.types import Array
+from ttdist.methods.ehb import patches
+from ttdist.methods.ehb.settings import Patches
 from ttdist.methods.locator.partition import Request
-from ttdist.methods.locator.settings import Locate, Patches
-from ttdist.methods.statistics import rms
-from ttdist.methods.trust import trust
+from ttdist.methods.locator.settings import Locate
+from ttdist.methods.numerics.statistics import rms
+from ttdist.methods.numerics.trust import trust
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult, run_pass
 from ttdist.stages.scores import score_corrections

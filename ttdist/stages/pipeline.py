@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 from pydantic import create_model, field_validator
 
-from ttdist._declarations import declared
-from ttdist._settings import Section, read_toml, setting, validated, with_overrides
-from ttdist._types import PathLike
+from ttdist.core.declarations import declared
+from ttdist.core.settings import Section, read_toml, setting, validated, with_overrides
+from ttdist.core.types import PathLike
 from ttdist.methods.settings import Earth
 from ttdist.stages.steps import check_step
 

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ttdist._reduction import Values
-from ttdist._references import RELATIVE
-from ttdist._wording import first_few
-from ttdist.errors import InputError, UsageError
-from ttdist.formats.read.differential_times import read_differential_times
-from ttdist.formats.read.references import COLUMNS, read_references
+from ttdist.core.citations import RELATIVE
+from ttdist.core.errors import InputError, UsageError
+from ttdist.core.reduction import Values
+from ttdist.core.wording import first_few
+from ttdist.formats.tables.differential_times import read_differential_times
+from ttdist.formats.tables.references import COLUMNS, read_references
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.settings import Locate
@@ -20,13 +20,13 @@ from ttdist.methods.relative import batches, catalogue, differential, grouping, 
 from ttdist.methods.relative.records import PAIR, SOLVED
 from ttdist.methods.relative.settings import Relative
 from ttdist.methods.relative.ties import Placed, place_groups
-from ttdist.schema import RESULTS
 from ttdist.stages import relocate
 from ttdist.stages.group_graphs import GroupGraphs
 from ttdist.stages.job import Job
 from ttdist.stages.passes import run_pass
 from ttdist.stages.steps import Context, step
 from ttdist.store.runs import Runs
+from ttdist.tables.schema import RESULTS
 
 STAGE = "relative"
 

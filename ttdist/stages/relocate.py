@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from ttdist._references import EHB
+from ttdist.core.citations import EHB
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIPTION, describe

@@ -1,8 +1,8 @@
 """How much of the variance of teleseismic P a method's corrections remove."""
 
 from ttdist.methods.locator.located import SCATTER_EDGES_S
-from ttdist.methods.statistics import histogram_spread
-from ttdist.methods.trust import is_improvement
+from ttdist.methods.numerics.statistics import histogram_spread
+from ttdist.methods.numerics.trust import is_improvement
 from ttdist.stages.event_tables import named_runs
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult

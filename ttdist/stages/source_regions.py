@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._reduction import Reduction, Values, added, joined
-from ttdist._references import MD93
-from ttdist._types import Array, Columns
+from ttdist.core.citations import MD93
+from ttdist.core.reduction import Reduction, Values, added, joined
+from ttdist.core.types import Array, Columns
 from ttdist.earth.tables import tables_for
 from ttdist.execution.checkpoints import Workspace
-from ttdist.methods.corrections import CorrectionArrays
-from ttdist.methods.independence import BLOCKS, MIN_ZONES
+from ttdist.methods.corrections.arrays import CorrectionArrays
 from ttdist.methods.locator.partition import learning_request
 from ttdist.methods.locator.records import PATH_KINDS
+from ttdist.methods.numerics.independence import BLOCKS, MIN_ZONES
 from ttdist.methods.regions import readings, summary_curves, terms
 from ttdist.methods.regions.readings import READING
 from ttdist.methods.regions.settings import SourceRegions
 from ttdist.methods.regions.summary_curves import CURVES
 from ttdist.methods.regions.terms import KINDS
-from ttdist.schema import RESULTS
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult, region_terms_of, run_pass, share_places, shared_places
 from ttdist.stages.scores import score_corrections
@@ -30,6 +29,7 @@ from ttdist.stages.steps import Context, step
 from ttdist.store import scratch
 from ttdist.store.partitions import unique_name
 from ttdist.store.tables import write_table
+from ttdist.tables.schema import RESULTS
 
 STAGE = "source-regions"
 Slices = Sequence[scratch.Slice]

@@ -5,19 +5,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ttdist._reduction import Reduction
-from ttdist._references import DA83
-from ttdist._types import Array, Columns
+from ttdist.core.citations import DA83
+from ttdist.core.reduction import Reduction
+from ttdist.core.types import Array, Columns
 from ttdist.earth.subduction import read_polygons
 from ttdist.earth.tables import tables_for
 from ttdist.execution.checkpoints import Workspace
 from ttdist.methods.locator.partition import learning_request
+from ttdist.methods.numerics.trust import trust
 from ttdist.methods.time_terms import checks, clock_faults
 from ttdist.methods.time_terms.curves import READING
 from ttdist.methods.time_terms.estimate import Estimate, changes_s, estimate, first_curves, tabulate
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.methods.time_terms.sums import residual_sums
-from ttdist.methods.trust import trust
 from ttdist.stages.chunks import solve_over
 from ttdist.stages.clock_faults import learn_clock_faults
 from ttdist.stages.job import Job

@@ -7,10 +7,10 @@ import uuid
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ttdist._files import Location
-from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
 from ttdist.store.scratch import fingerprint
+from ttdist.tables.schema import FORMAT_VERSION
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._tables import conform
+from ttdist.core.files import Location
 from ttdist.store.pieces import FramePiece, Piece, kept_rows
 from ttdist.store.results import ResultsReader
 from ttdist.store.selection import Selection
+from ttdist.tables.declaration import conform
 
 
 class MemoryReader(ResultsReader):

@@ -9,10 +9,10 @@ import re
 from collections.abc import Iterable
 from typing import Literal
 
-from ttdist._files import DRAFT, Location
-from ttdist._tables import Table
-from ttdist.errors import StoreError
+from ttdist.core.errors import StoreError
+from ttdist.core.files import DRAFT, Location
 from ttdist.store.tables import PLAIN_GROUP, array_names
+from ttdist.tables.declaration import Table
 
 Kind = Literal["store", "results"]
 MARKER = ".ttdist-folder"

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._types import Array
-from ttdist.errors import StoreError
-from ttdist.schema import SINCE_FORMAT_2, STORE
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
+from ttdist.core.types import Array
 from ttdist.store.manifest import EventPartition, SelectedPartition, StationPartition
 from ttdist.store.tables import ensure_group, fault_of, read_table, write_table
+from ttdist.tables.schema import SINCE_FORMAT_2, STORE
 
 EVENT_TABLES = ("events", "origins", "magnitudes", "arrivals", "sites")
 STATION_BUCKETS = 4096

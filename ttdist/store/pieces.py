@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._frames import coded, labels
-from ttdist._tables import Table
+from ttdist.core.files import Location
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, SelectedPartition
 from ttdist.store.tables import describe_table, read_table
+from ttdist.tables.declaration import Table
+from ttdist.tables.frames import coded, labels
 
 ORIGIN_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km")
 

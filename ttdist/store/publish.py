@@ -7,16 +7,16 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ttdist._files import Location
-from ttdist._tables import Table
-from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
 from ttdist.store import ownership
 from ttdist.store.manifest import seal
 from ttdist.store.ownership import RECORD
 from ttdist.store.results import PARTITIONED, Part, ResultsReader, finished, tables_of
 from ttdist.store.runs import Mapper, Runs, write_runs
 from ttdist.store.tables import array_names, ensure_group, write_group, write_table
+from ttdist.tables.declaration import Table
+from ttdist.tables.schema import FORMAT_VERSION
 
 _PART_NAME = r"[0-9a-f]{10}-[0-9a-f]{10}"
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._frames import concat
-from ttdist._tables import Table, conform
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.files import Location
 from ttdist.store.pieces import FramePiece, Piece
 from ttdist.store.selection import LISTS, Selection
+from ttdist.tables.declaration import Table, conform
+from ttdist.tables.frames import concat
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,10 +61,6 @@ class Reader(ABC):
     def _faults(self) -> list[str]:
         """Each table that fails its checksums, and how to repair it."""
 
-    @abstractmethod
-    def summary(self) -> dict[str, Any]:
-        """What `ttdist info` prints."""
-
     def partitions(self, table: str) -> Iterator[pd.DataFrame]:
         """Read a table one partition at a time, in bounded memory."""
         names = self._table(table).names
@@ -76,7 +72,7 @@ class Reader(ABC):
 
     def __getitem__(self, table: str) -> "xr.Dataset":
         """Read a whole table as a Dataset along `row`, with units."""
-        from ttdist.store.labelled import to_dataset
+        from ttdist.tables.labelled import to_dataset
 
         return to_dataset(self.frame(table), self._table(table))
 

@@ -8,18 +8,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._tables import Column, Table
-from ttdist._types import PathLike
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.earth.model import Model
-from ttdist.errors import StoreError
-from ttdist.schema import FORMAT_VERSION, RESULTS
 from ttdist.store.manifest import unseal
 from ttdist.store.ownership import RECORD, kind_of
 from ttdist.store.pieces import Piece, ResultsPiece
 from ttdist.store.reader import Reader, selection_line
 from ttdist.store.selection import Selection
 from ttdist.store.tables import describe_table, fault_of, read_labels
+from ttdist.tables.declaration import Column, Table
+from ttdist.tables.schema import FORMAT_VERSION, RESULTS
 
 PARTITIONED = ("arrivals", "region_terms")
 

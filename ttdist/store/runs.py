@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._frames import concat
-from ttdist._tables import Table, conform
-from ttdist._types import Array
+from ttdist.core.files import Location
+from ttdist.core.types import Array
 from ttdist.store.tables import begin_table, finish_table, write_chunk, write_table
+from ttdist.tables.declaration import Table, conform
+from ttdist.tables.frames import concat
 
 CHUNK_ROWS = 2**15
 # Calls a function on each tuple of arguments, anywhere, and lists the results.

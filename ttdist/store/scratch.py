@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._files import Location
-from ttdist._frames import offsets_of, rows_of
-from ttdist._npz import read_npz
-from ttdist._types import Array, Columns
-from ttdist.errors import StoreError
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
+from ttdist.core.npz import read_npz
+from ttdist.core.types import Array, Columns
+from ttdist.tables.frames import offsets_of, rows_of
 
 _RUN_ROWS = (100_000, 1_000_000)
 

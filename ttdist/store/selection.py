@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
-from ttdist._wording import first_few
-from ttdist.errors import UsageError
+from ttdist.core.errors import UsageError
+from ttdist.core.types import Array
+from ttdist.core.wording import first_few
 
 RANGES = ("time", "latitude", "longitude", "depth_km", "magnitude")
 LISTS = ("event_ids", "stations")

@@ -1,7 +1,6 @@
 """A store, as its newest manifest describes it."""
 
 import functools
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -9,19 +8,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._frames import NO_TIME, concat, microseconds
-from ttdist._tables import conform
-from ttdist._types import PathLike
-from ttdist.errors import StoreError
-from ttdist.schema import SINCE_FORMAT_2, STORE, STORE_AS_READ
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
+from ttdist.core.types import PathLike
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, Manifest, SelectedPartition, latest
 from ttdist.store.pieces import FramePiece, Piece, StorePiece, kept_rows
-from ttdist.store.places import PLACING_COLUMNS, Places, placing_counts
 from ttdist.store.reader import Reader, selection_line
 from ttdist.store.selection import Selection
 from ttdist.store.tables import fault_of, read_table
+from ttdist.tables.declaration import conform
+from ttdist.tables.frames import concat
+from ttdist.tables.schema import SINCE_FORMAT_2, STORE, STORE_AS_READ
 
 
 class StoreReader(Reader):
@@ -121,21 +119,6 @@ class StoreReader(Reader):
             "tables": ", ".join(self.tables),
         }
 
-    def summary(self) -> dict[str, Any]:
-        stations = self.frame("stations")
-        places = Places.of(stations)
-        counts: Counter[str] = Counter()
-        for entry in self._manifest.by_event:
-            counts.update(census(self._where, entry, places))
-        times = self.frame("events")["time"]
-        return {
-            **self._outline(),
-            **counts,
-            **({"first event": times.min().isoformat(), "last event": times.max().isoformat()} if len(times) else {}),
-            "stations": len(stations),
-            "rejected lines": len(self.frame("rejects")),
-        }
-
 
 def _selected(store: Location, entry: EventPartition, selection: Selection) -> tuple[EventPartition, list[str]]:
     """The entry with the events that are not selected as dropped, and which of the ids asked for it holds."""
@@ -158,15 +141,6 @@ def small_table(where: Location, manifest: Manifest, table: str) -> pd.DataFrame
         return conform(STORE[table], {})
     name, checksum = manifest.tables[table]
     return read_table(where / table / name, STORE[table], checksum)
-
-
-def census(where: Location, entry: EventPartition, places: Places) -> dict[str, int]:
-    """Count a partition's readings by whether they have a time and a usable station."""
-    events = partitions.read_events(where, entry, "events", ["time", "latitude", "longitude"])
-    arrivals = partitions.read_events(where, entry, "arrivals", [*PLACING_COLUMNS, "time"])
-    timed = int((microseconds(arrivals["time"]) != NO_TIME).sum())
-    place = places.assign(events, arrivals, partitions.read_events(where, entry, "sites"))
-    return {"readings with a time": timed, "readings without a time": len(arrivals) - timed, **placing_counts(place)}
 
 
 def read_store(store: PathLike) -> StoreReader:

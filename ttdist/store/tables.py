@@ -15,11 +15,11 @@ import pandas as pd
 import zarr
 from zarr.codecs import BloscCodec
 
-from ttdist._files import Location, redact
-from ttdist._frames import as_times, coded, id_codes, ids_of, labels, microseconds
-from ttdist._tables import Column, Table, conform, is_blank
-from ttdist._types import Array
-from ttdist.errors import StoreError
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location, redact
+from ttdist.core.types import Array
+from ttdist.tables.declaration import Column, Table, conform, is_blank
+from ttdist.tables.frames import as_times, coded, id_codes, ids_of, labels, microseconds
 
 CHUNK_ROWS = 2**19
 PLAIN_GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()

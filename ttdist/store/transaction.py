@@ -7,14 +7,14 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ttdist._files import Location
-from ttdist.errors import StoreError
-from ttdist.schema import STORE
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location
 from ttdist.store import ownership
 from ttdist.store.manifest import Manifest, commit, history, latest, retire
 from ttdist.store.ownership import TRANSACTION
 from ttdist.store.partitions import EVENT_TABLES
 from ttdist.store.tables import ensure_group
+from ttdist.tables.schema import STORE
 
 _FOLDERS = ("by_event", "by_station", "stations", "rejects", "merged_ids")
 _PARTITION = rf"{TRANSACTION}-[0-9a-f]{{10}}"

@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, concat, microseconds
-from ttdist._tables import Column, Table, as_frame, conform, typed
-from ttdist._types import Array
+from ttdist.core.errors import InputError
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import wrap_longitude
-from ttdist.errors import InputError
-from ttdist.schema import STORE
+from ttdist.tables.declaration import Column, Table, as_frame, conform, typed
+from ttdist.tables.frames import NO_TIME, concat, microseconds
+from ttdist.tables.schema import STORE
 
 MAX_READINGS_PER_EVENT = 200_000
 CUT_SHORT = "the file is cut short"

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ttdist._frames import NO_TIME, coded
-from ttdist._text import decode
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.text import decode
 from ttdist.formats.read import station_lists
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.records import Record, Records, optional
 from ttdist.formats.read.sources import Source, Stream, find_sources, streams
+from ttdist.tables.frames import NO_TIME, coded
 
 # Each table's fields with their widths, as far as they are read; a blank follows each.
 _LAYOUTS = {

@@ -9,8 +9,8 @@ import urllib.request
 from collections.abc import Iterator
 from typing import IO
 
-from ttdist._files import Location, redact
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.files import Location, redact
 
 TIMEOUT_S = 600
 

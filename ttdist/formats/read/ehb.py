@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import AXIS_RATIO_SQUARED
 from ttdist.formats.read.bulletin import Bulletin, Context, Draft
 from ttdist.formats.read.fixed import Lines, seconds_of_day, timestamps_us
 from ttdist.formats.read.mending import in_columns, plain_spaces, reject_broken_off
+from ttdist.tables.frames import NO_TIME, as_times
 
 RES_EVENT_START = re.compile(rb"\n([ \t]*+\d++[ \t])[^\n]*\n(?!\1)(?=[ \t]*+\d++[ \t])")
 HDF_EVENT_START = re.compile(rb"\n(?=[ \t]*+[A-Z]{1,2}EQ)")

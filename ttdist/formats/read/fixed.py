@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ttdist._frames import ID_TYPE, NO_TIME, coded
-from ttdist._jit import inline, kernel
-from ttdist._text import decode_cell
-from ttdist._types import Array
+from ttdist.core.text import decode_cell
+from ttdist.core.types import Array
+from ttdist.jit.decorators import inline, kernel
+from ttdist.tables.frames import ID_TYPE, NO_TIME, coded
 
 SPACE, DOT, COLON, ZERO, NINE, MINUS, PLUS, STAR = b" .:09-+*"
 _TENS = 10.0 ** np.arange(20)

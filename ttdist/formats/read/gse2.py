@@ -2,11 +2,11 @@
 
 import re
 
-from ttdist._frames import NO_TIME
-from ttdist._text import decode
+from ttdist.core.text import decode
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.records import Record, Records, optional
+from ttdist.tables.frames import NO_TIME
 
 _DATE = re.compile(r"\d{4}/[ \d]\d/[ \d]\d ")
 _READING = re.compile(r".{31}\d{4}/")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ttdist._text import decode, filled_lines
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.text import decode, filled_lines
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.mending import plain_spaces, reject_broken_off, remark_on_missing_end
 from ttdist.formats.read.pick_table import columns_by_line, draft_of

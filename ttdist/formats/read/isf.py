@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times, coded, microseconds
-from ttdist._types import Array
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.types import Array
 from ttdist.formats.read import isf_lines as kind
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
 from ttdist.formats.read.fixed import SPACE, Lines, timestamps_us
@@ -19,6 +18,7 @@ from ttdist.formats.read.mending import (
     reject_broken_off,
     remark_on_missing_end,
 )
+from ttdist.tables.frames import NO_TIME, as_times, coded, microseconds
 
 _BLANK = rb"(?:[ \t\xa0]|\xc2\xa0)"
 _TITLE = rb"\n(?=_*+(?:<pre>)?(?:Event|EVENT)_++\S[^\n]*\n(?:\s|_)*+(?:Date_+Time|\d{4}/\d\d/\d\d))".replace(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ttdist._jit import inline, kernel
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.formats.read.fixed import COLON, DOT, char, first_filled, is_digit
+from ttdist.jit.decorators import inline, kernel
 
 OTHER, EVENT, ORIGIN, MAGNITUDE, PHASE, COMMENT, STOP, DATA_TYPE, PHASE_HEADER, BLANK, OUTSIDE = range(11)
 # An origin that opens an event with no Event line, and a line of a phase-information block.

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import microseconds
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.formats.read.bulletin import Bulletin, event_magnitudes
+from ttdist.tables.frames import microseconds
 
 _ORIGIN = ("time", "latitude", "longitude", "depth_km", "depth_held", "epicentre_held", "author")
 _SAME_READING = ["station", "reported_phase", "time", "amplitude_nm", "period_s"]

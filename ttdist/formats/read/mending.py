@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ttdist._types import Array
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.types import Array
 from ttdist.formats.read.bulletin import CUT_SHORT, Context, Draft
 from ttdist.formats.read.fixed import Lines
 

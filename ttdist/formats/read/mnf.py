@@ -5,9 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times
-from ttdist._types import Array
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.types import Array
 from ttdist.formats.read.bulletin import Bulletin, Context, Draft
 from ttdist.formats.read.fixed import Lines, seconds_of_day, timestamps_us
 from ttdist.formats.read.mending import (
@@ -17,6 +16,7 @@ from ttdist.formats.read.mending import (
     reject_broken_off,
     remark_on_missing_end,
 )
+from ttdist.tables.frames import NO_TIME, as_times
 
 EVENT_START = re.compile(rb"\n(?=[ \t]*+E[ \t\r\n\xa0\xc2])")
 _ALIGNED = re.compile(rb"^ *+(?:H.{35}\d\.[\d ]{5}[ \d-]{3}\d\.|P.{31}\d{4}[ /])", re.M)

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from ttdist._text import filled_lines, number
+from ttdist.core.errors import InputError
+from ttdist.core.text import filled_lines, number
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.errors import InputError
 
 _HYPOCENTRE = re.compile(r".{0,5}?(\d{4}/\d\d/\d\d) +(\d\d?):(\d\d):([ \d]\d(?:\.\d*)?)")
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+")

@@ -3,13 +3,13 @@
 import math
 import re
 
-from ttdist._frames import NO_TIME
-from ttdist._text import decode
+from ttdist.core.text import decode
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.quakeml import identity
 from ttdist.formats.read.records import Record, Records, optional
+from ttdist.tables.frames import NO_TIME
 
 _OBSERVATION = re.compile(rb"(?m)^[ \t]*(?:\S+[ \t]+){6}\d{8}[ \t]+\d{1,4}[ \t]+\S+[ \t]+(?:GAU|BOX)[ \t]")
 # An error this large is NonLinLoc's way to write a weight of zero.

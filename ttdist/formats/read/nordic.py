@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Iterator
 
-from ttdist._frames import NO_TIME
-from ttdist._text import decode
+from ttdist.core.text import decode
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.quakeml import NORDIC_WEIGHTS
 from ttdist.formats.read.records import Record, Records, optional
+from ttdist.tables.frames import NO_TIME
 
 _HEADER = re.compile(r" [12]\d{3} [ 01]\d[ 0-3]\d.[ 0-2][ \d][ 0-5][ \d][ \d][ \d.]{4}.[LRD ]")
 _MAGNITUDE_TYPES = {"L": "ML", "b": "mb", "B": "mB", "s": "Ms", "S": "MS", "W": "MW", "G": "MbLg", "C": "Mc"}

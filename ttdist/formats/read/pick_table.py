@@ -7,17 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times
-from ttdist._tables import as_frame
-from ttdist._text import BLANKS, ShortRow, decode, find_header
-from ttdist._types import Array, Columns
-from ttdist.errors import InputError
-from ttdist.formats.read import cells as read
+from ttdist.core.errors import InputError
+from ttdist.core.text import BLANKS, ShortRow, decode, find_header
+from ttdist.core.types import Array, Columns
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft, position_faults
-from ttdist.formats.read.column_names import ORIGINS_ALONE, PICKS
 from ttdist.formats.read.pick_times import pick_and_origin_times, split_reused_ids
 from ttdist.formats.read.quakeml import EVENT_TYPES
-from ttdist.formats.read.sheets import Sheet, plain_values, sheet_of_frame, sheet_of_text
+from ttdist.formats.tables import cells as read
+from ttdist.formats.tables.column_names import ORIGINS_ALONE, PICKS
+from ttdist.formats.tables.sheets import Sheet, plain_values, sheet_of_frame, sheet_of_text
+from ttdist.tables.declaration import as_frame
+from ttdist.tables.frames import NO_TIME, as_times
 
 _NUMBERS = {
     **{name: name for name in ("amplitude_nm", "period_s", "time_uncertainty_s", "back_azimuth_deg")},

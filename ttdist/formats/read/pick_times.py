@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, microseconds
-from ttdist._text import BLANKS
-from ttdist._types import Array, Columns
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.text import BLANKS
+from ttdist.core.types import Array, Columns
 from ttdist.formats.dates import AmbiguousDateError, common_order, parse_time
-from ttdist.formats.read import cells as read
+from ttdist.formats.tables import cells as read
+from ttdist.tables.frames import NO_TIME, microseconds
 
 _ISO_TIME = r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?Z?"
 _CLOCK_ONLY = re.compile(r"\d\d?:\d\d|\d{6}(?!\d)")

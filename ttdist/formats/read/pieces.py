@@ -9,15 +9,15 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from ttdist._files import Location
-from ttdist._frames import coded
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.files import Location
 from ttdist.formats.read.bulletin import MAX_READINGS_PER_EVENT, Bulletin, Context, Draft
 from ttdist.formats.read.css import Databases
 from ttdist.formats.read.fixed import count_line_ends
 from ttdist.formats.read.isf import agency_of
 from ttdist.formats.read.registry import FORMATS, format_of
 from ttdist.formats.read.sources import Source, Stream, skipping_remark
+from ttdist.tables.frames import coded
 
 HEAD_BYTES = 2**16
 MAX_LINE_BYTES = 2**20

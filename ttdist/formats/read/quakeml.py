@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator, Mapping
 from xml.etree import ElementTree
 
-from ttdist._frames import NO_TIME
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context
 from ttdist.formats.read.records import Record, Records, optional
 from ttdist.formats.read.xml_safe import as_utf8, refuse_entities
+from ttdist.tables.frames import NO_TIME
 
 EVENT_START = re.compile(rb"</(?:\w+:)?event>\s*(?=<(?:\w+:)?event[\s>])")
 _OPEN = re.compile(rb"<!--|(<(?:\w+:)?event[\s>][^>]*>?)")

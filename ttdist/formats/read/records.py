@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_times
-from ttdist._text import number
+from ttdist.core.text import number
 from ttdist.formats.read.bulletin import Bulletin, Context, Draft
+from ttdist.tables.frames import as_times
 
 Record = dict[str, Any]
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
 from ttdist.formats.read import (
     css,
     ehb,

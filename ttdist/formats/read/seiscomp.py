@@ -4,7 +4,7 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
 from ttdist.formats.read import quakeml
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.records import Records, optional

@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
-from ttdist._files import Location, is_url, redact
-from ttdist._text import wide_encoding
-from ttdist._types import PathLike
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
+from ttdist.core.files import Location, is_url, redact
+from ttdist.core.text import wide_encoding
+from ttdist.core.types import PathLike
 
 BLOCK_BYTES = 2**22
 # Bulletins pack to about a tenth, and QuakeML to a fortieth.

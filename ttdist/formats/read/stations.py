@@ -7,21 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import concat
-from ttdist._tables import conform
-from ttdist._text import HEAD_LINES, ShortRow, decode, filled_lines, find_header, number
-from ttdist._types import Array
+from ttdist.core.errors import InputError
+from ttdist.core.text import HEAD_LINES, ShortRow, decode, filled_lines, find_header, number
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import wrap_longitude
-from ttdist.errors import InputError
 from ttdist.formats.dates import common_order, epoch
-from ttdist.formats.read import cells as read
 from ttdist.formats.read import station_lists
 from ttdist.formats.read.bulletin import FIELD_LOST
-from ttdist.formats.read.column_names import STATIONS
-from ttdist.formats.read.sheets import Sheet, sheet_of_frame, sheet_of_text
 from ttdist.formats.read.sources import Source, skipping_remark, streams
 from ttdist.formats.read.stationxml import station_rows
-from ttdist.schema import STORE
+from ttdist.formats.tables import cells as read
+from ttdist.formats.tables.column_names import STATIONS
+from ttdist.formats.tables.sheets import Sheet, sheet_of_frame, sheet_of_text
+from ttdist.tables.declaration import conform
+from ttdist.tables.frames import concat
+from ttdist.tables.schema import STORE
 
 _POSITION = ("latitude", "longitude", "elevation_m")
 _FDSN_HEADER = re.compile(r" *+net(work)? *+\| *+sta", re.I)

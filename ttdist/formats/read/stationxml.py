@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
 from ttdist.formats.read.xml_safe import as_utf8, refuse_entities
 
 Row = tuple[int, dict[str, str], str]

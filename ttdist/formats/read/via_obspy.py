@@ -5,11 +5,11 @@ import re
 import warnings
 from typing import Any
 
-from ttdist._frames import as_ids
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
 from ttdist.formats.read import quakeml
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.xml_safe import refuse_entities
+from ttdist.tables.frames import as_ids
 
 _NOT_READ = (
     "not a bulletin in a format that ttdist reads (ISF, MNF, QuakeML, SeisComP XML, Nordic, GSE2, CSS3.0, NonLinLoc, "

@@ -2,7 +2,7 @@
 
 import re
 
-from ttdist.errors import InputError
+from ttdist.core.errors import InputError
 
 
 def refuse_entities(data: bytes, name: str) -> None:

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from ttdist._files import redact
-from ttdist._version import __version__
-from ttdist.errors import TtdistError
+from ttdist.core.errors import TtdistError
+from ttdist.core.files import redact
+from ttdist.core.version import __version__
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.download import TIMEOUT_S
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
-from ttdist._files import Location, redact
-from ttdist.errors import StoreError
+from ttdist.core.errors import StoreError
+from ttdist.core.files import Location, redact
 from ttdist.formats.services.events import Asker, Contents
 
 _MARKER = ".query.json"

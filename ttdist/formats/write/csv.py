@@ -6,7 +6,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_coded, coded, microseconds
+from ttdist.tables.frames import NO_TIME, as_coded, coded, microseconds
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 100_000

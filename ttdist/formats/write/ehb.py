@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_times, microseconds
-from ttdist._types import Array
+from ttdist.core.errors import TtdistError
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import unit_vectors
-from ttdist.errors import TtdistError
 from ttdist.formats.read.ehb import HDF, RES
 from ttdist.formats.write.fixed import Page, rounded_us
+from ttdist.tables.frames import as_times, microseconds
 
 _NONE = {"iphj": 999, "iphi": 999, "ipho": 999, "delisc": 999.999, "resisc": 999.99, "rawres": 999.99, "resid": 999.99}
 

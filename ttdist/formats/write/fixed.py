@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_coded
-from ttdist._jit import kernel
-from ttdist._types import Array
-from ttdist.errors import TtdistError
+from ttdist.core.errors import TtdistError
+from ttdist.core.types import Array
 from ttdist.formats.read.fixed import COLON, DOT, MINUS, SPACE, STAR, ZERO
+from ttdist.jit.decorators import kernel
+from ttdist.tables.frames import NO_TIME, as_coded
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_ids, as_times, microseconds, offsets_of
 from ttdist.formats.write.fixed import Page, rounded_us
+from ttdist.tables.frames import as_ids, as_times, microseconds, offsets_of
 
 END = b"STOP\n"
 _ORIGIN_HEADER = (

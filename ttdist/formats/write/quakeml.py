@@ -8,8 +8,8 @@ from xml.sax.saxutils import escape, quoteattr
 
 import pandas as pd
 
-from ttdist._frames import offsets_of
 from ttdist.formats.write.csv import iso_times
+from ttdist.tables.frames import offsets_of
 
 OPENING = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" '

@@ -9,9 +9,9 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from ttdist._tables import Table
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import Model, P, S
+from ttdist.tables.declaration import Table
 
 _MODEL_STEP_KM = 25.0
 

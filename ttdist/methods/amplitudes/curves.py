@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA
-from ttdist.methods.statistics import ratio
+from ttdist.methods.numerics.statistics import ratio
 from ttdist.methods.teleseismic import (
     is_teleseismic,
 )

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ttdist._jit import kernel
-from ttdist._types import Array, Columns
-from ttdist.methods import joint
+from ttdist.core.types import Array, Columns
+from ttdist.jit.decorators import kernel
 from ttdist.methods.amplitudes.likelihood import floor_effects, solve_sizes
 from ttdist.methods.amplitudes.threshold_steps import Refiner
 from ttdist.methods.amplitudes.thresholds import FALLBACK_DOUBT
-from ttdist.methods.chunks import Chunks
-from ttdist.methods.statistics import binned, rms
+from ttdist.methods.numerics import joint
+from ttdist.methods.numerics.chunks import Chunks
+from ttdist.methods.numerics.statistics import binned, rms
 
 # `group` is the row of the thresholds that holds for the reading.
 READING = np.dtype(

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from ttdist._jit import inline, kernel, unsigned
-from ttdist._types import Array
-from ttdist.methods.locator.ordering import median
+from ttdist.core.types import Array
+from ttdist.jit.decorators import inline, kernel, unsigned
+from ttdist.methods.numerics.ordering import median
 
 # What `solve_sizes` says of each reading.
 TERMS = np.dtype(

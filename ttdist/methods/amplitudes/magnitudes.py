@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.methods.amplitudes import curves, standard
 from ttdist.methods.amplitudes.likelihood import floor_effects, solve_sizes
 from ttdist.methods.amplitudes.thresholds import FALLBACK_DOUBT
-from ttdist.methods.joint import event_offsets
-from ttdist.methods.statistics import binned
+from ttdist.methods.numerics.joint import event_offsets
+from ttdist.methods.numerics.statistics import binned
 
 BY_EVENT = ("event", "count", "mb", "error")
 BY_READING = ("reading_event", "place", "distance_deg", "log_amplitude", "station_mb", "weight")

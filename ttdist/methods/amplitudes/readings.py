@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, labels, microseconds
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.regions import AMPLITUDE_REGIONS
 from ttdist.methods.amplitudes.fit import READING
 from ttdist.methods.amplitudes.settings import Amplitudes
-from ttdist.methods.corrections import from_stations
+from ttdist.methods.corrections.arrays import from_stations
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.names import H_BLANK, H_NO_ONSET, HINT, hints_of
+from ttdist.tables.frames import NO_TIME, labels, microseconds
 
 MIN_DEG = 20.0
 _CORE_DEG = 110.0

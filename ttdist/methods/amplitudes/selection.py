@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.earth.regions import AMPLITUDE_REGIONS
 from ttdist.methods.amplitudes.settings import Amplitudes
-from ttdist.methods.independence import MIN_ZONES, independent_zones, region_counts
+from ttdist.methods.numerics.independence import MIN_ZONES, independent_zones, region_counts
 
 _MIN_THRESHOLD_READINGS = 8
 _THRESHOLD_ROWS = 2_000_000

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import DATA
 
 if TYPE_CHECKING:

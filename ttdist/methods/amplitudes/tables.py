@@ -1,6 +1,6 @@
 """The tables of the amplitude method."""
 
-from ttdist._tables import DEPTH_RANGE, EVENT_ID, STATION, declare
+from ttdist.tables.declaration import DEPTH_RANGE, EVENT_ID, STATION, declare
 
 TABLES = {
     "amplitude_curves": declare(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.methods.amplitudes.thresholds import MIN_SD, USUAL_SD
-from ttdist.methods.statistics import binned
+from ttdist.methods.numerics.statistics import binned
 
 _PRIOR = np.array([0.6, 0.3, 0.35])  # a nuisance shift of the station's term, G, and ln gamma
 # A threshold fitted to few readings lies too high, as a sample's minimum does. Over thousands of them the sizes

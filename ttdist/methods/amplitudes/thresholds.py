@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ttdist._types import Array, Columns
-from ttdist.methods.statistics import bin_of, binned, histogram_quantile
+from ttdist.core.types import Array, Columns
+from ttdist.methods.numerics.statistics import bin_of, binned, histogram_quantile
 
 EDGES = np.linspace(-2, 5, 141)
 # `period` is the year // its length in years, and `bin` lies between EDGES.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import polynomial
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import WAVES, Model, P, S
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.methods.inversion.solver import Inverted
+from ttdist.methods.numerics.smoothing import curve_term_s
+from ttdist.methods.numerics.statistics import rms
 from ttdist.methods.predict import CURVE_PHASES
-from ttdist.methods.smoothing import curve_term_s
-from ttdist.methods.statistics import rms
 from ttdist.methods.teleseismic import (
     is_teleseismic,
 )

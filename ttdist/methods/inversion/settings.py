@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ttdist._settings import Section, setting
+from ttdist.core.settings import Section, setting
 
 
 class Inversion(Section):

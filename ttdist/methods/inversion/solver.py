@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.model import Model
 from ttdist.earth.phases import FAMILIES, PHASE_ALIASES
 from ttdist.earth.surface_rays import surface_times, surface_tracer
 from ttdist.methods.inversion.parameters import Parameters, parameters_of
 from ttdist.methods.inversion.settings import Inversion
-from ttdist.methods.statistics import rms
+from ttdist.methods.numerics.statistics import rms
 
 # The priors may tighten but not loosen: lateral anomalies in few paths would pass for a reason to.
 _DAMPINGS = np.geomspace(1, 1e2, 9)

@@ -1,6 +1,6 @@
 """The tables of the inversion."""
 
-from ttdist._tables import declare
+from ttdist.tables.declaration import declare
 
 TABLES = {
     "model": declare(

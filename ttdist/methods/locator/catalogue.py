@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_times, microseconds
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
 from ttdist.methods.locator import records
 from ttdist.methods.locator.inputs import xyz
-from ttdist.methods.statistics import spread
+from ttdist.methods.numerics.statistics import spread
+from ttdist.tables.frames import as_times, microseconds
 
 _DEPTH_RANGES_KM = ((0, 800), (0, 70), (70, 300), (300, 800))
 _MIN_EVENTS_FOR_FIT = 30

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf, unsigned
-from ttdist._lanes import LANES, lane, lanes, load, store
-from ttdist._types import Array
+from ttdist.core.types import Array
+from ttdist.jit.decorators import inline, leaf, unsigned
+from ttdist.jit.lanes import LANES, lane, lanes, load, store
 from ttdist.methods.locator.normal_equations import (
     LEVELS,
     OWN_SHARE,

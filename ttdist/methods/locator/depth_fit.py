@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.depth_prior import NODES_KM

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.slabs import slab_top_km
 from ttdist.earth.topography import height_km
+from ttdist.jit.decorators import inline, leaf
 
 NODES_KM = np.concatenate([np.arange(1.0, 40, 2), np.arange(42.5, 100, 5), np.arange(107.5, 720, 15)])
 _STEPS_KM = np.concatenate([np.full(20, 2.0), np.full(12, 5.0), np.full(len(NODES_KM) - 32, 15.0)])

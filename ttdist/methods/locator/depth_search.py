@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import WATER_KM_S
 from ttdist.earth.lookup import depth_cell
 from ttdist.earth.phases import CODE
 from ttdist.earth.topography import vertical_slowness_s_per_km
+from ttdist.jit.decorators import inline, leaf
 from ttdist.methods.locator.depth_prior import NODES_KM, reach_km
 from ttdist.methods.locator.identify import FIRST_P, student_density
 from ttdist.methods.locator.names import H_BLANK, H_DEPTH, H_SMALL_PP, H_SMALL_SP, ODDS

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from ttdist._jit import leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG, RADIUS_KM
 from ttdist.earth.geodesy import bearing, frame_at
+from ttdist.jit.decorators import leaf
 from ttdist.methods.locator.rules import IS_DIRECT_P, IS_DIRECT_S
 from ttdist.methods.teleseismic import LAST_TELESEISMIC_DEG, TELESEISMIC_DEG
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf, unsigned
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import Frame
 from ttdist.earth.lookup import DepthCell, depth_cell, look_up
 from ttdist.earth.phases import CODE, IS_DEPTH_PHASE
-from ttdist.methods.locator.draw import assign_by_draw
+from ttdist.jit.decorators import inline, leaf, unsigned
+from ttdist.methods.ehb.draw import assign_by_draw
 from ttdist.methods.locator.matches import GROUP, take
 from ttdist.methods.locator.names import (
     CANDIDATE_COUNTS,

@@ -6,8 +6,7 @@ import zlib
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, labels, microseconds, offsets_of
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.methods.locator.names import H_BLANK, hints_of
@@ -15,6 +14,7 @@ from ttdist.methods.locator.normal_equations import station_cells
 from ttdist.methods.locator.onsets import Picks
 from ttdist.methods.locator.records import FLAGGED, START, STATION
 from ttdist.methods.locator.settings import Locate
+from ttdist.tables.frames import NO_TIME, labels, microseconds, offsets_of
 
 _DETAILS = ("reported_weight", "time_uncertainty_s", "back_azimuth_deg", "slowness_s_per_deg")
 EVENT_COLUMNS = (

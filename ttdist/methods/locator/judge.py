@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from ttdist._jit import inline, leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
+from ttdist.jit.decorators import inline, leaf
 from ttdist.methods.locator import records as r
 from ttdist.methods.locator.depth_prior import node_at
 from ttdist.methods.locator.identify import FIRST_P, student_density

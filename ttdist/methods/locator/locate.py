@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import kernel, leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.geodesy import bearing
 from ttdist.earth.lookup import depth_cell
+from ttdist.jit.decorators import kernel, leaf
 from ttdist.methods.locator import records as r
 from ttdist.methods.locator.correlation import choose_correlation, use_profile
 from ttdist.methods.locator.depth_prior import ground_depth_km, tabulate_prior, usual_depth_km
@@ -19,7 +19,6 @@ from ttdist.methods.locator.identify import FIRST_P, identify
 from ttdist.methods.locator.judge import judge
 from ttdist.methods.locator.normal_equations import refresh_residuals
 from ttdist.methods.locator.onsets import Picks, frame_of, gather_onsets, may_be_first_p, quadrant_of, update_geometry
-from ttdist.methods.locator.ordering import median, select
 from ttdist.methods.locator.quality import azimuth_deg, set_coverage, set_ellipse, set_errors
 from ttdist.methods.locator.restarts import try_other_starts
 from ttdist.methods.locator.rules import ROBUST, USUAL_PROFILE, Rules
@@ -40,6 +39,7 @@ from ttdist.methods.locator.solve import (
     set_biases,
     variance_factor,
 )
+from ttdist.methods.numerics.ordering import median, select
 from ttdist.methods.predict import Predictor, model_time, surface_distance_deg
 from ttdist.methods.teleseismic import (
     LAST_TELESEISMIC_DEG,

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import owners
-from ttdist._jit import kernel
-from ttdist._reduction import Reduction, Values, added, joined
-from ttdist._types import Array, Columns
-from ttdist.methods.corrections import CorrectionArrays, from_stations
-from ttdist.methods.independence import independent_zones, region_counts
+from ttdist.core.reduction import Reduction, Values, added, joined
+from ttdist.core.types import Array, Columns
+from ttdist.jit.decorators import kernel
+from ttdist.methods.corrections.arrays import CorrectionArrays, from_stations
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.onsets import Picks
+from ttdist.methods.numerics.independence import independent_zones, region_counts
+from ttdist.methods.numerics.statistics import bin_of, histogram_spread, ratio
+from ttdist.methods.numerics.taper import taper_weight, taper_weights
 from ttdist.methods.predict import Predictor
-from ttdist.methods.statistics import bin_of, histogram_spread, ratio
-from ttdist.methods.taper import taper_weight, taper_weights
 from ttdist.methods.teleseismic import LAST_TELESEISMIC_DEG, TELESEISMIC_DEG
+from ttdist.tables.frames import owners
 
 SCATTER_EDGES_S = np.linspace(-10, 10, 2001)
 

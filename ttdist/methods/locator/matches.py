@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, unsigned
 from ttdist.earth.phases import PHASES
+from ttdist.jit.decorators import inline, unsigned
 from ttdist.methods.locator.records import DUPLICATE, NOT_DEFINING, USED
 from ttdist.methods.locator.rules import IS_DIRECT_P, LOCAL_DEG, LOCAL_P, LOCAL_S, REGIONAL, ZONE_OF, Rules
 

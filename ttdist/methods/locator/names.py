@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.phases import CODE, PHASES
 
 # How often each phase is reported, relative to the first P, roughly as in ISC bulletins.

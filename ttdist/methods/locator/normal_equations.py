@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf, unsigned
-from ttdist._lanes import lane, lanes, load, store
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.lookup import Tables, depth_cell, look_up
 from ttdist.earth.phases import PHASES
+from ttdist.jit.decorators import inline, leaf, unsigned
+from ttdist.jit.lanes import lane, lanes, load, store
 from ttdist.methods.locator.identify import ehb_window_s
 from ttdist.methods.locator.onsets import quadrant_of
 from ttdist.methods.locator.rules import GROUPS, ROBUST, WINDOW, ZONE_OF, ZONES, Rules
-from ttdist.methods.taper import taper_weight
+from ttdist.methods.numerics.taper import taper_weight
 
 # Cells are squares on the faces of a cube, about 1.4, 5.6, 11, 22 and 45 degrees wide, then the whole Earth.
 _CELL_BITS = 6

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import Frame, bearing, frame_at
+from ttdist.jit.decorators import inline, leaf
 from ttdist.methods.locator.names import H_BLANK, H_NO_ONSET, H_OTHER, H_P, H_S
-from ttdist.methods.locator.ordering import ITEMS, KEYS, SORTED_ITEMS, sort
 from ttdist.methods.locator.records import NO_ONSET, NO_POSITION, UNPREDICTED
+from ttdist.methods.numerics.ordering import ITEMS, KEYS, SORTED_ITEMS, sort
 
 # Reports this close in time are one onset: under any names, under one name, and as first P or S.
 _SAME_ONSET_S = (0.3, 1.0, 2.0)

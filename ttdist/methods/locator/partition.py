@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import microseconds
-from ttdist._types import Array, Columns
-from ttdist.methods.corrections import (
+from ttdist.core.types import Array, Columns
+from ttdist.methods.corrections.arrays import (
     MIN_CORE_DEG,
     MIN_TERM_DEG,
     CorrectionArrays,
@@ -18,7 +17,8 @@ from ttdist.methods.corrections import (
     from_stations,
     station_path_s,
 )
-from ttdist.methods.given import given_regions_s
+from ttdist.methods.corrections.given import given_regions_s
+from ttdist.methods.corrections.paths import PathFunction, paths_s
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.locate import locate
 from ttdist.methods.locator.located import Located
@@ -27,12 +27,12 @@ from ttdist.methods.locator.onsets import MAX_TRAVEL_S, Picks
 from ttdist.methods.locator.quality import widen_to_cover
 from ttdist.methods.locator.rules import rules_for
 from ttdist.methods.locator.settings import Locate
-from ttdist.methods.paths import PathFunction, paths_s
+from ttdist.methods.numerics.trust import share_spans
 from ttdist.methods.predict import Predictor
 from ttdist.methods.regions.terms import RegionTerms, smoothed_s
 from ttdist.methods.relative.applying import group_paths_s, nearest_groups
 from ttdist.methods.settings import Selection
-from ttdist.methods.trust import share_spans
+from ttdist.tables.frames import microseconds
 
 _PATH_ROUNDS = 2
 _MAY_BE_S = np.isin(np.arange(len(HINT)), [H_BLANK, *(code for name, code in HINT.items() if name.upper()[0] == "S")])

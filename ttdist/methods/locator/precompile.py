@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttdist._collector import spare_the_collector
+from ttdist.core.collector import spare_the_collector
 from ttdist.earth.lookup import Tables
 from ttdist.methods.locator import records
 from ttdist.methods.locator.locate import locate

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import angle_rad, distance_azimuth
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE
-from ttdist.methods.locator.ordering import ITEMS, KEYS, SORTED_ITEMS, SORTED_KEYS, sort
+from ttdist.jit.decorators import inline, leaf
+from ttdist.methods.numerics.ordering import ITEMS, KEYS, SORTED_ITEMS, SORTED_KEYS, sort
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 _FIRST_ARRIVAL = (IS_CORE_PHASE & ~IS_DEPTH_PHASE & (RECEIVER_WAVE == 0)) | (np.arange(len(PHASES)) == CODE["firstP"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.phases import IS_CORE_PHASE, RECEIVER_WAVE
 
 # Station, patch and region corrections come in three kinds, by the wave that arrives.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import displace, distance_azimuth
 from ttdist.methods.locator import inputs, records

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.phases import CODE, FAMILIES, FAMILY_OF, PHASES
 from ttdist.earth.slabs import slab_grid_km
 from ttdist.methods.locator.settings import Locate

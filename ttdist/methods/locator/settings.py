@@ -1,10 +1,10 @@
-"""The settings of the locator and of the patch corrections."""
+"""The settings of the locator."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ttdist._settings import Section, setting
+from ttdist.core.settings import Section, setting
 
 
 class Locate(Section):
@@ -41,13 +41,4 @@ class Locate(Section):
     seed: int = setting(0, "Joins the event's id to seed the random draw", ge=0, lt=2**31)
 
 
-class Patches(Section):
-    """EHB's patch corrections."""
-
-    iterations: int = setting(3, "Most rounds of relocation and patch medians", ge=0)
-    tolerance_s: float = setting(0.02, "Stop when the rms change is under this", ge=0)
-    holdout: float = setting(0.2, "Share of events kept aside to test the corrections", ge=0, le=0.9)
-    min_windows: int = setting(9, "Azimuth windows, of 18, that a patch needs", ge=1, le=18)
-
-
-SECTIONS = {"locate": Locate, "patches": Patches}
+SECTIONS = {"locate": Locate}

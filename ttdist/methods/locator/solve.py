@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttdist._jit import inline, leaf
-from ttdist._lanes import LANES
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.geodesy import frame_at, offset
 from ttdist.earth.lookup import Tables
 from ttdist.earth.phases import IS_DEPTH_PHASE
+from ttdist.jit.decorators import inline, leaf
+from ttdist.jit.lanes import LANES
 from ttdist.methods.locator.depth_prior import NODES_KM, posterior_km
 from ttdist.methods.locator.depth_search import DEPTHS_KM
 from ttdist.methods.locator.directions import add_directions
@@ -27,7 +27,6 @@ from ttdist.methods.locator.normal_equations import (
     weigh,
 )
 from ttdist.methods.locator.onsets import frame_of, update_geometry
-from ttdist.methods.locator.ordering import SORTING_ROWS, median
 from ttdist.methods.locator.quality import PRIOR_READINGS
 from ttdist.methods.locator.rules import (
     DISTANT,
@@ -40,6 +39,7 @@ from ttdist.methods.locator.rules import (
     ZONES,
     Rules,
 )
+from ttdist.methods.numerics.ordering import SORTING_ROWS, median
 
 CONVERGED, UNFINISHED, HIT_BOUND, TOO_FEW, ILL_POSED = range(5)
 _MAX_STEP_KM = 300.0

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, coded, labels, microseconds
-from ttdist._reduction import Reduction, Values, added, joined, listed
-from ttdist._types import Array, Columns
+from ttdist.core.reduction import Reduction, Values, added, joined, listed
+from ttdist.core.types import Array, Columns
 from ttdist.earth.phases import CODE, FAMILY_OF, PHASES
+from ttdist.methods.ehb.ray_details import bounce_columns
 from ttdist.methods.locator import records
 from ttdist.methods.locator.catalogue import briefs_of, catalogue, frequency_magnitude, located_magnitudes, shifts
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
-from ttdist.methods.locator.ray_details import bounce_columns
 from ttdist.methods.locator.rules import spread_table_s
-from ttdist.methods.statistics import bin_of, binned, ratio
-from ttdist.store.places import UNPLACED, station_columns
+from ttdist.methods.numerics.statistics import bin_of, binned, ratio
+from ttdist.methods.places import UNPLACED, station_columns
+from ttdist.tables.frames import NO_TIME, coded, labels, microseconds
 
 _USES = (*records.USES, *UNPLACED.values())
 _NAMES = ("", *PHASES)

@@ -1,6 +1,6 @@
 """The tables of relocation."""
 
-from ttdist._tables import DEPTH_RANGE, EVENT_ID, HYPOCENTRE, POSITION, STATION, declare
+from ttdist.tables.declaration import DEPTH_RANGE, EVENT_ID, HYPOCENTRE, STATION, declare
 
 TABLES = {
     "events": declare(
@@ -80,18 +80,6 @@ TABLES = {
         spread | float64 | | Factor on the standard deviation of its readings
         """,
         keys="station",
-    ),
-    "patch_terms": declare(
-        "EHB corrections for 5-degree patches of stations, at their centres",
-        POSITION,
-        """
-        phase        | text    |   | P, S or PKP
-        count        | int64   |   | Readings used
-        windows      | int64   |   | 20-degree azimuth windows with a median
-        correction_s | float64 | s | Added to the predicted time
-        """,
-        keys="phase latitude longitude",
-        grid=True,
     ),
     "shifts": declare(
         "Shifts of free-depth solutions from the reported ones; spread is 1.4826 times the median absolute deviation",

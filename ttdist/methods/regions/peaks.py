@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from ttdist._types import Array
-from ttdist.methods.statistics import histogram_spread
+from ttdist.core.types import Array
+from ttdist.methods.numerics.statistics import histogram_spread
 
 # Prior standard deviation of the cubic term, in units of the peak's width. A thin histogram is taken as symmetric.
 _SKEW_PRIOR = 0.12

@@ -5,26 +5,26 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import rows_of
-from ttdist._jit import kernel
-from ttdist._reduction import Reduction, Spill, Values, listed
-from ttdist._types import Array, Columns
+from ttdist.core.reduction import Reduction, Spill, Values, listed
+from ttdist.core.types import Array, Columns
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.phases import CODE, PHASES
 from ttdist.earth.regions import SOURCE_REGIONS
-from ttdist.methods import trust
-from ttdist.methods.corrections import MIN_TERM_DEG, CorrectionArrays
-from ttdist.methods.independence import block_of
+from ttdist.jit.decorators import kernel
+from ttdist.methods.corrections.arrays import MIN_TERM_DEG, CorrectionArrays
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.records import PATH_KIND
+from ttdist.methods.numerics import trust
+from ttdist.methods.numerics.independence import block_of
+from ttdist.methods.numerics.statistics import rms
 from ttdist.methods.regions import summary_curves, terms
 from ttdist.methods.regions.summary_curves import APPLIED, CURVES, PAIRS, WIDTHS
 from ttdist.methods.regions.terms import KINDS
-from ttdist.methods.statistics import rms
 from ttdist.methods.teleseismic import (
     TELESEISMIC_CELLS,
 )
+from ttdist.tables.frames import rows_of
 
 READING = np.dtype(
     [

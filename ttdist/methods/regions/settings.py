@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ttdist._settings import setting
+from ttdist.core.settings import setting
 from ttdist.methods.settings import Selection
 
 Cells = tuple[Annotated[str, Field(pattern=r"^(P|S|PKPab|PKPbc|PKPdf|PcP-P|SKS|SKKS-SKS)(:\d{1,3}(-\d{1,3})?)?$")], ...]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.lookup import Tables, model_times
 from ttdist.earth.phases import CODE
-from ttdist.methods.independence import block_sums, shared_errors_s
+from ttdist.methods.numerics.independence import block_sums, shared_errors_s
+from ttdist.methods.numerics.smoothing import curve_term_s
+from ttdist.methods.numerics.statistics import bin_of, binned, ratio
 from ttdist.methods.predict import CURVE_PHASES
 from ttdist.methods.regions.peaks import find_peak
-from ttdist.methods.smoothing import curve_term_s
-from ttdist.methods.statistics import bin_of, binned, ratio
 from ttdist.methods.teleseismic import (
     is_teleseismic,
 )

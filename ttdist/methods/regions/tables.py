@@ -1,6 +1,6 @@
 """The tables of the source-region corrections."""
 
-from ttdist._tables import CURVE, POSITION, declare
+from ttdist.tables.declaration import CURVE, POSITION, declare
 
 TABLES = {
     "summary_curves": declare(

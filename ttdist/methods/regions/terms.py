@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import coded
-from ttdist._jit import inline, kernel, unsigned
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.earth.regions import SOURCE_REGIONS
+from ttdist.jit.decorators import inline, kernel, unsigned
 from ttdist.methods.locator.records import PATH_KINDS
-from ttdist.methods.trust import SHARE, share_spans
+from ttdist.methods.numerics.trust import SHARE, share_spans
+from ttdist.tables.frames import coded
 
 CENTRES = unit_vectors(*SOURCE_REGIONS.centres())
 KINDS = len(PATH_KINDS)

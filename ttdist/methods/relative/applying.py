@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.methods.locator.inputs import xyz
+from ttdist.methods.places import vectors_of
 from ttdist.methods.relative.catalogue import TERM_PHASES
 from ttdist.methods.relative.grouping import points_km
 from ttdist.methods.relative.picks import terms_of
 from ttdist.methods.relative.records import KEYS
-from ttdist.store.places import vectors_of
 
 # An event takes a group's terms up to this far beyond the group's furthest event.
 _MARGIN_KM = 30.0

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ttdist._frames import offsets_of
-from ttdist._reduction import Reduction, Spill, Values, joined, listed
-from ttdist._types import Array, Columns
+from ttdist.core.reduction import Reduction, Spill, Values, joined, listed
+from ttdist.core.types import Array, Columns
 from ttdist.methods.locator import records as located
 from ttdist.methods.locator.inputs import explosions
 from ttdist.methods.locator.located import Located
@@ -15,6 +14,7 @@ from ttdist.methods.relative.grouping import station_marks
 from ttdist.methods.relative.picks import GroupPicks, Setting, prior_weights
 from ttdist.methods.relative.records import READING
 from ttdist.methods.relative.solve import solve_group
+from ttdist.tables.frames import offsets_of
 
 # A reading's final fit, on its way back to its partition.
 FIT = np.dtype([("row", "i4"), ("fit", located.FIT)])

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import coded, microseconds
-from ttdist._reduction import Values
-from ttdist._types import Array, Columns
+from ttdist.core.reduction import Values
+from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM
 from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
 from ttdist.earth.phases import PHASES
@@ -15,9 +14,10 @@ from ttdist.methods.locator import inputs
 from ttdist.methods.locator import records as r
 from ttdist.methods.locator.quality import ellipse_axes, ellipse_matrices_km2
 from ttdist.methods.locator.settings import Locate
+from ttdist.methods.numerics.statistics import binned, ratio
 from ttdist.methods.relative.records import KEYS, MEMBER
 from ttdist.methods.relative.ties import ELLIPSE_SQUARED, Known, Placed
-from ttdist.methods.statistics import binned, ratio
+from ttdist.tables.frames import coded, microseconds
 
 TERM_PHASES = tuple(name.removeprefix("first") if name not in ("P", "S") else f"({name})" for name in PHASES)
 # A reference's depth and time are taken as this good, unless it says.

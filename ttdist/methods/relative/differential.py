@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import NO_TIME, as_times, microseconds
-from ttdist._reduction import Values
-from ttdist._types import Array
+from ttdist.core.reduction import Values
+from ttdist.core.types import Array
 from ttdist.earth.phases import CODE, PHASE_ALIASES
 from ttdist.methods.locator.onsets import MAX_TRAVEL_S
+from ttdist.methods.places import Places
 from ttdist.methods.relative.records import PAIR
-from ttdist.store.places import Places
+from ttdist.tables.frames import NO_TIME, as_times, microseconds
 
 _FIRST = {"P": "firstP", "Pn": "firstP", "S": "firstS", "Sn": "firstS", "p": "firstP", "s": "firstS"}
 _CAPITALS = {"PN": "firstP", "SN": "firstS", "PG": "Pg", "SG": "Sg", "LG": "Lg"}

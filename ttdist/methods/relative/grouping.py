@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.methods.relative.settings import Relative
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.locator.rules import REGIONAL_DEG
+from ttdist.methods.numerics.statistics import MAD_TO_SD
 from ttdist.methods.relative import rays
 from ttdist.methods.relative.picks import Setting
 from ttdist.methods.relative.records import KEYS
-from ttdist.methods.statistics import MAD_TO_SD
 
 _LEAST_SIGMA_S = 0.002
 _CUTOFF_SIGMAS = 6.0

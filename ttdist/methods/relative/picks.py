@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ttdist._frames import offsets_of
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.phases import CODE, PHASES
 from ttdist.methods.locator import records as located
 from ttdist.methods.locator.locate import locate
@@ -17,6 +16,7 @@ from ttdist.methods.locator.rules import REGIONAL_DEG, Rules
 from ttdist.methods.predict import Predictor
 from ttdist.methods.relative import rays
 from ttdist.methods.relative.records import KEYS, TERM
+from ttdist.tables.frames import offsets_of
 
 # The phase whose term each takes. A depth phase runs beside its direct phase, so their delay still tells the depth.
 _DIRECT = {"P": "firstP", "wP": "firstP", "S": "firstS"}

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._jit import kernel
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import bearing, frame_at
 from ttdist.earth.lookup import depth_cell
 from ttdist.earth.topography import height_km
+from ttdist.jit.decorators import kernel
 from ttdist.methods.locator.records import ONSET
 from ttdist.methods.predict import Predictor, corrections_s, model_time
 

@@ -1,6 +1,6 @@
 """The settings of the relative relocation."""
 
-from ttdist._settings import Section, setting
+from ttdist.core.settings import Section, setting
 
 
 class Relative(Section):

@@ -3,15 +3,15 @@
 import numpy as np
 import scipy
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM
 from ttdist.earth.geodesy import displace, distance_azimuth
 from ttdist.methods.locator.records import ORIGIN
+from ttdist.methods.numerics.statistics import ratio
 from ttdist.methods.relative import rays
 from ttdist.methods.relative.pairs import NEAR_DEG, GroupPairs
 from ttdist.methods.relative.picks import GroupPicks, Setting
 from ttdist.methods.relative.records import SOLVED
-from ttdist.methods.statistics import ratio
 
 # Each event is tied loosely to its single solution, by this many times its errors; one without any, by these.
 _LOOSE = 3.0

@@ -1,6 +1,6 @@
 """The tables of the relative relocation."""
 
-from ttdist._tables import EVENT_ID, POSITION, declare
+from ttdist.tables.declaration import EVENT_ID, POSITION, declare
 
 TABLES = {
     "groups": declare(

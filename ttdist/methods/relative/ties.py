@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
+from ttdist.methods.numerics.statistics import binned, ratio
 from ttdist.methods.relative.solve import origins_of
-from ttdist.methods.statistics import binned, ratio
 
 # The square of a 90 % ellipse over the covariance.
 ELLIPSE_SQUARED = 4.605

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ttdist._frames import rows_of
-from ttdist._types import Array, Columns
-from ttdist.methods import trust
+from ttdist.core.types import Array, Columns
 from ttdist.methods.locator.records import PATH_KINDS
+from ttdist.methods.numerics import trust
 from ttdist.methods.time_terms.curves import DEGREES
 from ttdist.methods.time_terms.station_terms import TERMS, basis
+from ttdist.tables.frames import rows_of
 
 _MOST_LEVERAGE = 0.8
 _BLOCK_ROWS = 100_000

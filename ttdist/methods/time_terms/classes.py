@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array
+from ttdist.core.types import Array
+from ttdist.methods.places import station_columns
 from ttdist.methods.time_terms.station_terms import Windows
-from ttdist.store.places import station_columns
 
 
 def class_tables(sums: Array, places: pd.DataFrame, min_readings: int) -> dict[str, Any]:

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import as_times, microseconds, rows_of
-from ttdist._jit import kernel
-from ttdist._reduction import Reduction, Spill, Values, listed
-from ttdist._types import Array
+from ttdist.core.reduction import Reduction, Spill, Values, listed
+from ttdist.core.types import Array
 from ttdist.earth.lookup import model_times
-from ttdist.methods.joint import event_offsets
+from ttdist.jit.decorators import kernel
 from ttdist.methods.locator import records
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.names import H_P
-from ttdist.methods.statistics import spread
+from ttdist.methods.numerics.joint import event_offsets
+from ttdist.methods.numerics.statistics import spread
 from ttdist.methods.teleseismic import (
     defines_teleseismic_p,
 )
 from ttdist.methods.time_terms.station_terms import window_of
+from ttdist.tables.frames import as_times, microseconds, rows_of
 
 RESIDUAL = np.dtype([("time_us", "i8"), ("place", "i4"), ("value_s", "f4"), ("window", "i1")])
 _BUCKETS = 1024

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ttdist._types import Array, Columns
+from ttdist.core.types import Array, Columns
 from ttdist.earth.lookup import Tables, model_times
-from ttdist.methods import joint
-from ttdist.methods.chunks import Chunks
-from ttdist.methods.independence import shared_errors_s
 from ttdist.methods.locator.identify import FIRST_P
-from ttdist.methods.smoothing import curve_term_s, piecewise_polynomials
-from ttdist.methods.statistics import ratio
+from ttdist.methods.numerics import joint
+from ttdist.methods.numerics.chunks import Chunks
+from ttdist.methods.numerics.independence import shared_errors_s
+from ttdist.methods.numerics.smoothing import curve_term_s, piecewise_polynomials
+from ttdist.methods.numerics.statistics import ratio
 from ttdist.methods.teleseismic import (
     TELESEISMIC_CELLS,
 )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist._reduction import Values
-from ttdist._types import Array, Columns
+from ttdist.core.reduction import Values
+from ttdist.core.types import Array, Columns
 from ttdist.earth.lookup import Tables
-from ttdist.methods.corrections import CorrectionArrays
-from ttdist.methods.independence import MIN_ZONES, shared_errors_s
-from ttdist.methods.statistics import ratio, rms
+from ttdist.methods.corrections.arrays import CorrectionArrays
+from ttdist.methods.numerics.independence import MIN_ZONES, shared_errors_s
+from ttdist.methods.numerics.statistics import ratio, rms
+from ttdist.methods.places import station_columns
 from ttdist.methods.teleseismic import (
     TELESEISMIC_CELLS,
 )
@@ -23,7 +24,6 @@ from ttdist.methods.time_terms.curves import DEGREES
 from ttdist.methods.time_terms.network import Scales, crowding_weights, network_scales
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.methods.time_terms.station_terms import NOT_BORNE_OUT, TERMS, Windows
-from ttdist.store.places import station_columns
 
 # With fewer class I events than this, their curve is too rough to relocate with, and that of all events is used.
 _MIN_CLASS_I = 100

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttdist._types import Array
-from ttdist.methods.statistics import ratio
+from ttdist.core.types import Array
+from ttdist.methods.numerics.statistics import ratio
 from ttdist.methods.time_terms.station_terms import WINDOWS, Windows, basis
 
 # Standard deviations in s: of A0, of a coefficient of each azimuthal term, and of a window's path anomaly. Where the

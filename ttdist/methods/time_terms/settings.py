@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ttdist._settings import setting
+from ttdist.core.settings import setting
 from ttdist.methods.settings import Selection
 
 

@@ -10,9 +10,9 @@ import functools
 import numpy as np
 import pandas as pd
 
-from ttdist._jit import kernel
-from ttdist._types import Array, Columns
-from ttdist.methods.statistics import ratio
+from ttdist.core.types import Array, Columns
+from ttdist.jit.decorators import kernel
+from ttdist.methods.numerics.statistics import ratio
 
 WINDOWS = 18
 TERMS = 5

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ttdist._frames import rows_of
-from ttdist._reduction import Reduction, Spill, Values, added, listed
+from ttdist.core.reduction import Reduction, Spill, Values, added, listed
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.subduction import near_subduction
-from ttdist.methods import independence, joint
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
-from ttdist.methods.statistics import binned
-from ttdist.methods.taper import taper_weights
+from ttdist.methods.numerics import independence, joint
+from ttdist.methods.numerics.statistics import binned
+from ttdist.methods.numerics.taper import taper_weights
 from ttdist.methods.time_terms import curves
 from ttdist.methods.time_terms.curves import DEGREES
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.methods.time_terms.station_terms import WINDOWS, basis, window_of, window_sums
+from ttdist.tables.frames import rows_of
 
 
 def _sums(located: Located, *, holdout: float, polygons: list[Any] | None) -> Values:

@@ -1,6 +1,6 @@
 """The tables of the time terms."""
 
-from ttdist._tables import CURVE, STATION, declare
+from ttdist.tables.declaration import CURVE, STATION, declare
 
 _STATION_TERM = """
     count   | int64   |        | Readings used

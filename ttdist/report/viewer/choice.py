@@ -7,11 +7,11 @@ from urllib.parse import urlencode
 import numpy as np
 import pandas as pd
 
-from ttdist._frames import microseconds
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
 from ttdist.methods.locator.records import STATUSES
+from ttdist.tables.frames import microseconds
 
 Span = tuple[float, float]
 

@@ -12,14 +12,14 @@ from bokeh.layouts import column, row
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 
-from ttdist._frames import microseconds
-from ttdist._types import Array
+from ttdist.core.errors import TtdistError
+from ttdist.core.types import Array
 from ttdist.earth.geodesy import displace, distance_azimuth, geographic, unit_vectors
-from ttdist.errors import TtdistError
 from ttdist.methods.locator.records import STATUSES
 from ttdist.report import style as s
 from ttdist.report.viewer.choice import Choice, Span, along_line_km
 from ttdist.report.viewer.shown import Shown
+from ttdist.tables.frames import microseconds
 
 # Bokeh's type stubs lack most of its widgets.
 m: Any = bokeh.models

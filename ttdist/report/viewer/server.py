@@ -13,7 +13,7 @@ from bokeh.server.tornado import BokehTornado
 from bokeh.settings import settings
 from tornado import httpserver, ioloop, netutil, routing, web
 
-from ttdist.errors import TtdistError
+from ttdist.core.errors import TtdistError
 from ttdist.execution.profiles import LOOPBACK
 from ttdist.formats.write.csv import write_csv
 from ttdist.report.viewer.choice import Choice

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from contourpy import contour_generator
 
-from ttdist._types import Array
+from ttdist.core.types import Array
 from ttdist.earth.topography import topography_km
+from ttdist.methods.places import vectors_of
 from ttdist.report import sheets
 from ttdist.report.event_account import explain_event
 from ttdist.report.explanation import Explanation
 from ttdist.report.lookup import Lookup
 from ttdist.report.station_account import explain_station
-from ttdist.store.places import vectors_of
 from ttdist.store.results import ResultsReader
 
 

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, types, files, text, settings and reductions."""

@@ -1,0 +1,1 @@
+"""What the methods learn, and its value for each reading."""

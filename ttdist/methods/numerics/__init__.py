@@ -1,0 +1,1 @@
+"""Solvers, smoothing and robust statistics that several methods share."""

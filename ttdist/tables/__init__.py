@@ -1,0 +1,1 @@
+"""How a table is declared, checked and labelled."""

@@ -1,0 +1,1 @@
+"""Lazy tables, and a user's function over groups of their rows."""

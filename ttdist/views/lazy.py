@@ -1,0 +1,74 @@
+"""Large tables as Dask collections, one chunk a partition. Building them reads no rows but those of their keys."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ttdist.core.types import Array
+from ttdist.store.pieces import Piece
+from ttdist.tables.declaration import Table, conform
+from ttdist.tables.frames import ID_TYPE, as_coded, labels
+
+
+def with_strings(frame: pd.DataFrame) -> pd.DataFrame:
+    """Text as Arrow strings. Codes differ from one partition to the next, so they must not reach a user."""
+    columns = {}
+    for name, values in frame.items():
+        columns[name] = values
+        if values.dtype != ID_TYPE and not (
+            pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values)
+        ):
+            codes = pd.Series(as_coded(values))
+            text = pa.array(labels(codes), pa.large_string()).take(codes.array.codes)
+            columns[name] = pd.array(text, ID_TYPE)
+    return pd.DataFrame(columns, frame.index, copy=False)
+
+
+@dataclass(frozen=True)
+class _Read:
+    """Dask gives `columns` when a query needs only some."""
+
+    names: tuple[str, ...]
+
+    def __call__(self, piece: Piece, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        names = list(self.names if columns is None else columns)
+        return with_strings(piece.read(names)) if names else pd.DataFrame(index=pd.RangeIndex(piece.rows()))
+
+
+def dask_frame(pieces: Sequence[Piece], table: Table, label: str) -> Any:
+    import dask.dataframe as dd
+
+    empty = with_strings(conform(table, {}))
+    return dd.from_map(
+        _Read(tuple(table.names)), list(pieces), meta=empty, label=f"read-{label}", enforce_metadata=False
+    )
+
+
+def _column(piece: Piece, name: str) -> Array:
+    from ttdist.tables.labelled import plain_values
+
+    return plain_values(piece.read([name])[name])
+
+
+def dask_columns(pieces: Sequence[Piece], table: Table) -> dict[str, Any]:
+    """A Dask array for each column, but the keys in memory."""
+    import dask.array as da
+    from dask.task_spec import Task
+
+    from ttdist.tables.labelled import plain_values
+
+    chunks, empty = (tuple(piece.rows() for piece in pieces),), conform(table, {})
+    columns: dict[str, Any] = {}
+    for name in table.names:
+        if name in table.keys:
+            columns[name] = np.concatenate([_column(piece, name) for piece in pieces])
+            continue
+        key = f"read-{name}-{uuid.uuid4().hex}"
+        graph = {(key, at): Task((key, at), _column, piece, name) for at, piece in enumerate(pieces)}
+        columns[name] = da.Array(graph, key, chunks, meta=plain_values(empty[name]))
+    return columns
