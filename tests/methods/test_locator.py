@@ -9,6 +9,7 @@ from ttdist.api.models import time_arrays
 from ttdist.earth.phases import CODE, PHASES
 from ttdist.jit.decorators import kernel
 from ttdist.methods.locator import correlation, records
+from ttdist.methods.locator.codes import HAS_SOLUTION, Flaw, Outcome, Use
 from ttdist.methods.locator.names import HINTS, hint_of
 from ttdist.methods.locator.normal_equations import _SHIFTS, OWN_SHARE, accumulate, join_zones
 from ttdist.methods.locator.quality import UNITS_PER_DEG, gaps_deg
@@ -25,7 +26,7 @@ def test_times_from_taup_lead_back_to_their_source(source):
         for x, az, name, _ in exact(0, ("P", "pP", "S"), 8)
     ]
     solution, _, off_km = solve(source, readings, start=(source[0] - 1.5, source[1] + 1, 10))
-    assert (solution["outcome"], solution["flaw"]) == (records.FREE, records.SOUND)
+    assert (solution["outcome"], solution["flaw"]) == (Outcome.FREE, Flaw.SOUND)
     assert off_km < 0.3
     assert solution["depth_km"] == pytest.approx(source[2], abs=0.3)
 
@@ -56,7 +57,7 @@ def test_repeated_reports_count_once():
     once, _, _ = solve((0, 0, 33), readings)
     thrice, fits, _ = solve((0, 0, 33), readings * 3)
     assert (thrice["used_count"], thrice["major_km"]) == (24, once["major_km"])
-    assert (fits["use"] == records.DUPLICATE).sum() == 48
+    assert (fits["use"] == Use.DUPLICATE).sum() == 48
 
 
 def test_a_dense_network_does_not_outvote_the_world():
@@ -76,13 +77,13 @@ def test_poor_regional_s_does_not_drag_a_well_recorded_event():
 def test_depth_is_solved_again_at_the_surface():
     near = [(x, az, "P", time_arrays("P", x, 0, "ak135")[0] - 0.3) for x, az in ((0.05, 0), (0.06, 120), (0.07, 240))]
     solution, _, off_km = solve((40, 70, 0), exact(0) + near, Locate(depth_prior=False), (40.1, 70, 15))
-    assert (solution["outcome"], solution["depth_km"]) == (records.AT_SURFACE, 0)
+    assert (solution["outcome"], solution["depth_km"]) == (Outcome.AT_SURFACE, 0)
     assert off_km < 0.5
 
 
 def test_without_the_prior_an_unresolved_depth_is_held_at_the_start():
     solution = solve((0, 0, 33), exact(33, stations=10, noise_s=0.5), Locate(depth_prior=False), (0.1, 0, 20))[0]
-    assert (solution["outcome"], solution["depth_km"]) == (records.UNRESOLVED, 20)
+    assert (solution["outcome"], solution["depth_km"]) == (Outcome.UNRESOLVED, 20)
     assert np.isnan(solution["depth_error_km"])
 
 
@@ -95,10 +96,10 @@ def test_depth_is_found_when_every_depth_phase_has_the_wrong_name():
 @pytest.mark.parametrize(
     ("readings", "outcome"),
     [
-        (exact(10, ("P", "S", "pP", "PcP"), 1), records.FEW_STATIONS),
-        (exact(10, stations=3), records.FEW_READINGS),
-        ([(x, 45, name, time) for x, _, name, time in exact(10)], records.SINGULAR),
-        ([(30, 0, "LR", 900.0)], records.NO_READINGS),
+        (exact(10, ("P", "S", "pP", "PcP"), 1), Outcome.FEW_STATIONS),
+        (exact(10, stations=3), Outcome.FEW_READINGS),
+        ([(x, 45, name, time) for x, _, name, time in exact(10)], Outcome.SINGULAR),
+        ([(30, 0, "LR", 900.0)], Outcome.NO_READINGS),
     ],
 )
 def test_hopeless_events_get_a_reason(readings, outcome):
@@ -115,7 +116,7 @@ def test_random_times_never_give_a_sound_solution_or_an_error():
             for _ in range(80)
         ]
         solution = solve((0, 0, 10), readings, settings)[0]
-        assert solution["outcome"] >= records.NOT_SELECTED or solution["flaw"] != records.SOUND
+        assert ~HAS_SOLUTION[solution["outcome"]] or solution["flaw"] != Flaw.SOUND
 
 
 def test_ehbs_draw_follows_the_densities_and_never_gives_one_phase_twice():

@@ -12,7 +12,7 @@ from ttdist.api.models import time_arrays
 from ttdist.earth.geodesy import displace, distance_azimuth, unit_vectors
 from ttdist.earth.phases import PHASES
 from ttdist.earth.topography import height_km, topography_km
-from ttdist.methods.locator import records
+from ttdist.methods.locator.codes import HAS_SOLUTION, DepthSource, Flaw, Outcome
 from ttdist.methods.locator.settings import Locate
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*could not be read")
@@ -27,7 +27,7 @@ def locate_shared(shared, name, settings=None):
 def test_no_solution_lies_in_the_sea(settings):
     for stations in (8, 24):
         solution = solve((0, 0, 0), exact(0, ("P", "S"), stations, 0.3), settings, ground_km=-4.5)[0]
-        assert solution["outcome"] < records.NOT_SELECTED
+        assert HAS_SOLUTION[solution["outcome"]]
         assert solution["depth_km"] >= 4.5
 
 
@@ -47,7 +47,7 @@ def test_kodiaks_aftershocks_lie_in_the_oceanic_plate(shared):
 @pytest.mark.parametrize("start_km", [0, 33, 300])
 def test_a_depth_that_the_readings_leave_open_comes_from_the_crust(start_km):
     solution = solve((40, -115, 12), exact(12, stations=10, noise_s=0.5), start=(40.1, -115, start_km))[0]
-    assert records.DEPTH_SOURCES[solution["depth_source"]] == "prior"
+    assert DepthSource.texts()[solution["depth_source"]] == "prior"
     assert 7 < solution["depth_km"] < 18
     assert solution["depth_error_km"] > 5
 
@@ -59,7 +59,7 @@ def test_above_a_deep_slab_the_prior_leaves_the_depth_wide_open():
 
 def test_depth_phases_overrule_the_prior():
     solution = solve((40, -100, 160), exact(160, ("P", "pP"), 10, 0.5), start=(40, -100, 10))[0]
-    assert records.DEPTH_SOURCES[solution["depth_source"]] == "depth phases"
+    assert DepthSource.texts()[solution["depth_source"]] == "depth phases"
     assert solution["depth_km"] == pytest.approx(160, abs=3)
 
 
@@ -69,7 +69,7 @@ def test_stray_unnamed_onsets_do_not_deepen_a_shallow_event():
         readings = exact(1, stations=stations, noise_s=0.6)
         strays = [(x, az, "", time + rng.uniform(5, 15)) for x, az, _, time in readings if rng.random() < 0.4]
         solution = solve((50, 79, 1), readings + strays)[0]
-        depths_km.append(solution["depth_km"] if solution["depth_source"] == records.FROM_DEPTH_PHASES else 0)
+        depths_km.append(solution["depth_km"] if solution["depth_source"] == DepthSource.DEPTH_PHASES else 0)
     assert np.mean(np.array(depths_km) > 15) <= 0.1
 
 
@@ -119,7 +119,7 @@ def test_three_stations_that_lead_far_away_must_all_fit():
         assert off_km < 5
         return solution["flaw"]
 
-    assert (flaw(0), flaw(40)) == (records.SOUND, records.STRAYED)
+    assert (flaw(0), flaw(40)) == (Flaw.SOUND, Flaw.STRAYED)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -145,7 +145,7 @@ def test_back_azimuths_choose_between_the_two_points_that_two_stations_allow():
     readings = [(x, az, name, time_arrays(name, x, 10, "ak135")[0]) for x, az in sites for name in "PS"]
     here = unit_vectors(*source[:2])
     details = [(NONE, NONE, float(distance_azimuth(displace(here, x, az), here)[1]), NONE) for x, az, _, _ in readings]
-    assert solve(source, readings)[0]["outcome"] == records.FEW_STATIONS
+    assert solve(source, readings)[0]["outcome"] == Outcome.FEW_STATIONS
     assert solve(source, readings, start=(60.3, 24.5, 10), details=details)[2] < 5
 
 

@@ -18,7 +18,7 @@ from ttdist.formats.write import ehb as ehb_out
 from ttdist.formats.write import isf as isf_out
 from ttdist.formats.write import quakeml as quakeml_out
 from ttdist.methods.ehb.ray_details import ray_details, turning_depths_km
-from ttdist.methods.locator import records
+from ttdist.methods.locator.codes import Outcome, Use
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.places import vectors_of
 from ttdist.methods.predict import Predictor, make_predictor
@@ -57,7 +57,7 @@ def _parts(source: Reader) -> Iterator[Part]:
             yield _filled(events, _EVENT_BLANKS), sizes, _owned(_filled(renamed, _ARRIVAL_BLANKS))
         return
     every = _filled(source.frame("events"), _EVENT_BLANKS).set_index("event_id", drop=False)
-    every["withdrawn"] = every["reason"].str.startswith(records.OUTCOMES[records.WITHDRAWN])
+    every["withdrawn"] = every["reason"].str.startswith(Outcome.WITHDRAWN.text)
     measured = (
         source.frame("magnitudes").set_index("event_id")["mb"] if "magnitudes" in source else pd.Series(dtype=float)
     )
@@ -69,7 +69,7 @@ def _parts(source: Reader) -> Iterator[Part]:
         ]
         ours = pd.DataFrame({"magnitude": events["event_id"].map(measured), "magnitude_type": "mb", "author": "ttdist"})
         magnitudes = pd.concat([generic, ours]).dropna(subset="magnitude").sort_index(kind="stable")
-        arrivals = _filled(arrivals.assign(excluded=arrivals["use"] == records.USES[records.FLAGGED]), _ARRIVAL_BLANKS)
+        arrivals = _filled(arrivals.assign(excluded=arrivals["use"] == Use.FLAGGED.text), _ARRIVAL_BLANKS)
         yield events, magnitudes.assign(event=magnitudes.index), _owned(arrivals)
 
 

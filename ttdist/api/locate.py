@@ -40,7 +40,7 @@ from ttdist.methods.locator.summaries import DESCRIBED, DESCRIPTION, arrival_col
 from ttdist.methods.places import Places, merge_stations, seen_stations
 from ttdist.methods.predict import make_predictor
 from ttdist.stages import earlier, relocate
-from ttdist.stages.job import Outputs
+from ttdist.stages.outputs import Outputs
 from ttdist.stages.pipeline import load_pipeline
 from ttdist.store.memory import MemoryReader
 from ttdist.tables.declaration import conform
@@ -119,7 +119,7 @@ def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | 
     if count := len(rejects) + len(bulletin.rejects):
         first = "{}, line {}: {}".format(*concat([bulletin.rejects, rejects]).iloc[0])
         outputs.note("input", f"{count:,} lines could not be read; the first is {first}")
-        warnings.warn(outputs.notes[-1][1], stacklevel=3)
+        warnings.warn(outputs.notes[-1][1].text, stacklevel=3)
     model = starting_model(plan, results)
     grid = grid_for(plan.earth.topography)
     predictor, records = make_predictor(model, plan.earth, grid, arrays.curves_s), inputs.station_records(places.table)

@@ -26,7 +26,8 @@ def kernel(function: F) -> F:
 
 def _plain(kind: Any) -> Any:
     kind = numba.types.unliteral(kind)
-    return numba.int64 if isinstance(kind, numba.types.Integer) and kind != numba.uint64 else kind
+    whole = isinstance(kind, numba.types.Integer | numba.types.IntEnumMember)
+    return numba.int64 if whole and kind != numba.uint64 else kind
 
 
 def leaf(function: F, **options: Any) -> F:

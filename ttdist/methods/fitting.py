@@ -14,7 +14,8 @@ from ttdist.earth.phases import CODE
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.jit.decorators import kernel
 from ttdist.methods.corrections.arrays import MIN_TERM_DEG
-from ttdist.methods.locator.records import NOT_DEFINING, PATH_KINDS, USES
+from ttdist.methods.locator.codes import IS_IDENTIFIED, Use
+from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.numerics.independence import BLOCKS
 from ttdist.methods.numerics.taper import taper_weights
 from ttdist.methods.predict import make_predictor, surface_distance_deg
@@ -40,7 +41,7 @@ def _summed(frames: Any) -> pd.DataFrame:
 def _onsets(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows with a residual that stand for an onset, with their `curve`; without phases, all are P."""
     rows = rows[np.isfinite(rows["residual_s"].to_numpy(float, na_value=np.nan))]
-    rows = rows[rows["use"].isin(USES[: NOT_DEFINING + 1])] if "use" in rows else rows
+    rows = rows[rows["use"].isin(np.array(Use.texts())[IS_IDENTIFIED])] if "use" in rows else rows
     curve = rows["phase"].astype(object).map(_CURVE_OF).fillna(-1).astype(int) if "phase" in rows else 0
     rows = rows.assign(curve=curve)
     return rows[rows["curve"] >= 0]

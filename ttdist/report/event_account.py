@@ -10,6 +10,7 @@ from ttdist.earth.geodesy import distance_azimuth, unit_vectors
 from ttdist.earth.phases import CODE
 from ttdist.methods.ehb.ray_details import ray_details
 from ttdist.methods.locator import records
+from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.depth_fit import fit_by_depth
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.locator.names import hints_of
@@ -47,14 +48,14 @@ def _with_parts(predictor: Predictor, event: pd.Series, readings: pd.DataFrame, 
 
 def _picks(readings: pd.DataFrame) -> Picks:
     """The readings as the locator had them, each with the learned terms that it was given."""
-    barred = readings["use"].isin([records.USES[use] for use in (records.FLAGGED, records.CLOCK_FAULT)])
+    barred = readings["use"].isin([Use.FLAGGED.text, Use.CLOCK_FAULT.text])
     return Picks(
         np.array([0, len(readings)]),
         np.array(readings["place"], np.int32),
         np.array(readings["observed_s"]),
         hints_of(labels(readings["reported_phase"]))[readings["reported_phase"].array.codes],
         np.array(readings["precision"], np.int8),
-        barred.to_numpy() * np.int8(records.FLAGGED),
+        barred.to_numpy() * np.int8(Use.FLAGGED),
         np.repeat(readings["correction_s"].fillna(0).to_numpy(np.float32)[:, None], len(records.PATH_KINDS), axis=1),
     )
 
@@ -167,7 +168,7 @@ def _predictions(readings: pd.DataFrame, every_reading: bool) -> Paragraph:
     if every_reading:
         heading, shown = "Readings and their predictions", named.sort_values("distance_deg", kind="stable")
     else:
-        distinct = named[named["use"] != records.USES[records.DUPLICATE]]
+        distinct = named[named["use"] != Use.DUPLICATE.text]
         heading, shown = (
             "Worst readings and their predictions",
             distinct.loc[distinct["residual_s"].abs().nlargest(_WORST).index],

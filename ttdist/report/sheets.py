@@ -13,7 +13,7 @@ from matplotlib.patches import Ellipse
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import displace, distance_azimuth, geographic, unit_vectors
 from ttdist.earth.topography import topography_km
-from ttdist.methods.locator import records
+from ttdist.methods.locator.codes import Use
 from ttdist.report import style as s
 from ttdist.report.event_account import explain_event
 from ttdist.report.explanation import Explanation
@@ -48,7 +48,7 @@ def _identified(found: Explanation) -> pd.DataFrame:
         phase = readings["phase"].where(readings["fault_residual_s"].isna(), "P")
         residual_s = readings["residual_s"].astype(float).fillna(readings["fault_residual_s"])
         readings = readings.assign(phase=phase, residual_s=residual_s)
-    readings = readings[readings["residual_s"].notna() & (readings["use"] != records.USES[records.DUPLICATE])]
+    readings = readings[readings["residual_s"].notna() & (readings["use"] != Use.DUPLICATE.text)]
     if readings.empty:
         raise s.NothingToDrawError(f"{found.title}: there is nothing to draw, as no reading has a residual")
     phases = readings["phase"].astype(str)

@@ -10,7 +10,7 @@ from ttdist.core.wording import counted
 from ttdist.earth.geodesy import distance_azimuth
 from ttdist.methods.ehb.patches import patch_of
 from ttdist.methods.ehb.ray_details import ray_details
-from ttdist.methods.locator import records
+from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.locator.names import H_P, hints_of
@@ -65,7 +65,7 @@ def _terms(lookup: Lookup, code: str, positions: pd.DataFrame) -> pd.DataFrame:
 
 def _during_faults_s(lookup: Lookup, readings: pd.DataFrame, origins: pd.DataFrame) -> Array:
     """The locator never saw the readings in a clock fault, so those named P are timed here, without learned terms."""
-    faulty = (readings["use"] == records.USES[records.CLOCK_FAULT]) & (readings["distance_deg"] < 100)
+    faulty = (readings["use"] == Use.CLOCK_FAULT.text) & (readings["distance_deg"] < 100)
     rows, residual_s = np.flatnonzero(faulty), np.full(len(readings), np.nan)
     if len(rows := rows[hints_of(readings["reported_phase"].to_numpy()[rows]) == H_P]):
         origins, stations = origins.iloc[rows], station_records(lookup.table("stations"))
@@ -88,7 +88,7 @@ def explain_station(lookup: Lookup, asked: str) -> Explanation:
     readings["station_azimuth_deg"] = np.where(placed, azimuth_deg, np.nan)
     spans = readings.groupby("place")["time"].agg(readings="size", first="min", last="max")
     positions = _rows_for(lookup, "stations", code)[["network", "latitude", "longitude", "elevation_m"]].join(spans)
-    distinct = readings[readings["residual_s"].notna() & (readings["use"] != records.USES[records.DUPLICATE])]
+    distinct = readings[readings["residual_s"].notna() & (readings["use"] != Use.DUPLICATE.text)]
     phases = (
         distinct.assign(used=distinct["use"] == "used")
         .groupby("phase")

@@ -9,7 +9,8 @@ from ttdist.core.files import Location
 from ttdist.core.types import Array, Columns
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.catalogue import catalogue, frequency_magnitude, located_magnitudes, with_computed_mb
-from ttdist.stages.job import Job, Outputs
+from ttdist.stages.job import Job
+from ttdist.stages.outputs import Outputs
 from ttdist.stages.passes import solutions_file
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition

@@ -1,7 +1,7 @@
 """The state of a run: what it reads, what it has learned, and what it will write."""
 
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,11 +17,10 @@ from ttdist.methods.corrections.arrays import CorrectionArrays
 from ttdist.methods.corrections.paths import PathFunction
 from ttdist.methods.places import Places, station_columns
 from ttdist.methods.settings import Earth
+from ttdist.stages.outputs import Outputs
 from ttdist.store.manifest import EventPartition, Manifest
 from ttdist.store.partitions import heard_sites
-from ttdist.store.results import Part
 from ttdist.store.scratch import Slice
-from ttdist.tables.declaration import Table
 
 
 def _site_codes(store: Location, entry: EventPartition) -> Array:
@@ -49,40 +48,6 @@ class Replacement(NamedTuple):
 
     solutions: str
     fits: list[Slice]
-
-
-@dataclass
-class Outputs:
-    """The tables and remarks gathered for the results."""
-
-    frames: dict[str, Any] = field(default_factory=dict)
-    declared: dict[str, Table] = field(default_factory=dict)  # the tables of users' steps
-    by_event: dict[str, Array] = field(default_factory=dict)  # with a row for every event, in the store's order
-    parts: dict[str, list[Part]] = field(default_factory=dict)
-    scores: dict[str, float] = field(default_factory=dict)
-    notes: list[tuple[str, str]] = field(default_factory=list)
-    convergence: list[dict[str, Any]] = field(default_factory=list)
-
-    def note(self, stage: str, text: str) -> None:
-        if (stage, text) not in self.notes:
-            self.notes.append((stage, text))
-
-    def score(self, stage: str, values: Mapping[str, float]) -> None:
-        self.scores |= {f"{stage}.{name}": float(value) for name, value in values.items() if np.isfinite(value)}
-
-    def record(self, stage: str, tables: Mapping[str, Any], scores: Mapping[str, float], notes: Iterable[str]) -> None:
-        self.frames |= tables
-        self.score(stage, scores)
-        for note in notes:
-            self.note(stage, note)
-
-    def tables(self) -> dict[str, Any]:
-        return {
-            **self.frames,
-            "scores": {"name": list(self.scores), "value": list(self.scores.values())},
-            "notes": pd.DataFrame(self.notes, columns=["stage", "note"]),
-            **({"convergence": pd.DataFrame(self.convergence)} if self.convergence else {}),
-        }
 
 
 @dataclass

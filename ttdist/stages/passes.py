@@ -15,7 +15,8 @@ from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km
 from ttdist.execution.checkpoints import Workspace, call_identity
 from ttdist.methods.corrections.arrays import CorrectionArrays
-from ttdist.methods.locator import inputs, records
+from ttdist.methods.locator import inputs
+from ttdist.methods.locator.codes import Status
 from ttdist.methods.locator.located import overview
 from ttdist.methods.locator.partition import Predictions, Readings, Request, relocate_partition
 from ttdist.methods.locator.summaries import arrival_columns
@@ -165,7 +166,7 @@ def run_pass(
         values |= reduction.finish({name: merged[name] for name in reduction.rules if name in merged})
     result = PassResult(values, list(map(str, merged["key"])))
     job.spreads_s |= {stage: result["spread_s"]} if np.isfinite(result["spread_s"]) else {}
-    statuses = dict(zip(records.STATUSES, result["statuses"].tolist(), strict=True))
+    statuses = dict(zip(Status.texts(), result["statuses"].tolist(), strict=True))
     job.engine.listener.record(
         spreads_s=dict(job.spreads_s), statuses=statuses, curve_s=job.corrections.curves_s[0, :106].round(3).tolist()
     )

@@ -9,10 +9,11 @@ from ttdist.core.reduction import Reduction, Spill, Values, listed
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.phases import CODE
+from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.locator.located import Located
-from ttdist.methods.locator.records import NOT_DEFINING, PATH_KINDS
+from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.numerics.trust import evidence
 from ttdist.methods.teleseismic import (
     TELESEISMIC_DEG,
@@ -91,7 +92,10 @@ def _residuals(located: Located, holdout: float) -> Values:
     mantle = (fits["phase"] == FIRST_P) & (fits["slowness"] > _LOWER_MANTLE[0]) & (fits["slowness"] < _LOWER_MANTLE[1])
     core = fits["phase"] == CODE["PKPdf"]
     rows = np.flatnonzero(
-        located.identified & (core | mantle) & (fits["distance_deg"] >= TELESEISMIC_DEG) & (fits["use"] != NOT_DEFINING)
+        located.identified
+        & (core | mantle)
+        & (fits["distance_deg"] >= TELESEISMIC_DEG)
+        & (fits["use"] != Use.NOT_DEFINING)
     )
     residuals = np.zeros(len(rows), RESIDUAL)
     place = located.picks.place[rows]

@@ -6,7 +6,7 @@ import pandas as pd
 from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
-from ttdist.methods.locator import records
+from ttdist.methods.locator.codes import HAS_SOLUTION, DepthSource, Flaw, Outcome, Status, status_of
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.numerics.statistics import spread
 from ttdist.tables.frames import as_times, microseconds
@@ -36,9 +36,9 @@ _OF_GROUPS = (
 
 def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
     outcome, flaw = solutions["outcome"], solutions["flaw"]
-    solved = outcome < records.NOT_SELECTED
-    poor = solved & (flaw != records.SOUND)
-    reason = np.array(records.OUTCOMES, object)[outcome]
+    solved = HAS_SOLUTION[outcome]
+    poor = solved & (flaw != Flaw.SOUND)
+    reason = np.array(Outcome.texts(), object)[outcome]
     for row in np.flatnonzero(np.isfinite(hours := solutions["picks_off_s"] / 3600)):
         side = "after" if hours[row] > 0 else "before"
         reason[row] += (
@@ -62,12 +62,12 @@ def catalogue(events: pd.DataFrame, solutions: Array) -> Columns:
         **{name: np.where(solved, position[name], reported[name]) for name in reported},
         **{f"reported_{name}": values for name, values in reported.items()},
         "reported_time": as_times(microseconds(events["time"])),
-        "status": np.array(records.STATUSES)[records.status_of(solutions)],
-        "reason": np.where(poor, np.array(records.FLAWS, object)[flaw] + "; " + reason, reason),
-        "depth_source": np.array(records.DEPTH_SOURCES, object)[measures["depth_source"]],
+        "status": np.array(Status.texts())[status_of(solutions)],
+        "reason": np.where(poor, np.array(Flaw.texts(), object)[flaw] + "; " + reason, reason),
+        "depth_source": np.array(DepthSource.texts(), object)[measures["depth_source"]],
         **{name: np.full(len(events), np.nan) for name in _OF_GROUPS},
         "calibrated": np.zeros(len(events), bool),
-        "depth_held": outcome != records.FREE,
+        "depth_held": outcome != Outcome.FREE,
         "shift_km": distance_azimuth(start, vectors)[0] * KM_PER_DEG,
         "magnitude": magnitude,
         "magnitude_type": magnitude_type,

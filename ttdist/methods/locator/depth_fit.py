@@ -6,6 +6,7 @@ import pandas as pd
 from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.methods.locator import inputs, records
+from ttdist.methods.locator.codes import HAS_SOLUTION
 from ttdist.methods.locator.depth_prior import NODES_KM
 from ttdist.methods.locator.locate import locate
 from ttdist.methods.locator.onsets import Picks
@@ -32,7 +33,7 @@ def fit_by_depth(predictor: Predictor, stations: Array, picks: Picks, vector: Ar
     rows = np.tile(np.arange(count), len(starts))
     copies = Picks(np.arange(len(starts) + 1) * count, *(values[rows] for values in picks[1:7]))
     solutions = locate(predictor, rules_for(Locate(hold="depth")), stations, starts, copies)[0]
-    solved = solutions["outcome"] < records.NOT_SELECTED
+    solved = HAS_SOLUTION[solutions["outcome"]]
     score = solutions["score"][solved]
     fit = {"depth_km": depths_km[solved], "log_likelihood": score - score.max(initial=-np.inf)}
     return pd.DataFrame(fit | {"peak": _peaks(score)})

@@ -11,6 +11,7 @@ from ttdist.earth.lookup import DepthCell, depth_cell, look_up
 from ttdist.earth.phases import CODE, IS_DEPTH_PHASE
 from ttdist.jit.decorators import inline, leaf, unsigned
 from ttdist.methods.ehb.draw import assign_by_draw
+from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.matches import GROUP, take
 from ttdist.methods.locator.names import (
     CANDIDATE_COUNTS,
@@ -25,7 +26,6 @@ from ttdist.methods.locator.names import (
     ODDS,
 )
 from ttdist.methods.locator.onsets import frame_of, may_be_first_p
-from ttdist.methods.locator.records import UNIDENTIFIED
 from ttdist.methods.locator.rules import Rules
 from ttdist.methods.predict import MIN_WATER_KM, PWP, Predictor, corrections_s
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
@@ -70,7 +70,7 @@ def identify(
         stop, count = first, 0
         while stop < len(onsets) and stop - first < GROUP and onsets[stop].place == onsets[first].place:
             onset = onsets[stop]
-            onset.name, onset.use = onset.phase, UNIDENTIFIED
+            onset.name, onset.use = onset.phase, Use.UNIDENTIFIED
             if not first_only or may_be_first_p(onset) or onset.hint == H_P or H_S <= onset.hint <= H_LG:
                 count = _collect(predictor, rules, path_s, frame, cell, state, onsets, stop, first_only, matches, count)
             stop += 1

@@ -9,10 +9,11 @@ import pandas as pd
 from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
 from ttdist.earth.geodesy import unit_vectors
+from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.names import H_BLANK, hints_of
 from ttdist.methods.locator.normal_equations import station_cells
 from ttdist.methods.locator.onsets import Picks
-from ttdist.methods.locator.records import FLAGGED, START, STATION
+from ttdist.methods.locator.records import START, STATION
 from ttdist.methods.locator.settings import Locate
 from ttdist.tables.frames import NO_TIME, labels, microseconds, offsets_of
 
@@ -118,7 +119,7 @@ def pick_arrays(events: pd.DataFrame, arrivals: pd.DataFrame, place: Array) -> P
         np.where(time_us == NO_TIME, np.nan, (time_us - microseconds(events["time"])[event]) / 1e6),
         hints_of(labels(arrivals["reported_phase"]))[arrivals["reported_phase"].array.codes],
         np.array(arrivals["precision"]),
-        arrivals["excluded"].to_numpy() * np.int8(FLAGGED),
+        arrivals["excluded"].to_numpy() * np.int8(Use.FLAGGED),
         np.zeros((0, 3), np.float32),
         np.stack(details, axis=1)
         if any(not np.isnan(values).all() for values in details)

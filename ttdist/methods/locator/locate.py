@@ -11,6 +11,7 @@ from ttdist.earth.geodesy import bearing
 from ttdist.earth.lookup import depth_cell
 from ttdist.jit.decorators import kernel, leaf
 from ttdist.methods.locator import records as r
+from ttdist.methods.locator.codes import HAS_FAILED, HAS_SOLUTION, Flaw, Outcome, Use
 from ttdist.methods.locator.correlation import choose_correlation, use_profile
 from ttdist.methods.locator.depth_prior import ground_depth_km, tabulate_prior, usual_depth_km
 from ttdist.methods.locator.depth_search import search_depth
@@ -106,19 +107,19 @@ def _locate_all(
         )
         state.seed, state.trust_names, state.stacked, work.evaluations[0] = start.seed, True, False, 0
         if math.isnan(start.x) or not start.wanted:
-            solution.outcome = r.NO_START if start.wanted else r.NOT_SELECTED
+            solution.outcome = Outcome.NO_START if start.wanted else Outcome.NOT_SELECTED
             continue
         onsets = room[: gather_onsets(picks, stations, event, room, onset_of, fits, work.sorting)]
         update_geometry(onsets, state, False)
         solution.outcome = _screen(rules, onsets, state, solution, work.few)
-        if solution.outcome == r.FREE:
+        if solution.outcome == Outcome.FREE:
             solution.outcome = _solve(predictor, rules, picks.path_s, onsets, start, state, solution, work)
-            solution.doubtful = solution.outcome > r.NOT_SELECTED
-        if solution.outcome < r.NOT_SELECTED:
+            solution.doubtful = HAS_FAILED[solution.outcome]
+        if HAS_SOLUTION[solution.outcome]:
             _report(predictor, picks, stations, event, onsets, onset_of, state, fits)
             set_coverage(solution, onsets, fits, work.sorting)
             solution.outcome = judge(rules, onsets, state, solution, work.prior)
-        if solution.outcome < r.NOT_SELECTED:
+        if HAS_SOLUTION[solution.outcome]:
             solution.x, solution.y, solution.z = state.x, state.y, state.z
             solution.depth_km, solution.time_s, solution.evaluations = state.depth_km, state.time_s, work.evaluations[0]
             if len(picks.regional_s) and state.free >= 3:
@@ -134,7 +135,7 @@ def _clear(fits: Array) -> None:
         fit = fits[row]
         fit.distance_deg = fit.azimuth_deg = fit.surface_deg = fit.residual_s = np.nan
         fit.learned_s = fit.sigma_s = fit.slowness = np.nan
-        fit.weight, fit.phase, fit.name, fit.use = 0.0, -1, -1, r.UNLOCATED
+        fit.weight, fit.phase, fit.name, fit.use = 0.0, -1, -1, Use.UNLOCATED
 
 
 @leaf
@@ -154,14 +155,14 @@ def _screen(rules: Rules, onsets: Array, state: Any, solution: Any, quadrants: A
         covered += quadrants[k] >= rules.min_per_quadrant
     solution.quadrants, state.directions = covered, directions if 1 < stations <= MOST_STATIONS else 0
     if p_stations < rules.min_p_stations or covered < rules.min_quadrants:
-        return r.NOT_SELECTED
+        return Outcome.NOT_SELECTED
     if not len(onsets):
-        return r.NO_READINGS
+        return Outcome.NO_READINGS
     if rules.free > 1 and stations + state.directions < 3:
-        return r.FEW_STATIONS
+        return Outcome.FEW_STATIONS
     if rules.free > 1 and len(onsets) + state.directions < 4:
-        return r.FEW_READINGS
-    return r.FEW_TELESEISMIC if stations < rules.min_teleseismic else r.FREE
+        return Outcome.FEW_READINGS
+    return Outcome.FEW_TELESEISMIC if stations < rules.min_teleseismic else Outcome.FREE
 
 
 @leaf
@@ -201,22 +202,28 @@ def _open_up(predictor: Predictor, rules: Rules, onsets: Array, state: Any, size
 def _solve(
     predictor: Predictor, rules: Rules, path_s: Array, onsets: Array, start: Any, state: Any, solution: Any, work: Work
 ) -> int:
-    outcome = r.GIVEN if start.depth_given else r.HELD if rules.free < 4 else r.EXPLOSION if start.explosion else r.FREE
-    state.free = rules.free if outcome == r.FREE else min(3, rules.free)
-    with_prior = outcome == r.FREE and rules.depth_prior
+    outcome = Outcome.FREE
+    if start.depth_given:
+        outcome = Outcome.GIVEN
+    elif rules.free < 4:
+        outcome = Outcome.HELD
+    elif start.explosion:
+        outcome = Outcome.EXPLOSION
+    state.free = rules.free if outcome == Outcome.FREE else min(3, rules.free)
+    with_prior = outcome == Outcome.FREE and rules.depth_prior
     state.ground_km = ground_depth_km(predictor.ground_km, state)
-    if outcome == r.FREE:
+    if outcome == Outcome.FREE:
         state.depth_km = (
             usual_depth_km(state) if with_prior and start.usual_depth else max(state.depth_km, state.ground_km)
         )
     state.ambiguity_km = state.prior_ambiguity_km = 0.0
     state.most_scale, work.prior[0, 0] = _NARROW_SCALE if start.narrow else np.inf, np.nan
     use_profile(USUAL_PROFILE, work)
-    close, ending, state.scale = start.close and outcome != r.FREE, CONVERGED, 1.0
+    close, ending, state.scale = start.close and outcome != Outcome.FREE, CONVERGED, 1.0
     if not close:
         _open_up(predictor, rules, onsets, state, work.sizes)
         ending = _first_arrivals(predictor, rules, path_s, onsets, state, with_prior, work)
-    if outcome == r.FREE and ending != TOO_FEW:
+    if outcome == Outcome.FREE and ending != TOO_FEW:
         _choose_depth(predictor, rules, path_s, onsets, start, state, work)
     if not with_prior:
         state.anchor_weight = 0.0
@@ -253,7 +260,7 @@ def _solve(
             if math.isnan(logarithm):
                 work.covariance[3, 3] = 0.0
             move_to_depth(state, work.covariance, max(start.depth_km, state.ground_km))
-            state.free, outcome, ending = 3, r.UNRESOLVED, TOO_FEW
+            state.free, outcome, ending = 3, Outcome.UNRESOLVED, TOO_FEW
             continue
         # Late steps well inside the errors only hop between two identifications that fit alike.
         small = attempt >= _ROUNDS - 2 and moved_km**2 < 1 + factor * (work.covariance[1, 1] + work.covariance[2, 2])
@@ -262,26 +269,26 @@ def _solve(
         ):
             break
         if attempt == _ROUNDS + 2:
-            solution.flaw = r.UNCONVERGED
+            solution.flaw = Flaw.UNCONVERGED
             break
         x, y, z = state.x, state.y, state.z
         ending = iterate(predictor.tables, rules, onsets, state, 12, _FINE_KM, work)
         moved_km = RADIUS_KM * math.sqrt((state.x - x) ** 2 + (state.y - y) ** 2 + (state.z - z) ** 2)
         if ending == HIT_BOUND:
-            state.free, outcome = 3, r.AT_BOTTOM if state.depth_km == MAX_DEPTH_KM else r.AT_SURFACE
+            state.free, outcome = 3, Outcome.AT_BOTTOM if state.depth_km == MAX_DEPTH_KM else Outcome.AT_SURFACE
             solution.depth_error_km, moved_km = math.sqrt(factor * work.covariance[3, 3]), np.inf
         elif ending == TOO_FEW:
-            return r.FEW_READINGS
+            return Outcome.FEW_READINGS
         elif ending == ILL_POSED and (state.free < 4 or with_prior):
-            return r.SINGULAR
+            return Outcome.SINGULAR
     if used < (4 if state.free > 1 else 1):
-        return r.FEW_READINGS
+        return Outcome.FEW_READINGS
     if math.isnan(logarithm):
-        return r.SINGULAR
+        return Outcome.SINGULAR
     set_errors(solution, work.covariance, *_error_scale(rules, state, used, work), state.free)
     if state.free == 4 and with_prior:
         mostly_prior = state.anchor_weight * work.covariance[3, 3] > 0.5
-        outcome = r.BY_PRIOR if mostly_prior or solution.depth_error_km > rules.max_depth_error_km else outcome
+        outcome = Outcome.BY_PRIOR if mostly_prior or solution.depth_error_km > rules.max_depth_error_km else outcome
     if not math.isnan(solution.depth_error_km):
         solution.depth_error_km = max(solution.depth_error_km, state.ambiguity_km, state.prior_ambiguity_km)
     return outcome
@@ -323,8 +330,8 @@ def _cover_common_shift(
 def _stay_in_the_ground(predictor: Predictor, state: Any, outcome: int) -> bool:
     """Follow the sea floor as the epicentre moves, unless the depth is the user's. False if the depth changes much."""
     before_km, state.ground_km = state.depth_km, ground_depth_km(predictor.ground_km, state)
-    if outcome <= r.AT_SURFACE:
-        state.depth_km = state.ground_km if outcome == r.AT_SURFACE else max(state.depth_km, state.ground_km)
+    if outcome == Outcome.FREE or outcome == Outcome.UNRESOLVED or outcome == Outcome.AT_SURFACE:
+        state.depth_km = state.ground_km if outcome == Outcome.AT_SURFACE else max(state.depth_km, state.ground_km)
     return abs(state.depth_km - before_km) < _FINE_KM
 
 
@@ -402,7 +409,7 @@ def _report(
     frame, first = frame_of(state), picks.offsets[event]
     for row in range(first, picks.offsets[event + 1]):
         fit = fits[row]
-        if fit.use != r.UNLOCATED:
+        if fit.use != Use.UNLOCATED:
             if picks.place[row] >= 0:
                 station = stations[picks.place[row]]
                 distance, cosine, sine = bearing(frame, station.x, station.y, station.z)
@@ -410,9 +417,11 @@ def _report(
             continue
         onset = onsets[onset_of[row - first]]
         fit.distance_deg, fit.azimuth_deg = onset.distance_deg, azimuth_deg(onset.cos_azimuth, onset.sin_azimuth)
-        fit.use = (
-            r.DUPLICATE if row != onset.row else r.OUTLIER if onset.use == r.USED and onset.weight == 0 else onset.use
-        )
+        fit.use = onset.use
+        if row != onset.row:
+            fit.use = Use.DUPLICATE
+        elif onset.use == Use.USED and onset.weight == 0:
+            fit.use = Use.OUTLIER
         if onset.phase < 0:
             continue
         fit.phase, fit.name, fit.learned_s, fit.slowness = onset.phase, onset.name, onset.learned_s, onset.slowness
@@ -420,5 +429,5 @@ def _report(
         fit.surface_deg = surface_distance_deg(
             predictor.speeds_km_s, onset.phase, onset.distance_deg, state.depth_km, onset.slowness
         )
-        if fit.use == r.USED:
+        if fit.use == Use.USED:
             fit.weight, fit.sigma_s = onset.weight / onset.sigma_s**2, onset.sigma_s

@@ -11,6 +11,7 @@ from ttdist.core.types import Array, Columns
 from ttdist.jit.decorators import kernel
 from ttdist.methods.corrections.arrays import CorrectionArrays, from_stations
 from ttdist.methods.locator import inputs, records
+from ttdist.methods.locator.codes import HAS_SOLUTION, IS_IDENTIFIED, Status, is_sound, status_of
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.onsets import Picks
 from ttdist.methods.numerics.independence import independent_zones, region_counts
@@ -44,17 +45,17 @@ class Located:
 
     @functools.cached_property
     def solved(self) -> Array:
-        return self.solutions["outcome"] < records.NOT_SELECTED
+        return HAS_SOLUTION[self.solutions["outcome"]]
 
     @functools.cached_property
     def sound(self) -> Array:
         """Events with a solution that is not poor."""
-        return records.is_sound(self.solutions)
+        return is_sound(self.solutions)
 
     @functools.cached_property
     def identified(self) -> Array:
         """Readings of sound events that stand for an onset with a phase."""
-        return (self.fits["use"] <= records.NOT_DEFINING) & np.repeat(self.sound, np.diff(self.picks.offsets))
+        return IS_IDENTIFIED[self.fits["use"]] & np.repeat(self.sound, np.diff(self.picks.offsets))
 
     @functools.cached_property
     def _teleseismic(self) -> tuple[Array, Array, Array]:
@@ -111,7 +112,7 @@ def _teleseismic_p(fits: Array, offsets: Array, sound: Array) -> tuple[Array, Ar
             fit = fits[row]
             rows[count], residuals_s[count] = row, fit.residual_s
             far = (fit.distance_deg >= TELESEISMIC_DEG) & (fit.distance_deg < LAST_TELESEISMIC_DEG)
-            count += far & (fit.use <= records.NOT_DEFINING) & (fit.phase == FIRST_P)
+            count += far & IS_IDENTIFIED[fit.use] & (fit.phase == FIRST_P)
         for _ in range(2):
             weights = total_s = 0.0
             for at in range(first, count):
@@ -130,7 +131,7 @@ def _overview(located: Located, holdout: float, centred: bool) -> Columns:
     sums = np.stack([np.bincount(event, values, len(held)) for values in (weight, weight * residual**2)], axis=1)
     scatter = np.bincount(held.take(event) * bins + bin_of(residual, SCATTER_EDGES_S), minlength=2 * bins)
     return {
-        "statuses": np.bincount(records.status_of(located.solutions), minlength=len(records.STATUSES)),
+        "statuses": np.bincount(status_of(located.solutions), minlength=len(Status)),
         "scatter": scatter.reshape(2, bins).astype(float),
         "by_region": region_counts(inputs.xyz(located.solutions[sound])),
         "events": np.bincount(held[sound], minlength=2),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ttdist.earth.phases import PHASES
 from ttdist.jit.decorators import inline, unsigned
-from ttdist.methods.locator.records import DUPLICATE, NOT_DEFINING, USED
+from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.rules import IS_DIRECT_P, LOCAL_DEG, LOCAL_P, LOCAL_S, REGIONAL, ZONE_OF, Rules
 
 MATCH = np.dtype(
@@ -40,6 +40,6 @@ def take(rules: Rules, onset: Any, match: Any, probability: float) -> int:
     onset.group = rules.group[where]
     if onset.distance_deg < LOCAL_DEG and ZONE_OF[onset.group] == REGIONAL:
         onset.group = LOCAL_P if IS_DIRECT_P[match.phase] else LOCAL_S
-    onset.use = DUPLICATE if probability == 0 else USED if onset.sigma_s > 0 else NOT_DEFINING
-    onset.prior_weight = probability * onset.precision_weight if onset.use == USED else 0.0
+    onset.use = Use.DUPLICATE if probability == 0 else Use.USED if onset.sigma_s > 0 else Use.NOT_DEFINING
+    onset.prior_weight = probability * onset.precision_weight if onset.use == Use.USED else 0.0
     return -1 if unchanged else 1

@@ -7,8 +7,8 @@ import numpy as np
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import Frame, bearing, frame_at
 from ttdist.jit.decorators import inline, leaf
+from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.names import H_BLANK, H_NO_ONSET, H_OTHER, H_P, H_S
-from ttdist.methods.locator.records import NO_ONSET, NO_POSITION, UNPREDICTED
 from ttdist.methods.numerics.ordering import ITEMS, KEYS, SORTED_ITEMS, sort
 
 # Reports this close in time are one onset: under any names, under one name, and as first P or S.
@@ -60,13 +60,13 @@ def gather_onsets(
     for row in range(first, stop):
         hint = picks.hint[row]
         if hint == H_NO_ONSET or not abs(picks.time_s[row]) < MAX_TRAVEL_S or picks.precision[row] > 0:
-            fits[row].use = NO_ONSET
+            fits[row].use = Use.NO_ONSET
         elif picks.place[row] < 0:
-            fits[row].use = NO_POSITION
+            fits[row].use = Use.NO_POSITION
         elif picks.excluded[row]:
             fits[row].use = picks.excluded[row]
         elif hint == H_OTHER:
-            fits[row].use = UNPREDICTED
+            fits[row].use = Use.UNPREDICTED
         else:
             milliseconds = int((picks.time_s[row] + MAX_TRAVEL_S) * 1000)
             keys[usable] = (

@@ -20,6 +20,7 @@ from ttdist.methods.corrections.arrays import (
 from ttdist.methods.corrections.given import given_regions_s
 from ttdist.methods.corrections.paths import PathFunction, paths_s
 from ttdist.methods.locator import inputs, records
+from ttdist.methods.locator.codes import HAS_FAILED, Outcome, Use, is_sound
 from ttdist.methods.locator.locate import locate
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.names import H_BLANK, HINT
@@ -95,7 +96,7 @@ def relocate_partition(
         stations["spread"] = corrections.spread
     if len(corrections.faults):
         faulty = during_faults(corrections.faults, picks.place, microseconds(arrivals["time"]))
-        picks = picks._replace(excluded=np.where(faulty, np.int8(records.CLOCK_FAULT), picks.excluded))
+        picks = picks._replace(excluded=np.where(faulty, np.int8(Use.CLOCK_FAULT), picks.excluded))
     rules = rules_for(request.settings, request.selection)
     starts = inputs.start_records(events, request.settings)
     inputs.start_at_first_station(starts, stations, picks)
@@ -103,7 +104,7 @@ def relocate_partition(
     near = started_at(starts, before)
     starts = near if request.warm else starts
     if request.warm and before is not None:
-        starts["close"] = records.is_sound(before)
+        starts["close"] = is_sound(before)
     starts["wanted"] = (starts["depth_km"] < request.max_depth_km) & ~events["withdrawn"].to_numpy()
     if solved:
         starts["wanted"][solved["event"]] = False
@@ -135,7 +136,7 @@ def relocate_partition(
             picks = picks._replace(path_s=tabled_s + added_s[:, None])
             solutions, fits = locate(predictor, rules, stations, starts, picks)
     if len(given_km):
-        given = solutions["outcome"] == records.GIVEN
+        given = solutions["outcome"] == Outcome.GIVEN
         solutions["depth_error_km"][given] = given_km[given, 1]
     if request.honest_errors and request.settings.identification == "ehb":
         usual = Locate(hold=request.settings.hold, depth_prior=request.settings.depth_prior)
@@ -148,10 +149,10 @@ def relocate_partition(
 
 def _explain(solutions: Array, fits: Array, picks: Picks, event: Array, withdrawn: Array) -> None:
     """Give the reasons that the kernel does not tell apart from others."""
-    solutions["outcome"][withdrawn] = records.WITHDRAWN
+    solutions["outcome"][withdrawn] = Outcome.WITHDRAWN
     far = np.flatnonzero(np.abs(picks.time_s) >= MAX_TRAVEL_S)
-    fits["use"][far[fits["use"][far] == records.NO_ONSET]] = records.FAR_IN_TIME
-    if len(far := far[(solutions["outcome"][event[far]] > records.NOT_SELECTED) & ~withdrawn[event[far]]]):
+    fits["use"][far[fits["use"][far] == Use.NO_ONSET]] = Use.FAR_IN_TIME
+    if len(far := far[HAS_FAILED[solutions["outcome"][event[far]]] & ~withdrawn[event[far]]]):
         delays_s = pd.Series(picks.time_s[far]).groupby(event[far]).median()
         solutions["picks_off_s"][delays_s.index] = delays_s
 
@@ -159,7 +160,7 @@ def _explain(solutions: Array, fits: Array, picks: Picks, event: Array, withdraw
 def started_at(starts: Array, solutions: Array | None) -> Array:
     moved = starts.copy()
     if solutions is not None:
-        sound = records.is_sound(solutions)
+        sound = is_sound(solutions)
         for name in records.ORIGIN:
             moved[name][sound] = solutions[name][sound]
         moved["usual_depth"][sound] = False

@@ -1,8 +1,7 @@
-"""The records that the locator's kernels share, and their codes."""
+"""The records that the locator's kernels share."""
 
 import numpy as np
 
-from ttdist.core.types import Array
 from ttdist.earth.phases import IS_CORE_PHASE, RECEIVER_WAVE
 
 # Station, patch and region corrections come in three kinds, by the wave that arrives.
@@ -83,72 +82,3 @@ FIT = np.dtype(
     ],
     align=True,
 )
-
-USES = (
-    "used",
-    "residual too large",
-    "phase or distance not used for location",
-    "repeats another report",
-    "no phase fits",
-    "phase not predicted",
-    "not an onset",
-    "no position for the station",
-    "flagged in the file",
-    "event not located",
-    "during a clock fault",
-    "over two hours from the origin time",
-)
-USED, OUTLIER, NOT_DEFINING, DUPLICATE, UNIDENTIFIED, UNPREDICTED, NO_ONSET, NO_POSITION, FLAGGED, UNLOCATED = range(10)
-CLOCK_FAULT, FAR_IN_TIME = 10, 11
-
-# The reason of each outcome. Those from NOT_SELECTED on have no solution.
-OUTCOMES = (
-    "depth resolved",
-    "depth not resolved, so held at the start",
-    "depth reached the surface or the sea floor, so held there",
-    "depth reached the bottom of the tables, so held there",
-    "held by the settings",
-    "reported as an explosion, so depth held",
-    "depth not resolved, so set by the prior",
-    "depth given by the user",
-    "not selected",
-    "no reported epicentre, and no first arrival to start from",
-    "no usable readings",
-    "fewer than 4 usable readings",
-    "readings at fewer than 3 stations",
-    "the stations' geometry does not fix the epicentre",
-    "too few teleseismic first arrivals",
-    "teleseismic azimuthal gap too large",
-    "teleseismic secondary gap too large",
-    "deleted or rejected in the bulletin",
-)
-FREE, UNRESOLVED, AT_SURFACE, AT_BOTTOM, HELD, EXPLOSION, BY_PRIOR, GIVEN, NOT_SELECTED = range(9)
-NO_START, NO_READINGS, FEW_READINGS, FEW_STATIONS, SINGULAR, FEW_TELESEISMIC, GAP, SECONDARY_GAP = range(9, 17)
-WITHDRAWN = 17
-
-DEPTH_SOURCES = ("", "depth phases", "near stations", "distant stations", "prior", "given", "held", "group")
-FROM_DEPTH_PHASES, FROM_NEAR, FROM_DISTANT, FROM_PRIOR, FROM_USER, FROM_HOLDING, FROM_GROUP = range(1, 8)
-
-# A flaw makes a solution poor.
-FLAWS = (
-    "",
-    "large epicentre error",
-    "did not converge",
-    "most first arrivals do not fit",
-    "a first arrival precedes the origin",
-    "a distant solution fits as well",
-    "far from the start, on few readings that do not all fit",
-)
-SOUND, LARGE_ERROR, UNCONVERGED, MISFIT, ACAUSAL, AMBIGUOUS, STRAYED = range(7)
-
-STATUSES = ("free", "fixed_depth", "poor", "skipped")
-
-
-def status_of(solutions: Array) -> Array:
-    """Each solution's index into STATUSES."""
-    outcome = solutions["outcome"]
-    return np.select([outcome >= NOT_SELECTED, solutions["flaw"] != SOUND, outcome != FREE], [3, 2, 1], 0)
-
-
-def is_sound(solutions: Array) -> Array:
-    return (solutions["outcome"] < NOT_SELECTED) & (solutions["flaw"] == SOUND)

@@ -7,7 +7,8 @@ import numpy as np
 from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import displace, distance_azimuth
-from ttdist.methods.locator import inputs, records
+from ttdist.methods.locator import inputs
+from ttdist.methods.locator.codes import HAS_SOLUTION, DepthSource, Flaw, Use
 from ttdist.methods.locator.directions import MOST_STATIONS
 from ttdist.methods.locator.onsets import Picks
 
@@ -30,8 +31,8 @@ def try_other_starts(
 ) -> None:
     """Put the most probable solution of each doubtful event in place, and mark it if a distant one is as good."""
     doubtful = solutions["doubtful"] > 0
-    deep = (starts["depth_km"] > _DEEP_KM) & (solutions["outcome"] < records.NOT_SELECTED)
-    deep &= solutions["depth_source"] != records.FROM_DEPTH_PHASES
+    deep = (starts["depth_km"] > _DEEP_KM) & HAS_SOLUTION[solutions["outcome"]]
+    deep &= solutions["depth_source"] != DepthSource.DEPTH_PHASES
     if not (doubtful | deep).any():
         return
     shallow, narrow, beside = starts.copy(), starts.copy(), starts.copy()
@@ -55,22 +56,22 @@ def try_other_starts(
             solutions[event], fits[rows] = others[event], other_fits[rows]
         solutions["evaluations"][events] = evaluations
     for others, marked in tried:
-        events = np.flatnonzero(marked & (solutions["flaw"] == records.SOUND))
+        events = np.flatnonzero(marked & (solutions["flaw"] == Flaw.SOUND))
         best, rival = solutions[events], others[events]
         distant = _apart_km(best, rival) > np.maximum(2 * best["major_km"], _REPORTED_KM)
         close = _score(rival, starts[events]) > _score(best, starts[events]) - _RIVAL
-        solutions["flaw"][events[distant & close]] = records.AMBIGUOUS
+        solutions["flaw"][events[distant & close]] = Flaw.AMBIGUOUS
     _mark_strays(starts, picks, solutions, fits)
 
 
 def _mark_strays(starts: Array, picks: Picks, solutions: Array, fits: Array) -> None:
     """A few stations always fit somewhere. Far from the start, that is not believed unless every pick fits."""
-    few = (solutions["station_count"] <= _STRAY_STATIONS) & (solutions["flaw"] == records.SOUND)
+    few = (solutions["station_count"] <= _STRAY_STATIONS) & (solutions["flaw"] == Flaw.SOUND)
     for event in np.flatnonzero(few & (_apart_km(solutions, starts) > _STRAY_KM + 2 * solutions["major_km"])):
         rows = fits[slice(*picks.offsets[event : event + 2])]
-        left_out = np.isin(rows["use"], [records.OUTLIER, records.UNIDENTIFIED])
-        if left_out.any() or (np.abs(rows["residual_s"][rows["use"] == records.USED]) > _STRAY_S).any():
-            solutions["flaw"][event] = records.STRAYED
+        left_out = np.isin(rows["use"], [Use.OUTLIER, Use.UNIDENTIFIED])
+        if left_out.any() or (np.abs(rows["residual_s"][rows["use"] == Use.USED]) > _STRAY_S).any():
+            solutions["flaw"][event] = Flaw.STRAYED
 
 
 def _first_directions(picks: Picks, marked: Array) -> tuple[Array, Array]:
@@ -109,4 +110,4 @@ def _apart_km(one: Array, other: Array) -> Array:
 
 def _score(solutions: Array, starts: Array) -> Array:
     score = solutions["score"] - 1.5 * np.log1p((_apart_km(solutions, starts) / _REPORTED_KM) ** 2)
-    return np.where(solutions["outcome"] < records.NOT_SELECTED, np.nan_to_num(score, nan=-np.inf), -np.inf)
+    return np.where(HAS_SOLUTION[solutions["outcome"]], np.nan_to_num(score, nan=-np.inf), -np.inf)

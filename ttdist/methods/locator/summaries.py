@@ -9,8 +9,8 @@ from ttdist.core.reduction import Reduction, Values, added, joined, listed
 from ttdist.core.types import Array, Columns
 from ttdist.earth.phases import CODE, FAMILY_OF, PHASES
 from ttdist.methods.ehb.ray_details import bounce_columns
-from ttdist.methods.locator import records
 from ttdist.methods.locator.catalogue import briefs_of, catalogue, frequency_magnitude, located_magnitudes, shifts
+from ttdist.methods.locator.codes import Outcome, Use
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.rules import spread_table_s
@@ -18,7 +18,7 @@ from ttdist.methods.numerics.statistics import bin_of, binned, ratio
 from ttdist.methods.places import UNPLACED, station_columns
 from ttdist.tables.frames import NO_TIME, coded, labels, microseconds
 
-_USES = (*records.USES, *UNPLACED.values())
+_USES = (*Use.texts(), *UNPLACED.values())
 _NAMES = ("", *PHASES)
 _DENSITY_PHASES = ("P", "S", "pP", "pwP", "sP", "PcP", "PP", "ScS", "PKPab", "PKPbc", "PKPdf", "PKiKP", "SKSac")
 _DENSITY_OF = np.array([_DENSITY_PHASES.index(PHASES[f]) if PHASES[f] in _DENSITY_PHASES else -1 for f in FAMILY_OF])
@@ -30,7 +30,7 @@ _PRIOR_READINGS = 20
 
 def _uses(located: Located) -> Array:
     use, place = located.fits["use"], located.picks.place
-    return np.where(use == records.NO_POSITION, len(records.USES) - 1 - place, use).astype(np.int8)
+    return np.where(use == Use.NO_POSITION, len(Use) - 1 - place, use).astype(np.int8)
 
 
 def arrival_columns(located: Located) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def _describe(located: Located) -> Columns:
     size = np.minimum(np.abs(residual[first]), 5) / spread_table_s()[FIRST_P, distance[first].astype(int)]
     return {
         "briefs": briefs_of(catalogue(located.events, located.solutions)),
-        "outcomes": np.bincount(located.solutions["outcome"], minlength=len(records.OUTCOMES)),
+        "outcomes": np.bincount(located.solutions["outcome"], minlength=len(Outcome)),
         "reported_names": labels(reported).astype(str),
         "changes": binned(
             (reported.array.codes[timed], fits["name"][timed] + 1), (len(labels(reported)), len(_NAMES)), None
@@ -124,7 +124,7 @@ def describe(values: Values, places: pd.DataFrame) -> Described:
     }
     notes = [f"{count:,} readings not used: {reason}" for reason, count in uses.items() if count]
     if not briefs["located"].any():
-        notes.append(f"no event was located; the commonest reason: {records.OUTCOMES[values['outcomes'].argmax()]}")
+        notes.append(f"no event was located; the commonest reason: {Outcome(values['outcomes'].argmax()).text}")
     return Described(tables, scores, notes)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ttdist.core.reduction import Reduction, Spill, Values, joined, listed
 from ttdist.core.types import Array, Columns
 from ttdist.methods.locator import records as located
+from ttdist.methods.locator.codes import IS_DEFINING, Use
 from ttdist.methods.locator.inputs import explosions
 from ttdist.methods.locator.located import Located
 from ttdist.methods.relative.grouping import station_marks
@@ -100,9 +101,9 @@ def finish_batch(setting: Setting, members: Array, readings: Array, origins: Arr
         picks.reweigh()
         found, fitted = picks.identify(origins[rows])
         # The weights are those of the group's solution, where the phase is still the same.
-        same = (fitted["phase"][picks.rows] == picks.phase) & (fitted["use"][picks.rows] <= located.OUTLIER)
+        same = (fitted["phase"][picks.rows] == picks.phase) & IS_DEFINING[fitted["use"][picks.rows]]
         fitted["weight"][picks.rows[same]] = picks.weight[same]
-        fitted["use"][picks.rows[same]] = np.where(picks.weight[same] > 0, located.USED, located.OUTLIER)
+        fitted["use"][picks.rows[same]] = np.where(picks.weight[same] > 0, Use.USED, Use.OUTLIER)
         home = members["home"][rows][group_readings["member"]]
         fits.append(np.zeros(home.sum(), FIT))
         fits[-1]["row"], fits[-1]["fit"] = group_readings["row"][home], fitted[home]

@@ -12,6 +12,7 @@ from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
 from ttdist.earth.phases import PHASES
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator import records as r
+from ttdist.methods.locator.codes import HAS_SOLUTION, DepthSource, Flaw, Outcome, is_sound
 from ttdist.methods.locator.quality import ellipse_axes, ellipse_matrices_km2
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.numerics.statistics import binned, ratio
@@ -30,7 +31,7 @@ def candidates(singles: Values, settings: Locate, depths_km: Array) -> Array:
     `depths_km` are those that the user gives, or NaN.
     """
     solutions, reported = singles["singles"], singles["reported"]
-    sound = (solutions["outcome"] < r.NOT_SELECTED) & (solutions["flaw"] == r.SOUND)
+    sound = is_sound(solutions)
     events = np.zeros(len(solutions), MEMBER)
     inputs.set_xyz(events, unit_vectors(reported[:, 0], reported[:, 1]))
     usual_km = np.where(singles["explosion"], 0.0, settings.default_depth_km)
@@ -46,8 +47,8 @@ def candidates(singles: Values, settings: Locate, depths_km: Array) -> Array:
     events["depth_error_km"] = np.where(
         sound & ~events["held"], np.nan_to_num(solutions["depth_error_km"], nan=15), np.nan
     )
-    events["resolved"], events["event"] = sound & (solutions["outcome"] == r.FREE), np.arange(len(events))
-    events["x"][solutions["outcome"] == r.WITHDRAWN] = np.nan
+    events["resolved"], events["event"] = sound & (solutions["outcome"] == Outcome.FREE), np.arange(len(events))
+    events["x"][solutions["outcome"] == Outcome.WITHDRAWN] = np.nan
     return events
 
 
@@ -86,7 +87,7 @@ def final_solutions(
 ) -> Array:
     """The locator's records of the members. `measured` has the coverage and fit of their picks at the final origins."""
     solutions, group = measured.copy(), members["group"]
-    alone = measured["outcome"] >= r.NOT_SELECTED
+    alone = ~HAS_SOLUTION[measured["outcome"]]
     solutions["rms_s"][alone], solutions["picks_off_s"] = solved["pair_rms_s"][alone], np.nan
     solutions["used_count"][alone], solutions["station_count"][alone] = (
         solved["pairs"][alone],
@@ -100,18 +101,22 @@ def final_solutions(
     solutions["depth_error_km"] = np.hypot(solved["depth_error_km"], placed.depth_error_km[group])
     solutions["time_error_s"] = np.fmax(solved["time_error_s"], single["time_error_s"])
     held = np.isnan(solved["depth_error_km"])
-    solutions["depth_error_km"][held] = np.where(single["outcome"] == r.GIVEN, single["depth_error_km"], np.nan)[held]
-    kept = np.isin(single["outcome"], [r.HELD, r.EXPLOSION, r.GIVEN])
+    solutions["depth_error_km"][held] = np.where(single["outcome"] == Outcome.GIVEN, single["depth_error_km"], np.nan)[
+        held
+    ]
+    kept = np.isin(single["outcome"], [Outcome.HELD, Outcome.EXPLOSION, Outcome.GIVEN])
     free = solved["depth_free"] & ~(solutions["depth_error_km"] > settings.max_depth_error_km)
-    solutions["outcome"] = np.select([kept, held, free], [single["outcome"], r.UNRESOLVED, r.FREE], r.BY_PRIOR)
+    solutions["outcome"] = np.select(
+        [kept, held, free], [single["outcome"], Outcome.UNRESOLVED, Outcome.FREE], Outcome.BY_PRIOR
+    )
     helped = np.bincount(group, members["resolved"])[group] > 0
     solutions["depth_source"] = np.select(
         [kept | (free & members["resolved"]), held, free | helped],
-        [single["depth_source"], r.FROM_HOLDING, r.FROM_GROUP],
-        r.FROM_PRIOR,
+        [single["depth_source"], DepthSource.HOLDING, DepthSource.GROUP],
+        DepthSource.PRIOR,
     )
     relative_km = np.sqrt(np.trace(solved["covariance_km2"], axis1=1, axis2=2))
-    solutions["flaw"] = np.where(relative_km > settings.max_epicentre_error_km, r.LARGE_ERROR, r.SOUND)
+    solutions["flaw"] = np.where(relative_km > settings.max_epicentre_error_km, Flaw.LARGE_ERROR, Flaw.SOUND)
     return solutions
 
 

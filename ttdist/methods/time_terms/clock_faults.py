@@ -9,7 +9,7 @@ from ttdist.core.reduction import Reduction, Spill, Values, listed
 from ttdist.core.types import Array
 from ttdist.earth.lookup import model_times
 from ttdist.jit.decorators import kernel
-from ttdist.methods.locator import records
+from ttdist.methods.locator.codes import IS_IDENTIFIED, Use
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.names import H_P
@@ -113,7 +113,7 @@ def _residuals(located: Located) -> Values:
     """Each station's first reading named P, against P whatever it was identified as: a clock may be minutes off."""
     fits, picks, event = located.fits, located.picks, located.event
     wanted = (picks.hint == H_P) & defines_teleseismic_p(fits["distance_deg"]) & located.sound[event]
-    rows = np.flatnonzero(wanted & ((fits["use"] < records.DUPLICATE) | (fits["use"] == records.UNIDENTIFIED)))
+    rows = np.flatnonzero(wanted & (IS_IDENTIFIED[fits["use"]] | (fits["use"] == Use.UNIDENTIFIED)))
     value_s = fits["residual_s"][rows]
     other = fits["phase"][rows] != FIRST_P
     odd, source = rows[other], located.solutions[event[rows[other]]]

@@ -10,7 +10,7 @@ import pandas as pd
 from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
-from ttdist.methods.locator.records import STATUSES
+from ttdist.methods.locator.codes import Status
 from ttdist.tables.frames import microseconds
 
 Span = tuple[float, float]
@@ -20,7 +20,7 @@ Span = tuple[float, float]
 class Choice:
     """A limit that is None lets every event pass, even one without that value. Longitudes run eastward."""
 
-    statuses: tuple[str, ...] = STATUSES
+    statuses: tuple[str, ...] = Status.texts()
     time_ms: Span | None = None
     depth_km: Span | None = None
     magnitude: Span | None = None
@@ -45,7 +45,7 @@ class Choice:
         """The inverse of `query`. Raises ValueError or TypeError for anything else."""
         spans = {name: text.split(",") for name, text in query.items() if name != "statuses"}
         limits = {name: (float(low), float(high)) for name, (low, high) in spans.items()}
-        return cls(tuple(query["statuses"].split(",")) if "statuses" in query else STATUSES, **limits)
+        return cls(tuple(query["statuses"].split(",")) if "statuses" in query else Status.texts(), **limits)
 
 
 def along_line_km(vectors: Array, ends: list[Span], width_km: float) -> tuple[Array, float]:

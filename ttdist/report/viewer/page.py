@@ -15,7 +15,7 @@ from bokeh.plotting import figure
 from ttdist.core.errors import TtdistError
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import displace, distance_azimuth, geographic, unit_vectors
-from ttdist.methods.locator.records import STATUSES
+from ttdist.methods.locator.codes import Status
 from ttdist.report import style as s
 from ttdist.report.viewer.choice import Choice, Span, along_line_km
 from ttdist.report.viewer.shown import Shown
@@ -70,7 +70,7 @@ class Page:
             slider.update(disabled=not len(known), **({"format": "%Y-%m-%d %H:%M"} if name == "time_ms" else {}))
             slider.on_change("value_throttled", lambda attr, old, new: self._filter())
             self.sliders[name] = slider
-        self.statuses = m.CheckboxGroup(name="statuses", labels=list(STATUSES), active=[0, 1, 2], inline=True)
+        self.statuses = m.CheckboxGroup(name="statuses", labels=list(Status.texts()), active=[0, 1, 2], inline=True)
         self.statuses.on_change("active", lambda attr, old, new: self._filter())
         self.with_stations = m.Checkbox(
             name="with_stations", label="Show stations", active=len(self.shown.stations) < 3000
@@ -164,7 +164,7 @@ class Page:
                 high if high < slider.end - slider.step / 2 else np.inf,
             )
             limits |= {name: span} if np.isfinite(span).any() else {}
-        return Choice(tuple(STATUSES[at] for at in self.statuses.active), **limits)
+        return Choice(tuple(Status.texts()[at] for at in self.statuses.active), **limits)
 
     def _filter(self) -> None:
         self.kept = self._choice().keeps(self.events)
