@@ -5,6 +5,8 @@ import pickle
 import shutil
 from pathlib import Path
 
+import dask
+import hypothesis
 import pytest
 from distributed import Client, LocalCluster
 from helpers import NO_ANOMALIES, cli
@@ -12,6 +14,17 @@ from helpers import NO_ANOMALIES, cli
 import ttdist
 
 SHARED = Path(os.environ.get("TTDIST_SHARED", Path(__file__).parents[2] / "shared"))
+
+# Dask's statistical profiler reads other threads' frames, which can crash Python 3.11 (dask/distributed#8163).
+# The variable reaches the processes that the tests start.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+dask.config.set({"distributed.worker.profile.enabled": False})
+
+# The same examples on every run, and no verdict that depends on the clock.
+hypothesis.settings.register_profile(
+    "ttdist", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
+)
+hypothesis.settings.load_profile("ttdist")
 
 
 def unavailable(reason):
