@@ -229,7 +229,11 @@ def test_stores_and_results_of_every_released_format_open(archive, tmp_path, run
         assert expected
         for file in expected:
             ttdist.export(tmp_path / f"{name}.zarr", file.stem.split("-")[1], output=tmp_path / "now.csv")
-            assert (tmp_path / "now.csv").read_text() == file.read_text()
+            now = (tmp_path / "now.csv").read_text()
+            if file.name == "results-notes.csv":
+                # Their level is supplied on reading.
+                now = re.sub(r"(?m),(level|info|warning)$", "", now)
+            assert now == file.read_text()
     assert "free" in set(
         run("all", tmp_path / "store.zarr", corrections=tmp_path / "results.zarr").frame("events")["status"]
     )

@@ -67,8 +67,13 @@ def test_thresholds_that_are_far_too_high_are_reported(everything, run, tmp_path
         everything[0],
         {"steps": ["amplitudes"], "amplitudes.thresholds": write(tmp_path / "t.csv", wrong.to_csv())},
     )
-    assert results.frame("notes")["note"].str.contains("thresholds are too high").any()
-    assert results.frame("notes")["note"].str.contains("mb differs from the reported one by a median -").any()
+    assert results.frame("notes").query("level == 'warning'")["note"].str.contains("thresholds are too high").any()
+    assert (
+        results.frame("notes")
+        .query("level == 'warning'")["note"]
+        .str.contains("mb differs from the reported one by a median -")
+        .any()
+    )
 
 
 def test_the_real_curve_agrees_with_veith_and_clawson_and_mb_with_the_isc(shared, real, run):
@@ -199,7 +204,7 @@ def test_a_network_in_two_parts_is_explained(on, run, tmp_path):
     listing = write(tmp_path / "s.csv", both[["station", "latitude", "longitude"]].to_csv(index=False))
     ttdist.ingest(write(tmp_path / "b.isf", f"{early}Event S0000071{late}"), tmp_path / "s.zarr", listing, **on)
     results = run("amplitudes", tmp_path / "s.zarr", UNCAPPED)
-    assert results.frame("notes")["note"].str.contains("2 disconnected parts").any()
+    assert results.frame("notes").query("level == 'warning'")["note"].str.contains("2 disconnected parts").any()
     assert set(results.frame("amplitude_station_terms")["station"]) <= set(stations["station"])
     assert results.frame("amplitude_curves").notna().all(axis=None)
     assert results.frame("magnitudes")["mb"].notna().all()

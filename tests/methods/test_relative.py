@@ -62,7 +62,7 @@ def test_references_are_scored_and_bad_ones_are_named(study, wells):
     spoilt.loc[spoilt.index[4], "latitude"] += 0.2
     bad = study.run(store, study.references(spoilt))
     assert bad.frame("references")["status"].tolist() == ["used"] * 4 + ["disagrees", "no such event"]
-    assert bad.frame("notes")["note"].str.contains("no such event: elsewhere").any()
+    assert bad.frame("notes").query("level == 'warning'")["note"].str.contains("no such event: elsewhere").any()
     assert bad.frame("groups")["error_km"].item() > 1.3 * good.frame("groups")["error_km"].item()
     assert np.median(apart_km(events_of(bad), events_of(good))) < 1
     assert events_of(good)["calibrated"].all()

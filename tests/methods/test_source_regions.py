@@ -113,7 +113,7 @@ def test_saved_corrections_give_the_runs_own_for_events_not_learned_from(everyth
     )
     deep = results.frame("events").query("depth_km > 70")["event_id"]
     correction_s = correction_s[results.frame("arrivals")["event_id"].isin(deep)]
-    assert again.frame("notes")["note"].str.contains("learned from this store").any()
+    assert again.frame("notes").query("level == 'warning'")["note"].str.contains("learned from this store").any()
     assert correction_s["own"].std() > 0.5
     assert (correction_s["own"] - correction_s["again"]).abs().quantile(0.95) < 0.01
     assert (

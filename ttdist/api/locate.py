@@ -115,10 +115,10 @@ def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | 
         outputs.record(earlier.STAGE, {}, {}, given_notes(given, applied, places.table))
     if file := plan.section(Locate).depths:
         arrays = replace(arrays, **(depths := read_depths(file)))
-        outputs.note(relocate.STAGE, depths_note(depths, bulletin.events["event_id"]))
+        outputs.add_notes(relocate.STAGE, [depths_note(depths, bulletin.events["event_id"])])
     if count := len(rejects) + len(bulletin.rejects):
         first = "{}, line {}: {}".format(*concat([bulletin.rejects, rejects]).iloc[0])
-        outputs.note("input", f"{count:,} lines could not be read; the first is {first}")
+        outputs.warn("input", f"{count:,} lines could not be read; the first is {first}")
         warnings.warn(outputs.notes[-1][1].text, stacklevel=3)
     model = starting_model(plan, results)
     grid = grid_for(plan.earth.topography)

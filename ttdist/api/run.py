@@ -145,12 +145,12 @@ def run(
             if earlier:
                 apply_earlier(job, earlier)
                 if earlier.attrs.get("store") == str(source._where):
-                    job.outputs.note("corrections", _SAME_STORE)
+                    job.outputs.warn("corrections", _SAME_STORE)
             if given:
                 apply_given(job, given)
             if depths:
                 job.corrections = replace(job.corrections, **depths)
-                job.outputs.note("relocate", depths_note(depths, source.frame("events")["event_id"]))
+                job.outputs.add_notes("relocate", [depths_note(depths, source.frame("events")["event_id"])])
             for name, step in zip(plan.steps, steps, strict=True):
                 began, tasks = time.monotonic(), engine.tasks
                 step(job)

@@ -4,14 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ttdist.core.notes import Level
 from ttdist.core.wording import counted
 from ttdist.store.results import ResultsReader
 
 _WIDE_GAP_DEG = 180
-# Notes with these words warn of a result. The others only count what was left out.
-_WARNINGS = (
-    "not converge|not to be trusted|stopped|not applied|describe their paths|is the starting one|check the|disagree"
-)
 
 
 def overview(results: ResultsReader) -> dict[str, str]:
@@ -98,5 +95,5 @@ def _doubts(results: ResultsReader, events: pd.DataFrame, sound: pd.DataFrame) -
     if len(sound):
         yield "Beside a subducting slab, too, an epicentre may be further off than its ellipse says."
     notes = results.frame("notes")
-    for stage, note in notes[notes["note"].str.contains(_WARNINGS)].itertuples(index=False):
-        yield f"In the step {stage}, {note}."
+    for row in notes[notes["level"] == Level.WARNING].itertuples():
+        yield f"In the step {row.stage}, {row.note}."

@@ -136,5 +136,5 @@ def largest_network(job: Job, data: AmplitudeData, chosen: Array) -> Array:
     links = job.engine.reduce("connect stations", Reduction(_links, joined), calls)
     kept, note = selection.largest_network(links, chosen, data.events["count"].to_numpy(), places)
     if note:
-        job.outputs.note(STAGE, note)
+        job.outputs.warn(STAGE, note)
     return kept

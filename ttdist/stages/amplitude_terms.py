@@ -72,11 +72,11 @@ def _fit(
     for change, sigma in found["history"]:
         converged = job.iterated(f"{STAGE}, {label}", change, sigma, float(found["tolerance"]))
     if found["capped"]:
-        job.outputs.note(
+        job.outputs.warn(
             STAGE, f"the fit for {label} is not to be trusted: sigma ran to its limit, so the thresholds are too high"
         )
     if not converged:
-        job.outputs.note(STAGE, f"the fit for {label} stopped with its terms still changing by {change:.4f}")
+        job.outputs.warn(STAGE, f"the fit for {label} stopped with its terms still changing by {change:.4f}")
     data.thresholds.loc[refine, ["threshold", "threshold_sd"]] = found["thresholds"][refine]
     return found
 

@@ -119,7 +119,7 @@ def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Le
     table = {"count": np.zeros_like(heard), "mb": np.full(len(heard), np.nan), "error": np.full(len(heard), np.nan)}
     job.outputs.by_event["mb"], table["reported_mb"] = table["mb"], reported_mb
     if not heard.any() or (learned.curves.empty and not by_station):
-        job.outputs.note(
+        job.outputs.warn(
             STAGE,
             "there are no magnitudes: the bulletin has no usable amplitudes of short-period P beyond 20 degrees"
             if not heard.any()
@@ -152,7 +152,7 @@ def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Le
         STAGE, {"fitted_rms": fitted_rms, "held_out_rms": other_rms, "median_mb_minus_reported": difference.median()}
     )
     if abs(difference.median()) > _SUSPECT_MB:
-        job.outputs.note(
+        job.outputs.warn(
             STAGE,
             f"mb differs from the reported one by a median {difference.median():+.2f}: "
             "check the thresholds, the baseline and the amplitudes' unit before using it",

@@ -40,16 +40,19 @@ class Outputs:
     def score(self, stage: str, values: Mapping[str, float]) -> None:
         self.scores |= {f"{stage}.{name}": float(value) for name, value in values.items() if np.isfinite(value)}
 
-    def record(self, stage: str, tables: Mapping[str, Any], scores: Mapping[str, float], notes: Iterable[str]) -> None:
+    def record(
+        self, stage: str, tables: Mapping[str, Any], scores: Mapping[str, float], notes: Iterable[Note | str]
+    ) -> None:
+        """A note given as plain text has the level `info`."""
         self.frames |= tables
         self.score(stage, scores)
-        for note in notes:
-            self.note(stage, note)
+        self.add_notes(stage, (info(note) if isinstance(note, str) else note for note in notes))
 
     def tables(self) -> dict[str, Any]:
+        notes = [(stage, note.text, note.level.value) for stage, note in self.notes]
         return {
             **self.frames,
             "scores": {"name": list(self.scores), "value": list(self.scores.values())},
-            "notes": pd.DataFrame([(stage, note.text) for stage, note in self.notes], columns=["stage", "note"]),
+            "notes": pd.DataFrame(notes, columns=["stage", "note", "level"]),
             **({"convergence": pd.DataFrame(self.convergence)} if self.convergence else {}),
         }

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ttdist.core.citations import RELATIVE
 from ttdist.core.errors import InputError, UsageError
+from ttdist.core.notes import Note, info, warning
 from ttdist.core.reduction import Values
 from ttdist.core.wording import first_few
 from ttdist.formats.tables.differential_times import read_differential_times
@@ -106,24 +107,23 @@ def _report_unused(job: Job, unused: pd.DataFrame, lines: int) -> None:
     job.outputs.score(STAGE, {"differential_times": lines, "unused_differential_times": unused["count"].sum()})
     for reason, rows in unused.groupby("reason"):
         names = f": {first_few(rows['name'])}" * bool(rows["name"].iloc[0])
-        job.outputs.note(STAGE, f"{rows['count'].sum():,} differential times not used, {reason}{names}")
+        job.outputs.warn(STAGE, f"{rows['count'].sum():,} differential times not used, {reason}{names}")
 
 
 def _summary(
     events: pd.DataFrame, groups: pd.DataFrame, references: pd.DataFrame | None
-) -> tuple[dict[str, float], list[str]]:
+) -> tuple[dict[str, float], list[Note]]:
     grouped, notes = events["group"].notna(), []
     scores = {"groups": len(groups), "grouped_events": grouped.sum(), "calibrated_events": events["calibrated"].sum()}
     if alone := (~grouped & (events["status"] != "skipped")).sum():
-        notes.append(f"{alone:,} events are in no group, and keep their single solutions")
+        notes.append(info(f"{alone:,} events are in no group, and keep their single solutions"))
     if len(groups):
         scores["median_relative_major_km"] = events["relative_major_km"].median()
         if unsettled := (~groups["converged"]).sum():
-            notes.append(f"{unsettled:,} of {len(groups):,} groups had not settled at the last step")
+            notes.append(warning(f"{unsettled:,} of {len(groups):,} groups had not settled at the last step"))
         if floating := groups["error_km"].isna().sum():
-            notes.append(
-                f"{floating:,} groups have no picks or references: their mean place is as reported, with no error"
-            )
+            unplaced = "their mean place is as reported, with no error"
+            notes.append(warning(f"{floating:,} groups have no picks or references: {unplaced}"))
     if references is not None:
         scores["left_out_median_km"] = references["left_out_km"].median()
         for status, rows in references[references["status"] != "used"].groupby("status"):
@@ -132,5 +132,5 @@ def _summary(
                 if status == "disagrees"
                 else f"not used, {status}"
             )
-            notes.append(f"{len(rows):,} references {fate}: {first_few(rows['event_id'])}")
+            notes.append(warning(f"{len(rows):,} references {fate}: {first_few(rows['event_id'])}"))
     return scores, notes

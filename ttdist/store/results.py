@@ -10,15 +10,17 @@ import pandas as pd
 
 from ttdist.core.errors import StoreError
 from ttdist.core.files import Location
+from ttdist.core.notes import Level
 from ttdist.core.types import PathLike
 from ttdist.earth.model import Model
 from ttdist.store.manifest import unseal
+from ttdist.store.old_notes import with_levels
 from ttdist.store.ownership import RECORD, kind_of
-from ttdist.store.pieces import Piece, ResultsPiece
+from ttdist.store.pieces import FramePiece, Piece, ResultsPiece
 from ttdist.store.reader import Reader, selection_line
 from ttdist.store.selection import Selection
 from ttdist.store.tables import describe_table, fault_of, read_labels
-from ttdist.tables.declaration import Column, Table
+from ttdist.tables.declaration import Column, Table, conform
 from ttdist.tables.schema import FORMAT_VERSION, RESULTS
 
 PARTITIONED = ("arrivals", "region_terms")
@@ -82,7 +84,7 @@ class ResultsReader(Reader):
                 if any(not len(values) for values in only.values()):
                     continue
             pieces.append(ResultsPiece(self._where / path, checksum, self._schema[table], only))
-        return pieces
+        return [_notes_with_levels(piece) for piece in pieces] if table == "notes" else pieces
 
     def _held(self, table: str) -> Collection[str]:
         pieces = [piece for piece in self._pieces(table)[:1] if isinstance(piece, ResultsPiece)]
@@ -120,9 +122,19 @@ class ResultsReader(Reader):
             **self._outline(),
             **{f"events {status}": int(count) for status, count in statuses.items()},
             **self.scores,
-            "notes": [f"{stage}: {note}" for stage, note in self.frame("notes").itertuples(index=False)],
+            "notes": [_note_line(*row) for row in self.frame("notes").itertuples(index=False)],
             "cite": self.attrs["references"],
         }
+
+
+def _notes_with_levels(piece: ResultsPiece) -> Piece:
+    if "level" in describe_table(piece.where, piece.checksum)["crc32"]:
+        return piece
+    return FramePiece(conform(piece.table, with_levels(piece.read(["stage", "note"]))))
+
+
+def _note_line(stage: str, note: str, level: str) -> str:
+    return f"{stage}: warning: {note}" if level == Level.WARNING else f"{stage}: {note}"
 
 
 def tables_of(record: Mapping[str, Any]) -> dict[str, Table]:

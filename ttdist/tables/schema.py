@@ -185,6 +185,7 @@ RESULTS: dict[str, Table] = {
         """
         stage | text | | Method
         note  | text | | Remark
+        level | text | | warning if a result may mislead, and otherwise info
         """,
         keys="stage",
     ),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ttdist.core.notes import Note, info, warning
 from ttdist.core.types import Columns
 from ttdist.core.wording import first_few
 from ttdist.earth.constants import MAX_DEPTH_KM
@@ -20,7 +21,9 @@ def read_depths(path: str) -> Columns:
     return {"depth_ids": ids[given].astype(str), "depths_km": depths_km[given]}
 
 
-def depths_note(depths: Columns, event_ids: pd.Series) -> str:
+def depths_note(depths: Columns, event_ids: pd.Series) -> Note:
     absent = depths["depth_ids"][~pd.Index(depths["depth_ids"], dtype=object).isin(event_ids)]
     held = f"{len(depths['depth_ids']) - len(absent):,} depths are held as given"
-    return held + f"; {len(absent):,} more name no event here: {first_few(absent)}" * bool(len(absent))
+    if len(absent):
+        return warning(f"{held}; {len(absent):,} more name no event here: {first_few(absent)}")
+    return info(held)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ttdist.core.notes import Note, info, warning
 from ttdist.core.types import Array
 from ttdist.earth.model import Model
 from ttdist.earth.phases import FAMILIES, PHASE_ALIASES
@@ -96,7 +97,7 @@ class Inverted:
     model: Model
     tables: dict[str, pd.DataFrame]
     scores: dict[str, float]
-    notes: list[str]
+    notes: list[Note]
 
 
 class _Problem:
@@ -192,22 +193,27 @@ def invert_curves(start: Model, curves: pd.DataFrame, settings: Inversion) -> In
     if len(curves) and not legs & {"SKSac", "SKKSac"}:
         held = in_core & (nodes["radius_km"] > _CORE_TOP * start.radii_km[start.core_boundaries[0]]).to_numpy()
         notes.append(
-            "no SKS or SKKS-SKS times constrain the top of the core: its speed stays at the start, "
-            "and the model's SKS and SKKS times may be seconds off"
+            warning(
+                "no SKS or SKKS-SKS times constrain the top of the core: its speed stays at the start, "
+                "and the model's SKS and SKKS times may be seconds off"
+            )
         )
     for name, (rows, allowed) in (stages if settings.staged else {"all": (problem.usable, in_core | True)}).items():
         if (rows & problem.usable).any():
             scores[f"damping_{name}"], converged = problem.solve(rows & problem.usable, allowed & ~held, allowed & held)
-            notes += [] if converged else [f"the steps for the {name} did not converge"]
+            if not converged:
+                notes.append(warning(f"the steps for the {name} did not converge"))
     time, exists, _ = forward(problem.parameters, problem.change, problem.curves)
     fit = problem.curves.assign(computed_s=np.where(exists, time, np.nan), start_s=problem.start_s)
     for phase, times in fit.groupby("phase", sort=False):
         for label, column in (("rms", "computed_s"), ("start_rms", "start_s")):
             scores[f"{label}_{phase}_s"] = float(np.sqrt(((times["observed_s"] - times[column]) ** 2).mean()))
     if lost := int((~exists).sum()):
-        notes.append(f"{lost} of {len(fit)} times lie where the model has no such ray; their computed_s is empty")
+        notes.append(
+            warning(f"{lost} of {len(fit)} times lie where the model has no such ray; their computed_s is empty")
+        )
     if frozen := int((~problem.free).sum()):
-        notes.append(f"{frozen} of {len(problem.free)} parameters are not resolved and stay at the start")
+        notes.append(info(f"{frozen} of {len(problem.free)} parameters are not resolved and stay at the start"))
     model = problem.parameters.model(problem.change)
     return Inverted(model, {"fit": fit, **_tables(problem, model)}, scores, notes)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ttdist.core.notes import Note, info, warning
 from ttdist.core.reduction import Reduction, Values, added, joined, listed
 from ttdist.core.types import Array, Columns
 from ttdist.earth.phases import CODE, FAMILY_OF, PHASES
@@ -90,7 +91,7 @@ DESCRIBED = ("events", "shifts", "frequency_magnitude", "phase_changes", "residu
 class Described(NamedTuple):
     tables: dict[str, Any]
     scores: dict[str, float]
-    notes: list[str]
+    notes: list[Note]
 
 
 def describe(values: Values, places: pd.DataFrame) -> Described:
@@ -122,9 +123,10 @@ def describe(values: Values, places: pd.DataFrame) -> Described:
         "median_shift_km": pd.Series(briefs["shift_km"]).median(),
         **fit,
     }
-    notes = [f"{count:,} readings not used: {reason}" for reason, count in uses.items() if count]
+    notes = [info(f"{count:,} readings not used: {reason}") for reason, count in uses.items() if count]
     if not briefs["located"].any():
-        notes.append(f"no event was located; the commonest reason: {Outcome(values['outcomes'].argmax()).text}")
+        commonest = Outcome(values["outcomes"].argmax())
+        notes.append(warning(f"no event was located; the commonest reason: {commonest.text}"))
     return Described(tables, scores, notes)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ttdist.core.notes import Note, info, warning
 from ttdist.core.reduction import Values
 from ttdist.core.types import Array, Columns
 from ttdist.earth.lookup import Tables
@@ -140,7 +141,7 @@ def first_curves(model: Tables, sums: Values) -> pd.DataFrame:
 
 def tabulate(
     model: Tables, places: pd.DataFrame, settings: TimeTerms, sums: Values, final: Estimate
-) -> tuple[dict[str, Any], dict[str, float], list[str]]:
+) -> tuple[dict[str, Any], dict[str, float], list[Note]]:
     """Tables, scores and notes."""
     windows, classes = final.windows, sums["classes"].sum(axis=0)
     table = curves.curve_table(model, *_curve_sums(sums), final.cell_errors_s)
@@ -159,21 +160,25 @@ def tabulate(
     }
     events, notes = _well_covered(classes, classes), []
     if (four := classes[:, 1].sum()) < _MIN_WELL_COVERED:
-        notes.append(f"only {four:.0f} events cover four quadrants, so the curves use all selected events")
+        notes.append(info(f"only {four:.0f} events cover four quadrants, so the curves use all selected events"))
     for name, count in zip(curves.CLASSES, [*events, events.sum()], strict=True):
         if not (table["event_class"] == name).any():
-            notes.append(f"no curve for class {name}: {count:.0f} events, and no cell with enough readings")
+            notes.append(info(f"no curve for class {name}: {count:.0f} events, and no cell with enough readings"))
     if events[0] < _MIN_CLASS_I:
-        notes.append(f"class I has only {events[0]:.0f} events, so relocation uses the curve of all events")
+        notes.append(info(f"class I has only {events[0]:.0f} events, so relocation uses the curve of all events"))
     heard, (static, first, second) = (columns["count"] > 0).sum(), ((final.terms >= n).sum() for n in (1, 3, 5))
     notes.append(
-        f"of {heard:,} stations, the data support a static term at {static:,}, a first azimuthal term at {first:,} and "
-        f"a second at {second:,}; a window needs {settings.min_per_window} readings"
+        info(
+            f"of {heard:,} stations, the data support a static term at {static:,}, a first azimuthal term at {first:,} "
+            f"and a second at {second:,}; a window needs {settings.min_per_window} readings"
+        )
     )
     if sums["source_zones"] < MIN_ZONES:
         notes.append(
-            f"the events amount to {sums['source_zones']:.1f} independent source zones, so the curves describe their "
-            f"paths and not the Earth; a curve needs {MIN_ZONES:g} to be applied"
+            warning(
+                f"the events amount to {sums['source_zones']:.1f} independent source zones, so the curves describe "
+                f"their paths and not the Earth; a curve needs {MIN_ZONES:g} to be applied"
+            )
         )
     scores = {"class_I_events": events[0], "class_II_events": events[1], "source_zones": sums["source_zones"]}
     if final.scales:
