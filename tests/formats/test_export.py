@@ -272,3 +272,36 @@ def test_a_later_pg_is_no_first_arrival(on, run, export, tmp_path):
     lines = export(run("relocate", tmp_path / "s.zarr"), "events", "res").read_text().splitlines()
     assert [int(line[332:334]) < 2 for line in lines] == [True] * 4 + [True, False] * 4 + [False]
     assert {line[279:282] for line in lines} == {" -2"}
+
+
+@pytest.fixture(scope="module")
+def sized_results(small_isf, on, run, new_path):
+    """Results with computed mb, from a bulletin that reports an mb for its first 10 events only."""
+    lines = next(small_isf.glob("*.isf")).read_text().splitlines(keepends=True)
+    unreported = [at for at, line in enumerate(lines) if line.startswith("mb ")][10:]
+    bulletin = write(new_path("b.isf"), "".join(line for at, line in enumerate(lines) if at not in unreported))
+    store = new_path()
+    ttdist.ingest(bulletin, store, small_isf / "stations.csv", **on)
+    results = run("magnitudes", store)
+    assert (results.frame("events")["magnitude_type"] == "computed mb").sum() > 10
+    return ttdist.open_store(store).frame("events").dropna(subset="mb"), results
+
+
+@pytest.mark.filterwarnings("ignore:Could not determine absolute time")
+@pytest.mark.parametrize("ending", ["xml", "isf"])
+def test_each_magnitude_is_credited_to_whoever_made_it(sized_results, export, ending):
+    reported, results = sized_results
+    found = {"reported": [], "ttdist": []}
+    for quake in obspy.read_events(export(results, "events", ending)):
+        for size in quake.magnitudes:
+            found[size.creation_info.agency_id or size.creation_info.author].append(size.mag)
+    assert found["reported"] == pytest.approx(reported["mb"].tolist())
+    assert found["ttdist"] == pytest.approx(results.frame("magnitudes")["mb"].dropna().tolist(), abs=0.0501)
+
+
+@pytest.mark.parametrize("ending", ["hdf", "res"])
+def test_ehb_files_hold_only_reported_magnitudes(sized_results, export, tmp_path, ending):
+    reported, results = sized_results
+    sized = read_file(export(results, "events", ending), tmp_path).events.dropna(subset="mb")
+    assert sized["event_id"].tolist() == reported["event_id"].tolist()
+    assert sized["mb"].tolist() == pytest.approx(reported["mb"].tolist())

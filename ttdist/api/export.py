@@ -74,7 +74,8 @@ def export(url: PathLike, table: str, format: str | None = None, output: PathLik
     """
     target = Location.of(output) if output not in (None, "-") else None  # type: ignore[arg-type]
     name = PurePosixPath(str(target or ""))
-    kind, source = _format(format, name, table), open_any(url)
+    kind = _format(format, name, table)
+    source = open_any(url)
     source.partitions(table)
     if target:
         with target.writing() as file, packed(file, name) as content:
@@ -112,5 +113,5 @@ def _write(source: Reader, table: str, kind: str, file: IO[bytes]) -> None:
     else:
         from ttdist.api import catalogues
 
-        for text in getattr(catalogues, f"as_{kind}")(source):
+        for text in catalogues.WRITERS[kind](source):
             file.write(text)

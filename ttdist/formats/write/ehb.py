@@ -45,16 +45,6 @@ def _calendar(events: pd.DataFrame) -> tuple[Array, list[Any]]:
     ]
 
 
-def _solution_types(events: pd.DataFrame) -> Array:
-    cases = [
-        events["status"] == "poor",
-        events["major_km"].isna(),
-        events["reason"].str.contains("not resolved"),
-        events["depth_held"],
-    ]
-    return np.select(cases, ["XEQ", "HEQ", "LEQ", "FEQ"], "DEQ")
-
-
 def _explosion_marks(events: pd.DataFrame) -> Array:
     return np.where(events["event_type"].astype(str).str.fullmatch("[ksfd][nhmx]").to_numpy(bool), "X", "")
 
@@ -69,10 +59,12 @@ def _first_arrivals(arrivals: pd.DataFrame, overtaken: Array) -> Array:
 
 
 def _magnitude(events: pd.DataFrame, kind: str) -> pd.Series:
+    """The layouts name no author, so their magnitudes are only those of the bulletin."""
     return events["magnitude"].where(events["magnitude_type"] == kind)
 
 
 def events_as_hdf(events: pd.DataFrame) -> bytes:
+    """`events` are those of results, each with its `solution_type`."""
     _, (year, *rest) = _calendar(events)
     if ((year < 1960) | (year > 2059)).any():
         raise TtdistError("the .hdf layout's two-digit year covers only 1960-2059; export as ISF or QuakeML instead")
@@ -96,7 +88,7 @@ def events_as_hdf(events: pd.DataFrame) -> bytes:
     width = max([10, *events["event_id"].str.len()])
     page = _page(len(events), 147 + width, HDF, values)
     page.text(1, 1, np.where(events["teleseismic_secondary_gap_deg"] > 180, "Z", ""))
-    page.text(2, 4, _solution_types(events))
+    page.text(2, 4, events["solution_type"])
     page.text(5, 5, _explosion_marks(events))
     page.text(148, 147 + width, events["event_id"], right=True)
     return page.lines(0, len(events))
@@ -152,7 +144,7 @@ def arrivals_as_res(
     }
     width = max([10, *events["event_id"].str.len()])
     page = _page(len(arrivals), 384 + width, RES, values)
-    page.text(9, 11, _solution_types(events)[event])
+    page.text(9, 11, events["solution_type"].to_numpy()[event])
     page.text(12, 12, _explosion_marks(events)[event])
     page.text(*RES["sta"][:2], arrivals["station"], "station code")
     page.text(*RES["phasej"][:2], arrivals["phase"])

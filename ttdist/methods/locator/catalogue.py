@@ -8,12 +8,12 @@ from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
 from ttdist.methods.locator.codes import HAS_SOLUTION, DepthSource, Flaw, Outcome, Status, status_of
 from ttdist.methods.locator.inputs import xyz
+from ttdist.methods.magnitude_kinds import REPORTED_TYPES, MagnitudeKind
 from ttdist.methods.numerics.statistics import spread
 from ttdist.tables.frames import as_times, microseconds
 
 _DEPTH_RANGES_KM = ((0, 800), (0, 70), (70, 300), (300, 800))
 _MIN_EVENTS_FOR_FIT = 30
-_REPORTED = ("Mw", "Ms", "mb")
 # The little of each event that the summaries of a whole catalogue need. `depth_range` is 0 unless the depth is free,
 # and `sized` says that the magnitude is a reported one.
 BRIEF = np.dtype(
@@ -85,15 +85,16 @@ def generic_magnitudes(events: pd.DataFrame, teleseismic_count: Array) -> tuple[
     counted = 4.6 + 0.0047 * teleseismic_count
     choices.append(np.where((teleseismic_count >= 10) & (counted <= 5.5), counted, np.nan))
     known = [np.isfinite(np.asarray(values)) for values in choices]
-    return np.select(known, choices, np.nan), np.select(known, [*_REPORTED, "stations"], "")
+    types = [*REPORTED_TYPES, MagnitudeKind.STATION_COUNT.text]
+    return np.select(known, choices, np.nan), np.select(known, types, MagnitudeKind.NONE.text)
 
 
 def with_computed_mb(events: pd.DataFrame, mb: Array) -> pd.DataFrame:
     """The catalogue with each event's mb from amplitudes wherever no magnitude was reported."""
-    taken = np.isfinite(mb) & ~events["magnitude_type"].isin(_REPORTED).to_numpy()
+    taken = np.isfinite(mb) & ~events["magnitude_type"].isin(REPORTED_TYPES).to_numpy()
     return events.assign(
         magnitude=np.where(taken, mb, events["magnitude"]),
-        magnitude_type=np.where(taken, "computed mb", events["magnitude_type"]),
+        magnitude_type=np.where(taken, MagnitudeKind.COMPUTED_MB.text, events["magnitude_type"]),
     )
 
 
@@ -102,7 +103,8 @@ def briefs_of(events: Columns) -> Array:
     briefs["shift_km"], briefs["deepening_km"] = events["shift_km"], events["depth_km"] - events["reported_depth_km"]
     briefs["depth_range"] = np.searchsorted([top for top, _ in _DEPTH_RANGES_KM[2:]], events["depth_km"], "right") + 1
     briefs["depth_range"] *= events["status"] == "free"
-    briefs["located"], briefs["sized"] = events["status"] != "skipped", np.isin(events["magnitude_type"], _REPORTED)
+    briefs["located"] = events["status"] != "skipped"
+    briefs["sized"] = np.isin(events["magnitude_type"], REPORTED_TYPES)
     briefs["magnitude"] = events["magnitude"]
     return briefs
 

@@ -1,0 +1,40 @@
+"""What an exported catalogue says of a relocation: who made each origin and magnitude, and what is marked as bad."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from ttdist.formats.write.catalogue import Part, complete_arrivals, complete_events
+from ttdist.methods.locator.codes import Outcome, Status, Use
+from ttdist.methods.magnitude_kinds import REPORTED_TYPES
+from ttdist.tables.frames import labels
+
+_OUR_AUTHOR = "ttdist"
+_BULLETINS_AUTHOR = "reported"
+
+
+def _magnitudes(events: pd.DataFrame, computed_mb: pd.Series) -> pd.DataFrame:
+    """Each event's reported magnitude, then its mb from amplitudes. An estimate from a count of stations is neither."""
+    is_reported = events["magnitude_type"].isin(REPORTED_TYPES)
+    reported = events.loc[is_reported, ["magnitude", "magnitude_type"]].assign(author=_BULLETINS_AUTHOR)
+    ours = pd.DataFrame(
+        {"magnitude": events["event_id"].map(computed_mb), "magnitude_type": "mb", "author": _OUR_AUTHOR}
+    )
+    magnitudes = pd.concat([reported, ours]).dropna(subset="magnitude").sort_index(kind="stable")
+    return magnitudes.assign(event=magnitudes.index)
+
+
+def relocated_parts(events: pd.DataFrame, partitions: Iterable[pd.DataFrame], computed_mb: pd.Series) -> Iterator[Part]:
+    """A part for each partition of the results' arrivals. `computed_mb` is indexed by event id."""
+    by_id = complete_events(events).set_index("event_id", drop=False)
+    by_id["withdrawn"] = by_id["reason"].str.startswith(Outcome.WITHDRAWN.text)
+    by_id["author"] = np.where(by_id["status"] == Status.SKIPPED.text, _BULLETINS_AUTHOR, _OUR_AUTHOR)
+    for arrivals in partitions:
+        owners = by_id.loc[labels(arrivals["event_id"])].reset_index(drop=True)
+        flagged = arrivals["use"] == Use.FLAGGED.text
+        yield Part(
+            events=owners,
+            magnitudes=_magnitudes(owners, computed_mb),
+            arrivals=complete_arrivals(arrivals.assign(excluded=flagged)),
+        )
