@@ -8,7 +8,7 @@ from scipy.stats import norm
 import ttdist
 from ttdist.methods.amplitudes import thresholds
 from ttdist.methods.amplitudes.likelihood import solve_sizes
-from ttdist.methods.amplitudes.readings import FATES, select_amplitudes
+from ttdist.methods.amplitudes.readings import Fate, select_amplitudes
 from ttdist.methods.numerics.statistics import rms
 
 UNCAPPED = {"steps": ["amplitudes"], "amplitudes": {"events_per_region": [0], "min_mb": 3, "max_mb": 7}}
@@ -146,9 +146,7 @@ def test_amplitudes_are_attached_counted_once_and_explained(tmp_path):
         np.zeros(len(site), bool),
     )
     assert table["value"].tolist() == [2, 1, 0]
-    assert dict(zip(FATES, fates.tolist(), strict=True)) == dict(
-        zip(FATES, [3, 2, 2, 1, 1, 0, 0, 0, 0, 1], strict=True)
-    )
+    assert dict(zip(Fate, fates.tolist(), strict=True)) == dict(zip(Fate, [3, 2, 2, 1, 1, 0, 0, 0, 0, 1], strict=True))
 
 
 def test_a_size_maximises_equation_6_and_stays_finite_far_below_the_threshold():

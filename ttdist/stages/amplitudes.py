@@ -8,23 +8,19 @@ import pandas as pd
 
 from ttdist.core.citations import LILWALL
 from ttdist.core.files import Location
-from ttdist.core.reduction import Reduction, added, joined
+from ttdist.core.reduction import Reduction, Values, added, joined
 from ttdist.core.types import Columns
 from ttdist.earth.constants import DATA
 from ttdist.execution.checkpoints import Workspace
 from ttdist.formats.tables.thresholds import read_thresholds
-from ttdist.methods.amplitudes import magnitudes, standard
+from ttdist.methods.amplitudes import magnitudes
+from ttdist.methods.amplitudes.magnitudes import Calibration
+from ttdist.methods.amplitudes.recipe import Recipe
 from ttdist.methods.amplitudes.settings import Amplitudes
-from ttdist.methods.amplitudes.thresholds import FALLBACK_MARGIN
+from ttdist.methods.amplitudes.thresholds import without_fallbacks
 from ttdist.methods.corrections.given import matched
-from ttdist.methods.numerics.statistics import ratio
-from ttdist.stages.amplitude_data import (
-    STAGE,
-    AmplitudeData,
-    gather_amplitudes,
-    load_readings,
-)
-from ttdist.stages.amplitude_terms import Learned, learn_terms, refine_thresholds
+from ttdist.stages.amplitude_data import STAGE, AmplitudeData, gather_amplitudes, load_readings
+from ttdist.stages.amplitude_terms import AmplitudeGraphs
 from ttdist.stages.event_tables import named_runs, use_computed_mb, with_ids
 from ttdist.stages.job import Job
 from ttdist.stages.passes import share_places, shared_places
@@ -33,8 +29,6 @@ from ttdist.store import scratch
 from ttdist.store.manifest import EventPartition
 from ttdist.store.results import ResultsReader
 from ttdist.store.runs import Runs
-
-_SUSPECT_MB = 0.3
 
 
 def _prepare(context: Context, *, learn: bool) -> Callable[[Job], object]:
@@ -56,43 +50,76 @@ def learn_amplitudes(
     *,
     learn: bool = True,
 ) -> None:
-    applying = earlier is not None and "amplitude_curves" in earlier and len(earlier.frame("amplitude_curves")) > 0
-    if earlier and applying and thresholds is None:
-        thresholds = earlier.frame("amplitude_thresholds").query("source != 'fallback'")
+    if earlier is not None and not _has_curves(earlier):
+        earlier = None
+    if earlier is not None and thresholds is None:
+        thresholds = without_fallbacks(earlier.frame("amplitude_thresholds"))
     data = gather_amplitudes(job, settings, thresholds)
-    if fallbacks := data.thresholds.query("source == 'fallback'")["station"].nunique():
-        job.outputs.note(
-            STAGE,
-            f"{fallbacks:,} stations have fewer than {settings.min_threshold_readings} amplitudes, "
-            f"so their threshold is put {FALLBACK_MARGIN} below their smallest",
-        )
-    if earlier and applying:
+    recipe = Recipe(
+        readings=AmplitudeGraphs(job, data),
+        events=data.events,
+        places=job.places.table,
+        thresholds=data.thresholds,
+        settings=settings,
+    )
+    if earlier is not None:
         stations = matched(earlier.frame("amplitude_station_terms"), job.places.table)
-        sigma = earlier.scores.get(f"{STAGE}.sigma", np.nan)
-        learned = Learned(
-            earlier.frame("amplitude_curves"),
-            stations,
-            sigma,
-            np.zeros(len(data.events), bool),
-            earlier.scores.get(f"{STAGE}.baseline_error", 0.0),
-        )
+        calibration = _taken_over(earlier, stations, len(data.events))
         job.outputs.note(STAGE, f"the curves and the terms of {len(stations):,} stations are those of {earlier._where}")
     elif learn:
-        learned = learn_terms(job, settings, data)
+        calibration = recipe.learn()
     else:
-        refine_thresholds(job, settings, data)
-        learned = Learned(pd.DataFrame(), pd.DataFrame(), standard.SIGMA, np.zeros(len(data.events), bool))
-        job.outputs.note(
-            STAGE, f"mb is from the {settings.baseline.title()} curve at 20-100 degrees, without station terms"
-        )
-    if learn or applying:
-        job.outputs.frames |= {"amplitude_curves": learned.curves, "amplitude_station_terms": learned.stations}
-        job.outputs.score(STAGE, {"sigma": learned.sigma, "baseline_error": learned.baseline_error})
-    job.outputs.frames |= {
-        "amplitude_thresholds": data.thresholds,
-        "magnitudes": _magnitudes(job, settings, data, learned, by_station=not learn),
-    }
+        calibration = recipe.take_standard()
+    job.outputs.record(STAGE, recipe.tables, recipe.scores, recipe.notes)
+    if learn or earlier is not None:
+        job.outputs.frames |= {"amplitude_curves": calibration.curves, "amplitude_station_terms": calibration.stations}
+        job.outputs.score(STAGE, {"sigma": calibration.sigma, "baseline_error": calibration.baseline_error})
+    job.outputs.frames["amplitude_thresholds"] = recipe.thresholds
+    if note := magnitudes.why_none(data.events, has_curve=not learn or not calibration.curves.empty):
+        job.outputs.add_notes(STAGE, [note])
+        table = magnitudes.blank_table(data.events)
+    else:
+        table = _magnitudes(job, settings, data, calibration, recipe.thresholds, by_station=not learn)
+    job.outputs.frames["magnitudes"] = named_runs(job, data.events["count"].to_numpy() > 0, table)
+    job.outputs.by_event["mb"] = table["mb"]
     use_computed_mb(job.outputs)
+
+
+def _has_curves(results: ResultsReader) -> bool:
+    return "amplitude_curves" in results and len(results.frame("amplitude_curves")) > 0
+
+
+def _taken_over(earlier: ResultsReader, stations: pd.DataFrame, events: int) -> Calibration:
+    scores = earlier.scores
+    return Calibration(
+        curves=earlier.frame("amplitude_curves"),
+        stations=stations,
+        sigma=scores.get(f"{STAGE}.sigma", np.nan),
+        fitted=np.zeros(events, bool),
+        baseline_error=scores.get(f"{STAGE}.baseline_error", 0.0),
+    )
+
+
+def _magnitudes(
+    job: Job,
+    settings: Amplitudes,
+    data: AmplitudeData,
+    calibration: Calibration,
+    thresholds: pd.DataFrame,
+    *,
+    by_station: bool,
+) -> Columns:
+    given = magnitudes.given_for_sizes(calibration, data.events, thresholds, len(job.places.table), settings)
+    shared = job.work.share(given)
+    calls = [(job.work, part.file, data.spans, part.first, shared, settings, by_station) for part in data.parts]
+    merge = {"fit": added, **dict.fromkeys((*magnitudes.BY_EVENT, "files", "rows"), joined)}
+    sums = job.engine.reduce("magnitudes", Reduction(_sizes, merge), calls)
+    if by_station:
+        job.outputs.frames["station_magnitudes"] = _station_runs(job, data, sums)
+    table = magnitudes.filled_table(data.events, sums, calibration.baseline_error)
+    scores, notes = magnitudes.assess(data.events, table, sums["fit"])
+    job.outputs.record(STAGE, {}, scores, notes)
+    return table
 
 
 def _sizes(
@@ -107,56 +134,18 @@ def _sizes(
     }
 
 
+def _station_runs(job: Job, data: AmplitudeData, sums: Values) -> Runs:
+    places = share_places(job)
+    makers = [
+        partial(_station_magnitudes, job.store, entry, job.work, file, places, part.first)
+        for entry, file, part in zip(job.manifest.by_event, sums["files"].tolist(), data.parts, strict=True)
+    ]
+    return Runs(makers, sums["rows"].tolist())
+
+
 def _station_magnitudes(
     store: Location, entry: EventPartition, work: Workspace, file: str, places: str, first: int
 ) -> Columns:
-    columns, codes = scratch.load(work.file(file)), shared_places(work, places)[0].table["station"].to_numpy()
+    columns = scratch.load(work.file(file))
+    codes = shared_places(work, places)[0].table["station"].to_numpy()
     return with_ids(store, entry, columns["reading_event"] - first, columns | {"station": codes[columns["place"]]})
-
-
-def _magnitudes(job: Job, settings: Amplitudes, data: AmplitudeData, learned: Learned, *, by_station: bool) -> Runs:
-    heard, reported_mb = data.events["count"].to_numpy(), data.events["reported_mb"].to_numpy()
-    table = {"count": np.zeros_like(heard), "mb": np.full(len(heard), np.nan), "error": np.full(len(heard), np.nan)}
-    job.outputs.by_event["mb"], table["reported_mb"] = table["mb"], reported_mb
-    if not heard.any() or (learned.curves.empty and not by_station):
-        job.outputs.warn(
-            STAGE,
-            "there are no magnitudes: the bulletin has no usable amplitudes of short-period P beyond 20 degrees"
-            if not heard.any()
-            else "without a curve there are no magnitudes; `run magnitudes` gives them from a standard curve",
-        )
-        return named_runs(job, heard > 0, table)
-    known = magnitudes.known_terms(learned.curves, learned.stations, learned.sigma, len(job.places.table))
-    by_event = {"depth_km": data.events["depth_km"].to_numpy(), "fitted": learned.fitted}
-    doubt = data.thresholds["source"].map(magnitudes.THRESHOLD_DOUBT).to_numpy(float)
-    shared = job.work.share(known | by_event | {"thresholds": data.threshold_array(settings), "doubt": doubt})
-    calls = [
-        (job.work, file, data.spans, int(first), shared, settings, by_station)
-        for file, first in zip(data.files, data.firsts, strict=False)
-    ]
-    merge = {"fit": added, **dict.fromkeys((*magnitudes.BY_EVENT, "files", "rows"), joined)}
-    sums = job.engine.reduce("magnitudes", Reduction(_sizes, merge), calls)
-    sums["error"] = np.hypot(sums["error"], learned.baseline_error)
-    for name in ("count", "mb", "error"):
-        table[name][sums["event"]] = sums[name]
-    if by_station:
-        parts, places = zip(job.manifest.by_event, sums["files"].tolist(), data.firsts, strict=False), share_places(job)
-        makers = [
-            partial(_station_magnitudes, job.store, entry, job.work, file, places, int(first))
-            for entry, file, first in parts
-        ]
-        job.outputs.frames["station_magnitudes"] = Runs(makers, sums["rows"].tolist())
-    fitted_rms, other_rms = np.sqrt(ratio(sums["fit"][:, 1], sums["fit"][:, 0]))
-    difference = pd.Series(table["mb"] - reported_mb).dropna()
-    job.outputs.score(
-        STAGE, {"fitted_rms": fitted_rms, "held_out_rms": other_rms, "median_mb_minus_reported": difference.median()}
-    )
-    if abs(difference.median()) > _SUSPECT_MB:
-        job.outputs.warn(
-            STAGE,
-            f"mb differs from the reported one by a median {difference.median():+.2f}: "
-            "check the thresholds, the baseline and the amplitudes' unit before using it",
-        )
-    if beyond := int(heard.sum() - table["count"].sum()):
-        job.outputs.note(STAGE, f"{beyond:,} amplitudes lie where there is no curve, and give no magnitude")
-    return named_runs(job, heard > 0, table)

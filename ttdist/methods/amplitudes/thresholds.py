@@ -1,10 +1,14 @@
 """Station thresholds in log10(A/T): the size at which half of the amplitudes are reported, and its spread."""
 
+from enum import StrEnum
+
 import numpy as np
 import pandas as pd
 import scipy
 
+from ttdist.core.notes import Note, info
 from ttdist.core.types import Array, Columns
+from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.numerics.statistics import bin_of, binned, histogram_quantile
 
 EDGES = np.linspace(-2, 5, 141)
@@ -18,6 +22,16 @@ _HIGHEST_QUANTILE = 0.15
 FALLBACK_MARGIN, FALLBACK_SD = 0.4, 0.3
 # How far above such a threshold the true one may lie, as found on simulated bulletins.
 FALLBACK_DOUBT = 0.55
+# The mean and spread of a threshold that lies far below every reading.
+_NO_THRESHOLD = (-100.0, 1.0)
+
+
+class Source(StrEnum):
+    """Where a threshold comes from."""
+
+    GIVEN = "given"
+    ESTIMATED = "estimated"
+    FALLBACK = "fallback"
 
 
 def roll_off(histograms: Array) -> tuple[Array, Array]:
@@ -43,7 +57,37 @@ def roll_off(histograms: Array) -> tuple[Array, Array]:
     return threshold[chosen, 0], spread[chosen, 0]
 
 
-NONE_GIVEN = pd.DataFrame(columns=["station", "first_month", "last_month", "threshold", "threshold_sd"])
+def given_for(given: pd.DataFrame | None, codes: Array) -> pd.DataFrame:
+    """The given thresholds of the stations with these codes, sorted by station and first month."""
+    if given is None:
+        given = pd.DataFrame(columns=["station", "first_month", "last_month", "threshold", "threshold_sd"])
+    given = given[given["station"].isin(codes)].sort_values(["station", "first_month"], kind="stable")
+    return given.astype({"threshold": float, "threshold_sd": float}).assign(source=Source.GIVEN.value)
+
+
+def without_fallbacks(table: pd.DataFrame) -> pd.DataFrame:
+    """The thresholds that are worth carrying over to another bulletin."""
+    return table[table["source"] != Source.FALLBACK]
+
+
+def fallback_notes(table: pd.DataFrame, min_readings: int) -> list[Note]:
+    stations = table["station"][table["source"] == Source.FALLBACK].nunique()
+    if not stations:
+        return []
+    rule = f"their threshold is put {FALLBACK_MARGIN} below their smallest"
+    return [info(f"{stations:,} stations have fewer than {min_readings} amplitudes, so {rule}")]
+
+
+def means_and_spreads(table: pd.DataFrame, settings: Amplitudes) -> Array:
+    """[row, (G, gamma)]. Least squares is the likelihood with thresholds far below every reading."""
+    if settings.method == "least-squares":
+        return np.tile(_NO_THRESHOLD, (len(table), 1))
+    return np.stack([table["threshold"], table["threshold_sd"].clip(MIN_SD)], axis=1)
+
+
+def months_of(times: Array) -> Array:
+    """Months since 1970, of times or of text such as 1984-06."""
+    return times.astype("datetime64[M]").astype(np.int64)
 
 
 def binned_amplitudes(readings: Array, station: Array, month: Array, years: int) -> Array:
@@ -81,7 +125,7 @@ def estimate(amplitudes: Array, codes: Array, years: int, min_readings: int) -> 
             "last_month": [f"{(period + 1) * years - 1:04d}-12" for period in periods.tolist()],
             "threshold": threshold[taken],
             "threshold_sd": spread[taken],
-            "source": np.where(enough[taken], "estimated", "fallback"),
+            "source": np.where(enough[taken], Source.ESTIMATED.value, Source.FALLBACK.value),
         }
     )
 
@@ -89,9 +133,7 @@ def estimate(amplitudes: Array, codes: Array, years: int, min_readings: int) -> 
 def spans_of(table: pd.DataFrame, codes: Array) -> Columns:
     """A table of thresholds, sorted by station and first month, as `rows_for` needs it; `codes` names the places."""
     distinct = pd.Index(table["station"].unique())
-    months = [
-        table[name].to_numpy(str).astype("datetime64[M]").astype(np.int64) for name in ("first_month", "last_month")
-    ]
+    months = [months_of(table[name].to_numpy(str)) for name in ("first_month", "last_month")]
     return {
         "spans": np.stack([distinct.get_indexer(table["station"]), *months], 1),
         "station": distinct.get_indexer(codes),
