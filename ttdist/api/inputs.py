@@ -15,14 +15,13 @@ from ttdist.store.reader import Reader
 
 
 def _listed(items: Any) -> list[Any]:
-    single = isinstance(items, str | os.PathLike | pd.DataFrame) or hasattr(items, "events")
-    return (
-        []
-        if items is None
-        else [items]
-        if single or not hasattr(items, "__iter__") or hasattr(items, "keys")
-        else list(items)
-    )
+    if items is None:
+        return []
+    # Text, tables and an ObsPy Catalog can be iterated over, but each is one input.
+    single = isinstance(items, str | os.PathLike) or hasattr(items, "events") or hasattr(items, "keys")
+    if single or not hasattr(items, "__iter__"):
+        return [items]
+    return list(items)
 
 
 def _is_path(item: Any) -> bool:

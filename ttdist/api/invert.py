@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ttdist.api.models import find_model
-from ttdist.api.run import model_record
+from ttdist.api.provenance import model_record
 from ttdist.api.sources import Results
 from ttdist.core.cache import package_digest
 from ttdist.core.citations import MD93, references

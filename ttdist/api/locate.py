@@ -7,39 +7,33 @@ import tempfile
 import uuid
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ttdist.api.corrections import Corrections, find_corrections
+from ttdist.api.corrections import Corrections
 from ttdist.api.inputs import given_bulletins, given_stations
-from ttdist.api.run import model_record, run_attrs, starting_model
+from ttdist.api.provenance import model_record, run_attrs
+from ttdist.api.run_setup import Setup, predictions_in_memory, set_up
 from ttdist.api.sources import Results
-from ttdist.api.user_steps import given_notes
 from ttdist.core.errors import InputError, UsageError
 from ttdist.core.files import Location
 from ttdist.core.settings import with_overrides
 from ttdist.core.types import PathLike
-from ttdist.earth.topography import grid_for
 from ttdist.formats.read.bulletin import Bulletin
 from ttdist.formats.read.pieces import read_pieces, survey
-from ttdist.formats.tables.depths import depths_note, read_depths
 from ttdist.ingestion.revisions import without_repeats
 from ttdist.ingestion.writing import split_sites
-from ttdist.methods.corrections.arrays import CorrectionArrays
-from ttdist.methods.corrections.given import curve_table, with_tables
-from ttdist.methods.locator import inputs
+from ttdist.methods.corrections.given import curve_table
 from ttdist.methods.locator.catalogue import catalogue
 from ttdist.methods.locator.located import Located, overview
-from ttdist.methods.locator.partition import Predictions, Readings, Request, relocate_partition
+from ttdist.methods.locator.partition import Readings, Request, relocate_partition
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIBED, DESCRIPTION, arrival_columns, describe
 from ttdist.methods.places import Places, merge_stations, seen_stations
-from ttdist.methods.predict import make_predictor
-from ttdist.stages import earlier, relocate
+from ttdist.stages import relocate
 from ttdist.stages.outputs import Outputs
 from ttdist.stages.pipeline import load_pipeline
 from ttdist.store.memory import MemoryReader
@@ -63,6 +57,10 @@ class _InMemory(MemoryReader, Results):
 _InMemory.__name__ = "Results"
 
 
+def _first_reject(rejects: pd.DataFrame) -> str:
+    return "{}, line {}: {}".format(*rejects.iloc[0])
+
+
 def _bulletin(picks: Any) -> Bulletin:
     sources, bulletins = given_bulletins(picks)
     if sources:
@@ -72,7 +70,7 @@ def _bulletin(picks: Any) -> Bulletin:
         raise UsageError("give at least one bulletin or DataFrame of picks")
     bulletin = without_repeats(Bulletin.join(bulletins))
     if bulletin.events.empty:
-        cause = "{}, line {}: {}".format(*bulletin.rejects.iloc[0]) if len(bulletin.rejects) else "the input holds none"
+        cause = _first_reject(bulletin.rejects) if len(bulletin.rejects) else "the input holds none"
         raise InputError(f"no event could be read: {cause}")
     return bulletin
 
@@ -100,40 +98,36 @@ def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | 
     plan = load_pipeline("relocate", settings) if settings else _usual_plan()
     if plan.steps != ("relocate",):
         raise UsageError("`locate` and `residuals` only relocate; other steps need `run`")
-    results, given = find_corrections(corrections)
-    known, rejects = _stations(stations)
+    setup = set_up(plan, corrections)
+    known, station_rejects = _stations(stations)
     arrivals, sites = split_sites(bulletin.arrivals)
     if sites["latitude"].notna().any():
         known = merge_stations(known, known.iloc[:0], seen_stations(sites))[0]
     places = Places.heard(sites["station"].to_numpy(), known, "the input")
-    arrays, region_terms, outputs = CorrectionArrays(), None, Outputs()
-    if results:
-        arrays, region_terms, note = earlier.earlier_in_memory(results, places.table)
-        outputs.note(earlier.STAGE, note)
-    elif given:
-        arrays, applied = with_tables(arrays, given._tables, places.table)
-        outputs.record(earlier.STAGE, {}, {}, given_notes(given, applied, places.table))
-    if file := plan.section(Locate).depths:
-        arrays = replace(arrays, **(depths := read_depths(file)))
-        outputs.add_notes(relocate.STAGE, [depths_note(depths, bulletin.events["event_id"])])
-    if count := len(rejects) + len(bulletin.rejects):
-        first = "{}, line {}: {}".format(*concat([bulletin.rejects, rejects]).iloc[0])
-        outputs.warn("input", f"{count:,} lines could not be read; the first is {first}")
-        warnings.warn(outputs.notes[-1][1].text, stacklevel=3)
-    model = starting_model(plan, results)
-    grid = grid_for(plan.earth.topography)
-    predictor, records = make_predictor(model, plan.earth, grid, arrays.curves_s), inputs.station_records(places.table)
-    predictions = Predictions(predictor, places.table, records, arrays, region_terms, given.paths if given else None)
+    outputs = Outputs()
+    predictions = predictions_in_memory(setup, places.table, bulletin.events, outputs)
+    if count := len(bulletin.rejects) + len(station_rejects):
+        first = _first_reject(concat([bulletin.rejects, station_rejects]))
+        text = f"{count:,} lines could not be read; the first is {first}"
+        outputs.warn("input", text)
+        warnings.warn(text, stacklevel=3)
     readings = Readings(bulletin.events, arrivals, sites, places.assign(bulletin.events, arrivals, sites))
     located = relocate_partition(predictions, Request(plan.section(Locate)), readings, None)
+    return _results(setup, located, places.table, outputs)
+
+
+def _results(setup: Setup, located: Located, places: pd.DataFrame, outputs: Outputs) -> _InMemory:
+    """Each table is made when it is first asked for."""
     record = {
-        "attrs": run_attrs("relocate", plan, model, results, given, simulated=False),
+        "attrs": run_attrs("relocate", setup, simulated=False),
         "tables": {},
         "token": uuid.uuid4().hex,
-        **model_record(model, model),
+        **model_record(setup.model, start=setup.model),
     }
-    names = [*DESCRIBED, "arrivals", "stations", "scores", "notes", *["curve_terms"] * bool(arrays.curves_s.any())]
-    return _InMemory(Location("(in memory)"), record, functools.partial(_table, located, places.table, outputs), names)
+    names = [*DESCRIBED, "arrivals", "stations", "scores", "notes"]
+    if located.corrections.curves_s.any():
+        names.append("curve_terms")
+    return _InMemory(Location("(in memory)"), record, functools.partial(_table, located, places, outputs), names)
 
 
 def _table(located: Located, places: pd.DataFrame, outputs: Outputs, name: str) -> Any:
@@ -141,8 +135,10 @@ def _table(located: Located, places: pd.DataFrame, outputs: Outputs, name: str) 
         return catalogue(located.events, located.solutions)
     if name == "arrivals":
         return arrival_columns(located)
-    if name in ("stations", "curve_terms"):
-        return places if name == "stations" else curve_table(located.corrections.curves_s)
+    if name == "stations":
+        return places
+    if name == "curve_terms":
+        return curve_table(located.corrections.curves_s)
     if not outputs.frames:
         outputs.record(relocate.STAGE, *describe(overview(0.0).of_one(located) | DESCRIPTION.of_one(located), places))
     return outputs.tables()[name]
@@ -200,7 +196,8 @@ def residuals(
         (True, True)
     """
     bulletin = _bulletin(picks)
-    events, first_pick = bulletin.events, bulletin.arrivals.groupby("event")["time"].min()
+    events = bulletin.events
+    first_pick = bulletin.arrivals.groupby("event")["time"].min()
     # A table without origin times starts each event at its first pick.
     timeless = events["time"] == first_pick.reindex(events.index)
     if (unknown := events[["latitude", "longitude"]].isna().any(axis=1) | timeless).any():

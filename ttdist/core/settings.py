@@ -5,9 +5,9 @@ import os
 import reprlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, SerializationInfo, ValidationError, field_validator
 
 from ttdist.core.errors import UsageError
 from ttdist.core.files import redact
@@ -24,6 +24,23 @@ _LARGEST_OPTION = 10**18
 
 def setting(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
+
+
+def _collected(path: str, info: SerializationInfo) -> str:
+    if path and isinstance(info.context, list):
+        info.context.append(path)
+    return path
+
+
+# The type of a setting that names a file, folder, glob or URL. Results depend on what it holds, not only on its name.
+InputPath = Annotated[str, PlainSerializer(_collected)]
+
+
+def input_paths(settings: BaseModel) -> list[str]:
+    """The value of every `InputPath` that is not empty, be it in a section, a list or a default."""
+    paths: list[str] = []
+    settings.model_dump(context=paths)
+    return paths
 
 
 def _check_size(value: Any, *, passed_on: bool = False) -> None:

@@ -4,14 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ttdist.core.settings import Section, setting
+from ttdist.core.settings import InputPath, Section, setting
 
 
 class Amplitudes(Section):
     """Amplitude curves, station terms and magnitudes."""
 
     method: Literal["likelihood", "least-squares"] = setting("likelihood", "Allow for thresholds, or ignore them")
-    thresholds: str = setting("", "A CSV of station thresholds, or lilwall for the paper's; by default estimated")
+    thresholds: InputPath = setting("", "A CSV of station thresholds, or lilwall for the paper's; by default estimated")
     min_mb: float = setting(5.0, "Smallest reported mb of a selected event")
     max_mb: float = setting(6.0, "Largest")
     depth_ranges_km: tuple[tuple[float, float], ...] = setting(

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ttdist.core.settings import Section, setting
+from ttdist.core.settings import InputPath, Section, setting
 
 
 class Locate(Section):
@@ -25,7 +25,7 @@ class Locate(Section):
     depth_prior: bool = setting(
         True, "Weigh each depth by what is usual in its crust, oceanic plate or slab; EHB's identification never does"
     )
-    depths: str = setting("", "A CSV of event_id, depth_km and optionally depth_error_km: these depths are held")
+    depths: InputPath = setting("", "A CSV of event_id, depth_km and optionally depth_error_km: these depths are held")
     hold: Literal["none", "depth", "hypocentre", "origin"] = setting(
         "none", "Hold the depth; also the epicentre; or also the origin time"
     )

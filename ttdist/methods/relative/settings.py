@@ -1,14 +1,14 @@
 """The settings of the relative relocation."""
 
-from ttdist.core.settings import Section, setting
+from ttdist.core.settings import InputPath, Section, setting
 
 
 class Relative(Section):
     """Groups of nearby events, solved together."""
 
-    reference: str = setting("", "A table of events of known place: event_id, latitude, longitude and more")
+    reference: InputPath = setting("", "A table of events of known place: event_id, latitude, longitude and more")
     reference_error_km: float = setting(1.0, "The 90 % radius of a reference that gives no epicentre_error_km", gt=0)
-    differential_times: str = setting(
+    differential_times: InputPath = setting(
         "", "Correlation times: hypoDD's dt.cc, or lines of two ids, two times, station, phase and weight"
     )
     link_km: float = setting(50.0, "Events this close are linked, if they share stations", gt=0)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ttdist.core.settings import setting
+from ttdist.core.settings import InputPath, setting
 from ttdist.methods.settings import Selection
 
 
@@ -21,7 +21,9 @@ class TimeTerms(Selection):
     prior_s: Annotated[float, Field(ge=1e-6, le=1e6)] | None = setting(
         None, "Prior standard deviation of a station's coefficients in the joint solution; by default from the network"
     )
-    subduction_polygons: str = setting("", "A GeoJSON file of the class II areas, instead of the built-in regions")
+    subduction_polygons: InputPath = setting(
+        "", "A GeoJSON file of the class II areas, instead of the built-in regions"
+    )
     clock_faults: bool = setting(True, "Find clock faults and keep them out of the terms")
     min_clock_offset_s: float = setting(1.0, "Smallest offset reported as a clock fault", gt=0)
 
