@@ -50,6 +50,7 @@ def _contents(path: str) -> dict[str, str]:
 
 def _digest(source: Source) -> str:
     with source.where.open("rb") if source.where.local else downloaded(source.where) as file:
+        file.seek(0)
         return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
 
 
