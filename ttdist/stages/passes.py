@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from ttdist.core.files import Location
-from ttdist.core.reduction import Merge, Reduction, Spill, Values, listed
+from ttdist.core.reduction import (
+    Reduction,
+    RulesByLabel,
+    Spill,
+    Values,
+    finished_together,
+    labelled_blocks,
+    spill_indexes,
+)
 from ttdist.core.types import Array, Columns
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km
@@ -141,14 +149,11 @@ def run_pass(
     """
     reductions = [overview(request.holdout, centred=request.warm), *reductions]
     setting = _Setting(job.store, shared_earth(job), request, reductions, writes_arrivals)
-    rules: dict[str, Merge] = dict.fromkeys(("key", "part", "spills"), listed)
-    for reduction in reductions:
-        rules |= reduction.rules
     entries, shares = job.manifest.by_event, job.shares.items()
     replacements: Sequence[Replacement | None] = job.replacements or [None] * len(entries)
     merged = job.engine.reduce(
         stage,
-        Reduction(_relocate, rules),
+        Reduction(_relocate, RulesByLabel(reductions)),
         [
             (
                 setting,
@@ -161,9 +166,7 @@ def run_pass(
         ],
         [entry.events - len(entry.dropped) for entry in entries],
     )
-    values: Values = {"part": [part.tolist() for part in merged.get("part", [])]}
-    for reduction in reductions:
-        values |= reduction.finish({name: merged[name] for name in reduction.rules if name in merged})
+    values = finished_together(reductions, merged, {"part": [part.tolist() for part in merged.get("part", [])]})
     result = PassResult(values, list(map(str, merged["key"])))
     job.spreads_s |= {stage: result["spread_s"]} if np.isfinite(result["spread_s"]) else {}
     statuses = dict(zip(Status.texts(), result["statuses"].tolist(), strict=True))
@@ -203,18 +206,18 @@ def _relocate(
             solved["fits"] = scratch.read_slices(replacement.fits, FIT)
         located = relocate_partition(setting.earth.predictions(share_files), setting.request, readings, before, solved)
         scratch.save(solutions_file(work, key), {"solutions": located.solutions})
-        values: Values = {"key": np.array(key)}
-        for reduction in setting.reductions:
-            values |= reduction.block(located)
-        spills = {name: value for name, value in values.items() if isinstance(value, Spill)}
-        values |= {name: scratch.spill(work.spill_file(key, name), *spill) for name, spill in spills.items()}
+        values = labelled_blocks(setting.reductions, located, functools.partial(_write_spill, work, key))
         if setting.writes_arrivals:
             path = f"arrivals/{partitions.unique_name(key[:10])}"
             checksum = write_table(work.out / path, RESULTS["arrivals"], arrival_columns(located))
             values["part"] = np.array([path, checksum])
-        return values | {"spills": np.array(list(spills), str)}
+        return values | {"key": np.array(key)}
 
     return work.once(key, compute, functools.partial(_files_whole, work, key))
+
+
+def _write_spill(work: Workspace, key: str, name: str, spill: Spill) -> Array:
+    return scratch.spill(work.spill_file(key, name), *spill)
 
 
 def _files_whole(work: Workspace, key: str, values: Columns) -> bool:
@@ -222,7 +225,7 @@ def _files_whole(work: Workspace, key: str, values: Columns) -> bool:
     if "part" in values and fault_of(work.out / str(values["part"][0]), RESULTS["arrivals"], str(values["part"][1])):
         return False
     return scratch.try_load(solutions_file(work, key)) is not None and all(
-        scratch.spill_is_whole(work.spill_file(key, name), values[name]) for name in values["spills"].tolist()
+        scratch.spill_is_whole(work.spill_file(key, name), index) for name, index in spill_indexes(values).items()
     )
 
 
