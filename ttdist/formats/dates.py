@@ -9,27 +9,45 @@ import numpy as np
 from ttdist.core.text import BLANKS
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_DATES = [
-    re.compile(pattern, re.I)
-    for pattern in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-        r"(?P<one>\d\d?)(?P<dots>\.)(?P<other>\d\d?)\.(?P<year>\d{4})",
-        r"(?P<one>\d\d?)[-/](?P<other>\d\d?)[-/](?P<year>\d{4})",
-        r"(?P<day>\d\d?)[- ](?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4})",
-        r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
-        # Without a clock, 2011.063 may be a decimal year.
-        r"(?P<year>(?:19|2\d)\d\d)(?:[-/,: ]?|\.(?=\d{3}\D))(?P<day_of_year>\d{3})",
-    )
-]
-_COMPACT = re.compile(r"((?:19|20)\d\d(?:[01]\d[0-3]\d|[0-3]\d\d(?=\d{6}(?!\d))))(\d{6})(?:[.,]?(\d{1,9}))?Z?")
-_SINCE_1970 = re.compile(r"(-?\d{9,10})(?:[.,](\d*)|((?:\d{3}){1,3})(?:\.0)?)?")
+# In these two, the day may be either of `one` and `other`.
+_DOTTED = re.compile(r"(?P<one>\d\d?)\.(?P<other>\d\d?)\.(?P<year>\d{4})")
+_SLASHED = re.compile(r"(?P<one>\d\d?)[-/](?P<other>\d\d?)[-/](?P<year>\d{4})")
+_DATES = (
+    re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"),
+    re.compile(r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"),
+    _DOTTED,
+    _SLASHED,
+    re.compile(r"(?P<day>\d\d?)[- ](?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4})", re.I),
+    re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})", re.I),
+    # Without a clock, 2011.063 may be a decimal year.
+    re.compile(r"(?P<year>(?:19|2\d)\d\d)(?:[-/,: ]?|\.(?=\d{3}\D))(?P<day_of_year>\d{3})"),
+)
+# What may follow a date. All of it is optional.
+_CLOCK = re.compile(
+    r"""
+    (?: [-T_,:.\s]++
+        (?P<hour>\d\d?) :? (?P<minute>\d\d)
+        (?: :? (?P<second>\d\d?) (?: [.,] (?P<fraction>\d*) )? )?
+        \s*+ (?P<half_day>[AP]M)?
+    )?
+    \s*+
+    (?: Z | UTC | GMT | (?P<zone_sign>[-+]) (?P<zone_hours>\d\d) :? (?P<zone_minutes>\d\d)? )?
+    """,
+    re.I | re.VERBOSE,
+)
+# Date and clock with nothing between them: 20100314080803.96, or with the day of the year.
+_COMPACT = re.compile(
+    r"""
+    (?P<date> (?:19|20)\d\d (?: [01]\d[0-3]\d | [0-3]\d\d (?=\d{6}(?!\d)) ) )
+    (?P<clock>\d{6}) (?: [.,]? (?P<fraction>\d{1,9}) )? Z?
+    """,
+    re.VERBOSE,
+)
+# Seconds with decimals, or a count of milli-, micro- or nanoseconds.
+_SINCE_1970 = re.compile(r"(?P<seconds>-?\d{9,10})(?:[.,](?P<decimals>\d*)|(?P<thousandths>(?:\d{3}){1,3})(?:\.0)?)?")
+# 2010031408 would also pass for seconds since 1970.
 _DATE_AND_HOUR = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d(?:\d\d)?")
 _STILL_OPEN = ("present", "open", "now", "current", "active", "ongoing", "operating", "-1", "0", "0000-00-00", "9999")
-_CLOCK = re.compile(
-    r"(?:[-T_,:.\s]++(\d\d?):?(\d\d)(?::?(\d\d?)(?:[.,](\d*))?)?\s*+([AP]M)?)?\s*+(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)?",
-    re.I,
-)
 _EPOCH_DAY = datetime.date(1970, 1, 1).toordinal()
 _OPEN_FROM = np.datetime64("2200-01-01", "us")
 
@@ -42,54 +60,92 @@ def parse_time(text: str, day_first: bool | None = None) -> tuple[int, int | Non
     """Microseconds since 1970 UTC, and the decimals of the seconds (None if there are no seconds)."""
     text = text.strip()
     if compact := _COMPACT.fullmatch(text):
-        text = f"{compact[1]}T{compact[2]}.{compact[3] or ''}"
+        text = f"{compact['date']}T{compact['clock']}.{compact['fraction'] or ''}"
     elif (count := _SINCE_1970.fullmatch(text)) and not _DATE_AND_HOUR.fullmatch(text):
-        fraction = count[2] or count[3] or ""
-        sign = -1 if text.startswith("-") else 1
-        return int(count[1]) * 10**6 + sign * round(float(f"0.{fraction}0") * 1e6), len(fraction)
-    for pattern in _DATES:
-        if (date := pattern.match(text)) and (clock := _CLOCK.fullmatch(text, date.end())):
-            break
-    else:
-        raise ValueError(f"{text[:40]!r} is not a date and time; write it as 2010-03-14T08:08:03.96")
+        return _time_since_1970(count)
+    date, clock = _date_and_clock(text)
     parts = date.groupdict()
-    if "one" in parts:
-        day_first = shown_order(text) if day_first is None else day_first
-        if day_first is None and "dots" in parts:
-            day_first = True
-        if day_first is None and int(parts["one"]) != int(parts["other"]):
-            raise AmbiguousDateError(f"{text!r} is ambiguous: day or month first? Write dates as yyyy-mm-dd")
-        parts["day"], parts["month"] = (parts["one"], parts["other"])[:: 1 if day_first else -1]
-    hour, minute, second = (int(cell or 0) for cell in clock.group(1, 2, 3))
+    if date.re is _DOTTED or date.re is _SLASHED:
+        parts["day"], parts["month"] = _day_and_month(date, day_first)
     try:
-        days = _date(parts).toordinal() - _EPOCH_DAY
-        if hour > (12 if clock[5] else 24) or minute > 59 or second > 60:
-            raise ValueError
+        seconds = _days_since_1970(parts) * 86_400 + _utc_seconds(clock)
     except ValueError:
         raise ValueError(f"{text[:40]!r} is not a date and time of the calendar") from None
-    if clock[5]:
-        hour = hour % 12 + 12 * (clock[5].upper() == "PM")
-    if clock[6]:
-        minute -= int(clock[6] + "1") * (60 * int(clock[7]) + int(clock[8] or 0))
-    fraction = clock[4] or ""
-    seconds = ((days * 24 + hour) * 60 + minute) * 60 + second
-    return seconds * 10**6 + round(float(f"0.{fraction}0") * 1e6), len(fraction) if clock[3] else None
+    fraction = clock["fraction"] or ""
+    decimals = len(fraction) if clock["second"] else None
+    return seconds * 10**6 + _fraction_us(fraction), decimals
 
 
-def _date(parts: dict[str, str]) -> datetime.date:
+def _fraction_us(digits: str) -> int:
+    return round(float(f"0.{digits}0") * 1e6)
+
+
+def _time_since_1970(count: re.Match[str]) -> tuple[int, int]:
+    fraction = count["decimals"] or count["thousandths"] or ""
+    sign = -1 if count["seconds"].startswith("-") else 1
+    return int(count["seconds"]) * 10**6 + sign * _fraction_us(fraction), len(fraction)
+
+
+def _date_and_clock(text: str) -> tuple[re.Match[str], re.Match[str]]:
+    for pattern in _DATES:
+        if (date := pattern.match(text)) and (clock := _CLOCK.fullmatch(text, date.end())):
+            return date, clock
+    raise ValueError(f"{text[:40]!r} is not a date and time; write it as 2010-03-14T08:08:03.96")
+
+
+def _day_and_month(date: re.Match[str], day_first: bool | None) -> tuple[str, str]:
+    """In the order given, else in the one that the numbers show. Else a date with dots has its day first."""
+    if day_first is None:
+        day_first = shown_order(date.string)
+    if day_first is None:
+        if date.re is not _DOTTED and int(date["one"]) != int(date["other"]):
+            raise AmbiguousDateError(f"{date.string!r} is ambiguous: day or month first? Write dates as yyyy-mm-dd")
+        day_first = True
+    if day_first:
+        return date["one"], date["other"]
+    return date["other"], date["one"]
+
+
+def _days_since_1970(parts: dict[str, str]) -> int:
     year = int(parts["year"])
     if "day_of_year" in parts:
         date = datetime.date(year, 1, 1) + datetime.timedelta(int(parts["day_of_year"]) - 1)
         if date.year != year:
-            raise ValueError
-        return date
-    month = int(parts["month"]) if parts["month"].isdigit() else _MONTHS.index(parts["month"][:3].lower()) + 1
-    return datetime.date(year, month, int(parts["day"]))
+            raise ValueError("the year has no such day")
+    else:
+        date = datetime.date(year, _month_number(parts["month"]), int(parts["day"]))
+    return date.toordinal() - _EPOCH_DAY
+
+
+def _month_number(month: str) -> int:
+    if month.isdigit():
+        return int(month)
+    return _MONTHS.index(month[:3].lower()) + 1
+
+
+def _utc_seconds(clock: re.Match[str]) -> int:
+    """Seconds from the date's midnight in UTC. Hour 24 and a leap second are allowed."""
+    hour = int(clock["hour"] or 0)
+    minute = int(clock["minute"] or 0)
+    second = int(clock["second"] or 0)
+    half_day = clock["half_day"]
+    last_hour = 12 if half_day else 24
+    if hour > last_hour or minute > 59 or second > 60:
+        raise ValueError("the day has no such time")
+    if half_day:
+        hour %= 12
+        if half_day.upper() == "PM":
+            hour += 12
+    if sign := clock["zone_sign"]:
+        zone_minutes = 60 * int(clock["zone_hours"]) + int(clock["zone_minutes"] or 0)
+        minute -= zone_minutes if sign == "+" else -zone_minutes
+    return (hour * 60 + minute) * 60 + second
 
 
 def shown_order(text: str) -> bool | None:
     """True if a date like 14/03/2010 must have its day first, False if its month, else None."""
-    date = _DATES[3].match(text.strip()) or _DATES[2].match(text.strip())
+    text = text.strip()
+    date = _SLASHED.match(text) or _DOTTED.match(text)
     if not date or max(int(date["one"]), int(date["other"])) <= 12:
         return None
     return int(date["one"]) > 12
@@ -109,6 +165,8 @@ def epoch(text: str, day_first: bool | None = None, *, end: bool = False) -> np.
     text = text.strip()
     if text.lower() in (*BLANKS, *_STILL_OPEN):
         return np.datetime64("NaT", "us")
-    text = f"{int(text) + end}-01-01" if re.fullmatch(r"[12]\d{3}", text) else text
+    if re.fullmatch(r"[12]\d{3}", text):
+        year = int(text) + 1 if end else int(text)
+        text = f"{year}-01-01"
     time = np.datetime64(parse_time(text, day_first)[0], "us")
     return time if time < _OPEN_FROM else np.datetime64("NaT", "us")

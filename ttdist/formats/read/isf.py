@@ -8,9 +8,9 @@ import pandas as pd
 
 from ttdist.core.errors import InputError
 from ttdist.core.types import Array
-from ttdist.formats.read import isf_lines as kind
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft
 from ttdist.formats.read.fixed import SPACE, Lines, timestamps_us
+from ttdist.formats.read.isf_lines import Kind, classify
 from ttdist.formats.read.mending import (
     in_columns,
     is_broken_off,
@@ -32,7 +32,7 @@ _MARKUP = re.compile(rb"</?(?:a|pre|br|body|html)\b[^<>\n]*>", re.I)
 _DAY_US = 86_400_000_000
 # Agencies' origin times for one event differ by less.
 _SAME_EVENT_US = 120_000_000
-_FULL_WIDTHS = {kind.ORIGIN: 136, kind.MAGNITUDE: 38, kind.PHASE: 122, kind.PHASE_DETAIL: 123}
+_FULL_WIDTHS = {Kind.ORIGIN: 136, Kind.MAGNITUDE: 38, Kind.PHASE: 122, Kind.PHASE_DETAIL: 123}
 _PHASE_NUMBERS = {
     "reported_distance_deg": (7, 12), "reported_residual_s": (42, 46), "back_azimuth_deg": (48, 52),
     "slowness_s_per_deg": (60, 65), "snr": (77, 82), "amplitude_nm": (83, 92), "period_s": (93, 98),
@@ -55,19 +55,19 @@ def recognise(head: bytes) -> bool:
 def read(data: bytes, context: Context) -> Bulletin:
     data = in_columns(_MARKUP.sub(b"", data) if b"<" in data else data, context, _ALIGNED)
     lines = Lines.of(data, context.first_line)
-    kinds = kind.classify(lines.buffer, lines.starts, lines.ends)
-    _refuse_other_layouts(lines[kinds == kind.DATA_TYPE], context)
+    kinds = classify(lines.buffer, lines.starts, lines.ends)
+    _refuse_other_layouts(lines[kinds == Kind.DATA_TYPE], context)
     opens = _openings(lines, kinds)
     event_of = np.cumsum(opens, dtype=np.int32) - 1
-    draft = Draft(context, _events(lines[opens], kinds[opens] == kind.EVENT, context))
-    if (kinds[opens] != kind.EVENT).any():
+    draft = Draft(context, _events(lines[opens], kinds[opens] == Kind.EVENT, context))
+    if (kinds[opens] != Kind.EVENT).any():
         draft.remark("events that have no Event line are named by their origin time")
-    outside = lines[kinds == kind.OUTSIDE]
+    outside = lines[kinds == Kind.OUTSIDE]
     draft.reject(outside.numbers, "an origin or phase line stands outside any event", outside.whole())
     _check_ends(draft, lines, kinds, opens)
     keywords = _keywords(lines, kinds)
-    _read_origins(draft, lines, np.flatnonzero(kinds == kind.ORIGIN), event_of, keywords)
-    rows = np.flatnonzero(kinds == kind.MAGNITUDE)
+    _read_origins(draft, lines, np.flatnonzero(kinds == Kind.ORIGIN), event_of, keywords)
+    rows = np.flatnonzero(kinds == Kind.MAGNITUDE)
     magnitudes = lines[rows]
     draft.set_magnitudes(
         {
@@ -88,11 +88,11 @@ def _origin_times_us(origins: Lines) -> Array:
 
 def _openings(lines: Lines, kinds: Array) -> Array:
     """Mark the first line of each event. An opening origin becomes a plain one in `kinds`."""
-    untitled = kinds == kind.OPENING_ORIGIN
-    opens = untitled | (kinds == kind.EVENT)
+    untitled = kinds == Kind.OPENING_ORIGIN
+    opens = untitled | (kinds == Kind.EVENT)
     if untitled.any():
-        kinds[untitled] = kind.ORIGIN
-        rows, firsts = np.flatnonzero(kinds == kind.ORIGIN), np.flatnonzero(opens)
+        kinds[untitled] = Kind.ORIGIN
+        rows, firsts = np.flatnonzero(kinds == Kind.ORIGIN), np.flatnonzero(opens)
         time_us = _origin_times_us(lines[rows])
         rows, time_us = rows[time_us != NO_TIME], time_us[time_us != NO_TIME]
         later = rows[1:][np.abs(np.diff(time_us)) > _SAME_EVENT_US]
@@ -137,30 +137,30 @@ def _events(lines: Lines, titled: Array, context: Context) -> pd.DataFrame:
 
 def _check_ends(draft: Draft, lines: Lines, kinds: Array, opens: Array) -> None:
     """Remark on an event that neither another event nor STOP follows, and set a broken last line aside."""
-    marks = np.flatnonzero(opens | (kinds == kind.STOP) | (kinds == kind.DATA_TYPE))
+    marks = np.flatnonzero(opens | (kinds == Kind.STOP) | (kinds == Kind.DATA_TYPE))
     after = np.append(marks[1:], len(kinds))[: len(marks)]
-    ending = np.append(kinds, kind.DATA_TYPE if draft.context.last else kind.STOP)[after]
-    for stop in after[opens[marks] & (ending == kind.DATA_TYPE)]:
-        last = stop - 1 - (kinds[stop - 1] == kind.BLANK)
+    ending = np.append(kinds, Kind.DATA_TYPE if draft.context.last else Kind.STOP)[after]
+    for stop in after[opens[marks] & (ending == Kind.DATA_TYPE)]:
+        last = stop - 1 - (kinds[stop - 1] == Kind.BLANK)
         remark_on_missing_end(draft, lines.numbers[last])
-        width = _FULL_WIDTHS.get(int(kinds[last]))
+        width = _FULL_WIDTHS.get(Kind(kinds[last]))
         if width and is_broken_off(lines, last, kinds == kinds[last], width):
             reject_broken_off(draft, lines.numbers[last], lines[np.array([last])].whole()[0])
-            kinds[last] = kind.OTHER
+            kinds[last] = Kind.OTHER
         first = marks[np.searchsorted(marks, last, "right") - 1]
-        if not (kinds[first:stop] == kind.ORIGIN).any():
+        if not (kinds[first:stop] == Kind.ORIGIN).any():
             draft.drop_event(np.count_nonzero(opens[:first]), f"{CUT_SHORT} before its origin")
 
 
 def _keywords(lines: Lines, kinds: Array) -> pd.DataFrame:
     """The structured comments that matter: each one's keyword, its argument, and the line it belongs to."""
-    rows = np.flatnonzero(kinds == kind.COMMENT)
+    rows = np.flatnonzero(kinds == Kind.COMMENT)
     openings = lines[rows].unindented().text(2, 6)
     rows = rows[openings.categories.str.upper().isin(["#PRIM", "#CENT", "#ORIG", "#EXCL"])[openings.codes]]
     comments = lines[rows].unindented().text(2, 40)
     words = [[*text.rstrip(" )").split(), ""] for text in comments.categories.tolist()]
     keyword = np.array([word[0].upper() for word in words], object)[comments.codes]
-    owners = np.flatnonzero((kinds == kind.ORIGIN) | (kinds == kind.PHASE_HEADER) | (kinds == kind.EVENT))
+    owners = np.flatnonzero((kinds == Kind.ORIGIN) | (kinds == Kind.PHASE_HEADER) | (kinds == Kind.EVENT))
     owner = owners[np.searchsorted(owners, rows) - 1] if len(owners) else rows
     # Without phase headers, #OrigID itself opens its block.
     owner = np.where(np.isin(keyword, ["#ORIGID", "#EXCLUDED"]), rows, owner)
@@ -200,7 +200,7 @@ def _read_origins(draft: Draft, lines: Lines, rows: Array, event_of: Array, keyw
 
 
 def _read_phases(draft: Draft, lines: Lines, kinds: Array, event_of: Array, keywords: pd.DataFrame) -> None:
-    rows = np.flatnonzero(kinds == kind.PHASE)
+    rows = np.flatnonzero(kinds == Kind.PHASE)
     phases, event = lines[rows], event_of[rows]
     starts = draft.starts().reindex(draft.events.index)
     origin_us = microseconds(starts["time"].fillna(pd.Timestamp(0)))[event]
@@ -225,7 +225,7 @@ def _read_phases(draft: Draft, lines: Lines, kinds: Array, event_of: Array, keyw
         columns |= {name: phases.number(*span) for name, span in _STATION_NUMBERS.items()}
         columns["elevation_m"] -= np.nan_to_num(phases.number(194, 199), posinf=0)
         columns |= {"network": phases.code(133, 140), "channel": phases.code(157, 159)}
-    if len(details := np.flatnonzero(kinds == kind.PHASE_DETAIL)):
+    if len(details := np.flatnonzero(kinds == Kind.PHASE_DETAIL)):
         _add_details(draft, lines[details], event_of[details], columns)
     empty = np.isnan(seconds) & np.isnan(columns["amplitude_nm"]) & (widths < 74)
     faults = {
@@ -283,7 +283,7 @@ def _of_other_origin(
     passed_over[event_of[primes[lines.numbers[primes] == starts["line"].to_numpy()[event_of[primes]]]]] = False
     foreign, blocks = passed_over[event_of[rows]], keywords[keywords["keyword"] == "#ORIGID"]
     if len(firsts := blocks["owner"].to_numpy()):
-        bounds = np.flatnonzero((kinds == kind.PHASE_HEADER) | (np.diff(event_of, prepend=-1) > 0))
+        bounds = np.flatnonzero((kinds == Kind.PHASE_HEADER) | (np.diff(event_of, prepend=-1) > 0))
         bounds = np.union1d(bounds, [*firsts, len(kinds)])
         others = blocks["argument"].to_numpy() != starts["origin_id"].to_numpy()[event_of[firsts]]
         for first, stop, other in zip(firsts, bounds[np.searchsorted(bounds, firsts, "right")], others, strict=True):
