@@ -1,18 +1,19 @@
 """Ingest: bulletins into event and station partitions, committed by one manifest."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ttdist.core.errors import InputError
-from ttdist.core.wording import first_few
 from ttdist.execution.engine import Engine
-from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin
+from ttdist.formats.read.bulletin import Bulletin
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.sources import Source
+from ttdist.ingestion import summary
 from ttdist.ingestion.by_station import write_by_station
 from ttdist.ingestion.census import census
 from ttdist.ingestion.ledger import Ledger
@@ -20,25 +21,29 @@ from ttdist.ingestion.repair import Repair
 from ttdist.ingestion.writing import write_partition
 from ttdist.methods.places import Places, merge_stations
 from ttdist.store import partitions
+from ttdist.store.manifest import EventPartition, StationPartition
 from ttdist.store.tables import write_table
 from ttdist.store.transaction import Transaction
 from ttdist.tables.frames import batches, concat
 from ttdist.tables.schema import STORE
 
 # About a million lines of ISF; less for a small bulletin, so that all workers are busy.
-_PARTITION_BYTES = (2**21, 2**27)
+_MAX_PARTITION_BYTES = 2**27
+_MIN_PARTITION_BYTES = 2**21
 PARTITION_ROWS = 1_000_000
 _MIN_PARTITIONS = 8
+# Counted for each file, so that many tiny ones are shared among the workers too.
+_OPENING_BYTES = 2**12
 
 
 def _partition_bytes(total_bytes: int) -> int:
-    count = max(_MIN_PARTITIONS, -(-total_bytes // _PARTITION_BYTES[1]))
-    return max(_PARTITION_BYTES[0], -(-total_bytes // count))
+    count = max(_MIN_PARTITIONS, math.ceil(total_bytes / _MAX_PARTITION_BYTES))
+    return max(_MIN_PARTITION_BYTES, math.ceil(total_bytes / count))
 
 
 def plan_files(engine: Engine, change: Transaction, sources: Sequence[Source]) -> list[tuple[Any, ...]]:
     """Survey the files, and return the call that reads each partition."""
-    sizes = [source.size + 2**12 for source in sources]
+    sizes = [source.size + _OPENING_BYTES for source in sources]
     piece_bytes = _partition_bytes(sum(sizes))
     groups = batches(sources, sizes, piece_bytes)
     surveys = [(group, piece_bytes // 2, change.work / f"unpacked-{at}") for at, group in enumerate(groups)]
@@ -66,105 +71,108 @@ def add_to_store(
 
     Returns counts of what happened, and remarks for the user.
     """
-    store, before = change.store, change.before
     written = engine.map("read", write_partition, [(change, *call) for call in calls])
     rejects = concat([*(part.rejects for part in written), rejects])
     read = [part.entry for part in written if part.entry]
     if calls and not read:
-        cause = "{}, line {}: {}".format(*rejects.iloc[0]) if len(rejects) else "the input holds none"
-        raise InputError(f"no event could be read: {cause}")
-    repair, ledger = Repair(engine, change), Ledger(engine, change, next_key=before.next_key)
+        raise InputError(f"no event could be read: {_first_cause(rejects)}")
+
+    repair = Repair(engine, change)
+    ledger = Ledger(engine, change, next_key=change.before.next_key)
     ledger.add(*repair.stored_events(read), new=False)
     ledger.add_written(written)
-    old = {"merged_ids": repair.small_table("merged_ids", [])}
-    merged_ids = old["merged_ids"]
-    if ledger.entries:
-        ledger.join_parts(merged_ids, merge=merge)
-        ledger.settle(repair)
-        # Simulated events are distinct, and a damaged store could not be read for the comparison.
-        if not simulated and not repair.leaves_damage(ledger.entries):
-            merged_ids = ledger.find_doubles(merged_ids, merge=merge)
+    stored = {"merged_ids": repair.small_table("merged_ids", [])}
+    merged_ids = _settle_events(ledger, repair, stored["merged_ids"], simulated=simulated, merge=merge)
     entries = [entry for entry in ledger.entries if len(entry.dropped) < entry.events]
     fresh = [entry for entry in entries if entry.name in ledger.spills]
-    by_station = repair.by_station(entries) or [
-        *before.by_station,
-        *write_by_station(engine, store, change.prefix, fresh, [ledger.spills[entry.name] for entry in fresh]),
-    ]
+    by_station = repair.by_station(entries) or _extended_by_station(engine, change, ledger, fresh)
 
-    old |= {table: repair.small_table(table, entries) for table in ("stations", "rejects")}
+    stored |= {table: repair.small_table(table, entries) for table in ("stations", "rejects")}
     seen = concat([listed.iloc[:0], *(part.seen for part in written)])
-    stations, moved = merge_stations(old["stations"], listed, seen)
-    tables = dict(before.tables)
-    # Several faults may share a line, as in XML, so only what the store lists already is left out.
-    listed_before = pd.MultiIndex.from_frame(rejects.astype(object)).isin(
-        list(old["rejects"].itertuples(index=False, name=None))
-    )
-    all_rejects = concat([old["rejects"], rejects[~listed_before].reset_index(drop=True)])
-    for table, frame in {"stations": stations, "rejects": all_rejects, "merged_ids": merged_ids}.items():
-        if table in repair.lost or not frame.astype(object).reset_index(drop=True).equals(old[table].astype(object)):
-            name = partitions.unique_name(change.prefix)
-            tables[table] = [name, write_table(store / table / name, STORE[table], frame)]
-            (store / table / name).flush()
+    stations, moved = merge_stations(stored["stations"], listed, seen)
+    wanted = {"stations": stations, "rejects": _all_rejects(stored["rejects"], rejects), "merged_ids": merged_ids}
+    tables = _write_changed_tables(change, stored, wanted, lost=repair.lost)
     repair.check_rebuilt(tables, lists_given=len(listed) > 0)
+
     places = Places.of(stations)
-    counts: Counter[str] = Counter()
-    for part in engine.map("count", census, [(store, entry, places) for entry in fresh]):
-        counts.update(part)
-    if fresh or (entries, by_station, tables) != (before.by_event, before.by_station, before.tables):
-        after = replace(
-            before,
-            version=before.version + 1,
-            next_key=ledger.next_key,
-            by_event=entries,
-            by_station=by_station,
-            tables=tables,
-            simulated=before.simulated or simulated,
+    reading_counts = _count_readings(engine, change, fresh, places)
+    after = replace(change.before, by_event=entries, by_station=by_station, tables=tables)
+    if fresh or after != change.before:
+        change.commit(
+            replace(after, version=after.version + 1, next_key=ledger.next_key, simulated=after.simulated or simulated)
         )
-        change.commit(after)
-    summary = {
-        "events read": sum(entry.events for entry in read),
-        "events stored": sum(entry.events - len(entry.dropped) for entry in fresh),
-        "events already in the store": ledger.counts["repeated"],
-        "events that replace an earlier version": ledger.counts["revised"],
-        "readings lost to revisions": ledger.counts["lost"],
-        "events joined with another part of themselves": ledger.counts["joined"],
-        "likely pairs of one earthquake": ledger.counts["pairs"],
-        "events merged into another": ledger.counts["merged"],
-        "events that replace a damaged copy": ledger.counts["repaired"],
-        "events renamed because another has their id": ledger.counts["renamed"],
-        **counts,
+
+    counts = {
+        **summary.event_counts(read, fresh, ledger.counts),
+        **reading_counts,
         "stations": len(stations),
         "rejected lines": len(rejects),
     }
-    return summary, [
+    remarks = [
         *repair.remarks,
         *ledger.remarks,
-        *_remarks(rejects, places.clashes() if len(listed) else [], moved),
-        *brief([remark for part in written for remark in part.remarks]),
+        *summary.reject_remarks(rejects),
+        *summary.station_remarks(clashes=places.clashes() if len(listed) else [], moved=moved),
+        *summary.file_remarks([remark for part in written for remark in part.remarks]),
     ]
+    return counts, remarks
 
 
-def brief(remarks: Sequence[str]) -> list[str]:
-    """Remarks of the form "file: text", each text once however many files it holds for."""
-    files: dict[str, list[str]] = {}
-    for remark in dict.fromkeys(remarks):
-        file, _, text = remark.partition(": ")
-        files.setdefault(text, []).append(file)
-    return [
-        f"{names[0]}{f' and {len(names) - 1:,} more files' * (len(names) > 1)}: {text}" for text, names in files.items()
-    ]
+def _first_cause(rejects: pd.DataFrame) -> str:
+    if rejects.empty:
+        return "the input holds none"
+    file, line, reason = rejects.iloc[0]
+    return f"{file}, line {line}: {reason}"
 
 
-def _remarks(rejects: pd.DataFrame, clashes: Sequence[str], moved: Sequence[str]) -> list[str]:
-    cut = rejects["reason"].str.contains(CUT_SHORT).to_numpy(bool)
-    shown = pd.concat([rejects[cut], rejects[~cut].head(5)])
-    remarks = [f"{file}, line {line}: {reason}" for file, line, reason in shown.itertuples(index=False)]
-    if len(rejects) > len(shown):
-        remarks.append(f"{len(rejects) - len(shown):,} more lines are in the store's table `rejects`")
-    for codes, what in (
-        (clashes, "station codes clash, being listed at two places for the same network and dates"),
-        (moved, "stations have a new position, which replaces the stored one"),
-    ):
-        if codes:
-            remarks.append(f"{len(codes)} {what}: {first_few(codes)}")
-    return remarks
+def _settle_events(
+    ledger: Ledger, repair: Repair, merged_ids: pd.DataFrame, *, simulated: bool, merge: bool
+) -> pd.DataFrame:
+    """Decide which version of each event stays. Returns the table `merged_ids` as it then is."""
+    if not ledger.entries:
+        return merged_ids
+    ledger.join_parts(merged_ids, merge=merge)
+    ledger.settle(repair)
+    # Simulated events are distinct, and a damaged store could not be read for the comparison.
+    if simulated or repair.leaves_damage(ledger.entries):
+        return merged_ids
+    return ledger.find_doubles(merged_ids, merge=merge)
+
+
+def _extended_by_station(
+    engine: Engine, change: Transaction, ledger: Ledger, fresh: Sequence[EventPartition]
+) -> list[StationPartition]:
+    """The stored station partitions, and new ones for the fresh events' readings."""
+    spills = [ledger.spills[entry.name] for entry in fresh]
+    return [*change.before.by_station, *write_by_station(engine, change.store, change.prefix, fresh, spills)]
+
+
+def _all_rejects(stored: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    # Several faults may share a line, as in XML, so only what the store lists already is left out.
+    known = pd.MultiIndex.from_frame(new.astype(object)).isin(list(stored.itertuples(index=False, name=None)))
+    return concat([stored, new[~known].reset_index(drop=True)])
+
+
+def _write_changed_tables(
+    change: Transaction, stored: Mapping[str, pd.DataFrame], wanted: Mapping[str, pd.DataFrame], lost: Sequence[str]
+) -> dict[str, list[str]]:
+    """Write the small tables that differ or were lost. Returns the name and checksum of each, for the manifest."""
+    tables = dict(change.before.tables)
+    for table, frame in wanted.items():
+        unchanged = frame.astype(object).reset_index(drop=True).equals(stored[table].astype(object))
+        if unchanged and table not in lost:
+            continue
+        name = partitions.unique_name(change.prefix)
+        where = change.store / table / name
+        tables[table] = [name, write_table(where, STORE[table], frame)]
+        where.flush()
+    return tables
+
+
+def _count_readings(
+    engine: Engine, change: Transaction, entries: Sequence[EventPartition], places: Places
+) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for part in engine.map("count", census, [(change.store, entry, places) for entry in entries]):
+        counts.update(part)
+    return counts
