@@ -53,15 +53,20 @@ class Plan:
         return (simulate_block(self.world, predictor, number, self.events) for number in numbers)
 
 
+def _block_as_bulletin(block: Block) -> Bulletin:
+    events = block.events.assign(event=block.events.index, agency=TITLE.split()[0], line=0)
+    readings = block.arrivals.drop(columns="azimuth_deg").rename(columns={"distance_deg": "reported_distance_deg"})
+    draft = Draft(Context(AUTHOR), events[["event_id", "agency", "region", "line"]])
+    draft.set_origins(events.drop(columns=["event_id", "agency", "region", "mb"]))
+    draft.set_magnitudes(block.magnitudes.assign(line=0))
+    draft.set_arrivals(readings.assign(line=0))
+    return draft.finish()
+
+
 def _as_bulletin(plan: Plan, numbers: list[int], truth_file: Location) -> Bulletin:
     parts, truths = [], []
     for block in plan.blocks(numbers):
-        events = block.events.assign(event=block.events.index, agency=TITLE.split()[0], line=0)
-        draft = Draft(Context(AUTHOR), events[["event_id", "agency", "region", "line"]])
-        draft.set_origins(events)
-        draft.set_magnitudes(block.magnitudes)
-        draft.set_arrivals(block.arrivals.rename(columns={"distance_deg": "reported_distance_deg"}))
-        parts.append(draft.finish())
+        parts.append(_block_as_bulletin(block))
         truths.append(block.truth)
     scratch.save(truth_file, to_arrays(pd.concat(truths)))
     return Bulletin.join(parts)

@@ -1,5 +1,6 @@
 """What every reader returns, and the checks and choices that all formats share."""
 
+import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -7,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ttdist.core.errors import InputError
+from ttdist.core.errors import InputError, TtdistError
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import wrap_longitude
-from ttdist.tables.declaration import Column, Table, as_frame, conform, typed
+from ttdist.tables.declaration import Column, Table, as_frame, conform, row_count, typed
 from ttdist.tables.frames import NO_TIME, concat, microseconds
 from ttdist.tables.schema import STORE
 
@@ -40,6 +41,8 @@ _MAGNITUDES = Table("", (*STORE["magnitudes"].columns, _LINE))
 
 TABLES = ("events", "origins", "magnitudes", "arrivals", "rejects")
 _EVENTS = Table("", (*STORE["events"].columns, Column("partial", "bool", "", "")))
+# The events' other columns come from their origins and magnitudes.
+_GIVEN_EVENT_COLUMNS = ("event_id", "line", "agency", "region", "withdrawn", "partial")
 # No seismogram shows a metre of ground motion.
 MAX_AMPLITUDE_NM = 1e9
 FIELD_LOST = "; the rest of the line is stored"
@@ -138,8 +141,8 @@ def position_faults(latitude: Array, longitude: Array) -> dict[str, Array]:
 class Draft:
     """A reader's output on its way to a Bulletin.
 
-    Every table given to it has a `line` column, and all but the events an `event` row. `events` may have `withdrawn`
-    and `partial`.
+    Every table given to it has a `line` column, and all but the events an `event` row. Other columns may be left out,
+    but one that the table does not have is an error.
     A reader marks an unreadable number with infinity. Inside, tables are plain arrays, so that one event costs little.
     """
 
@@ -151,6 +154,25 @@ class Draft:
     _rejects: list[pd.DataFrame] = field(default_factory=list)
     _dropped: dict[int, str] = field(default_factory=dict)
     _remarks: list[str] = field(default_factory=list)
+
+    def _check_columns(self, table: str, data: Data, known: Sequence[str], required: Sequence[str]) -> None:
+        """A reader's slip would otherwise lose a column, or give every row to the first event, without a word."""
+        culprit = f"{self.context.file}: the reader gave its {table}"
+        for name in map(str, data):
+            if name not in known:
+                close = difflib.get_close_matches(name, known, 1)
+                guess = f" (did you mean {close[0]!r}?)" if close else ""
+                raise TtdistError(f"{culprit} the unknown column {name!r}{guess}; the columns are {', '.join(known)}")
+        for name in required:
+            if name not in data and row_count(data):
+                raise TtdistError(f"{culprit} no column {name!r}")
+
+    def _check_event_columns(self) -> None:
+        self._check_columns("events", self.events, _GIVEN_EVENT_COLUMNS, required=("event_id", "line"))
+
+    def _typed(self, name: str, table: Table, data: Data, required: Sequence[str]) -> dict[str, Any]:
+        self._check_columns(name, data, table.names, required=("event", "line", *required))
+        return typed(table, data, fill=True)
 
     def reject(self, lines: Sequence[int] | Array, reason: str, values: Sequence[Any] | Array | None = None) -> None:
         """List lines as not read. `values` are the offending ones, one for each line."""
@@ -184,7 +206,7 @@ class Draft:
 
     def set_origins(self, data: Data) -> None:
         """`rank` says how strongly the file prefers an origin; of equals, the last is taken."""
-        table = typed(_ORIGINS, data, fill=True)
+        table = self._typed("origins", _ORIGINS, data, required=["time"])
         faults = {
             "the origin's date or time is unreadable": microseconds(table["time"]) == NO_TIME,
             **position_faults(table["latitude"], table["longitude"]),
@@ -207,6 +229,7 @@ class Draft:
 
     def name_events_by_time(self) -> None:
         """Give events without an id one from their origin time, as yyyymmdd.hhmm.ss.ss."""
+        self._check_event_columns()
         nameless = self.events["event_id"] == ""
         if nameless.any():
             times = self.starts()["time"].dt.strftime("%Y%m%d.%H%M.%S.%f").str[:-4]
@@ -215,12 +238,12 @@ class Draft:
             )
 
     def set_magnitudes(self, data: Data) -> None:
-        table = typed(_MAGNITUDES, data, fill=True)
+        table = self._typed("magnitudes", _MAGNITUDES, data, required=["magnitude"])
         self._magnitudes = self._sound(table, {"the magnitude is unreadable": np.abs(table["magnitude"]) > 12})
 
     def set_arrivals(self, data: Data, faults: Faults | None = None, cells: Mapping[str, Any] | None = None) -> None:
         """`faults` cost a reading; a bad optional number costs only itself. `cells` has such columns as text."""
-        table = typed(_READINGS, data, fill=True)
+        table = self._typed("arrivals", _READINGS, data, required=["station"])
         checks = {**(faults or {}), "the station code is missing": table["station"] == ""}
         table = self._sound(table | {"row": np.arange(len(table["line"]))}, checks)
         given_row = table.pop("row")
@@ -245,7 +268,9 @@ class Draft:
         self._arrivals = table
 
     def finish(self) -> Bulletin:
-        events, arrivals = typed(_EVENTS, self.events, fill=True), self._arrivals
+        self._check_event_columns()
+        events = typed(_EVENTS, self.events, fill=True)
+        arrivals = self._arrivals
         count, starts = len(self.events), _rows(self._origins, self._start_rows())
         if (arrivals["event"][1:] < arrivals["event"][:-1]).any():
             arrivals = _rows(arrivals, np.argsort(arrivals["event"], kind="stable"))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ttdist.core.text import number
+from ttdist.core.types import Array
 from ttdist.formats.read.bulletin import Bulletin, Context, Draft
-from ttdist.tables.frames import as_times
+from ttdist.tables.frames import NO_TIME, as_times
 
 Record = dict[str, Any]
 
@@ -25,14 +26,17 @@ def optional(text: str, *nulls: float) -> float:
     return math.nan if value in nulls else value
 
 
-def _columns(rows: list[Record]) -> dict[str, Any]:
+def _column(rows: list[Record], name: str, sample: Any) -> Array:
+    if name == "time":
+        return as_times(np.array([row.get(name, NO_TIME) for row in rows], np.int64))
+    blank = math.nan if isinstance(sample, float) else type(sample)()
+    return np.array([row.get(name, blank) for row in rows], object if isinstance(sample, str) else None)
+
+
+def _columns(rows: list[Record]) -> dict[str, Array]:
     """A row may leave out what it does not know."""
-    columns: dict[str, Any] = {}
-    for name, sample in {name: value for row in rows for name, value in row.items()}.items():
-        blank = math.nan if isinstance(sample, float) else type(sample)()
-        values = [row.get(name, blank) for row in rows]
-        columns[name] = np.array(values, object if isinstance(sample, str) else np.int64 if name == "time" else None)
-    return columns | ({"time": as_times(columns["time"])} if rows and "time" in columns else {})
+    samples = {name: value for row in rows for name, value in row.items()}
+    return {name: _column(rows, name, sample) for name, sample in samples.items()}
 
 
 @dataclass
@@ -67,7 +71,7 @@ class Records:
         draft.name_events_by_time()
         draft.set_magnitudes(_columns(self.magnitudes))
         for reading in self.readings:
-            reading["station"] = reading["station"].upper()
+            reading["station"] = reading.get("station", "").upper()
             reading["network"] = reading.get("network", "").upper()
         draft.set_arrivals(_columns(self.readings))
         return draft.finish()
