@@ -28,14 +28,24 @@ def recovered(results, truth):
     return curve.assign(off=curve["correction_x"] - curve["correction_y"]), stations
 
 
-def test_known_thresholds_remove_the_bias_of_least_squares(censored, run):
+@pytest.fixture(scope="module")
+def with_known_thresholds(censored, run):
+    store = censored[0]
+    return run("amplitudes", store, SHALLOW | {"amplitudes.thresholds": store / "truth/thresholds.csv"})
+
+
+def share_inside_95_percent_limits(rows):
+    return (rows["off"].abs() < 1.96 * rows["error"]).mean()
+
+
+def test_known_thresholds_remove_the_bias_of_least_squares(censored, with_known_thresholds, run):
     store, truth = censored
-    results = run("amplitudes", store, SHALLOW | {"amplitudes.thresholds": store / "truth/thresholds.csv"})
+    results = with_known_thresholds
     curve, stations = recovered(results, truth)
     assert rms(curve["off"]) < 0.03
     assert abs(curve.query("distance_deg > 115")["off"].mean()) < 0.04
     assert rms(stations["off"]) < 0.04
-    assert 0.92 <= (stations["off"].abs() < 1.96 * stations["error"]).mean() <= 0.98
+    assert 0.92 <= share_inside_95_percent_limits(stations) <= 0.98
     assert results.scores["amplitudes.sigma"] == pytest.approx(0.3, abs=0.015)
     sizes = results.frame("magnitudes").merge(truth["events"], on="event_id")
     assert 0.92 <= ((sizes["mb_x"] - sizes["mb_y"]).abs() < 1.96 * sizes["error"]).mean() <= 0.98
@@ -46,9 +56,21 @@ def test_known_thresholds_remove_the_bias_of_least_squares(censored, run):
     assert rms(stations["off"]) > 0.09
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="with known thresholds they hold only 86 %")
+def test_the_curves_95_percent_limits_hold_the_truth(censored, with_known_thresholds):
+    curve, _ = recovered(with_known_thresholds, censored[1])
+    assert 0.92 <= share_inside_95_percent_limits(curve) <= 0.98
+
+
+def test_the_curves_limits_hold_as_often_as_the_manual_says(censored, with_known_thresholds):
+    curve, _ = recovered(with_known_thresholds, censored[1])
+    assert share_inside_95_percent_limits(curve) == pytest.approx(0.86, abs=0.02)
+
+
 def test_estimated_thresholds_come_within_twice_those_limits(censored, run):
     curve, stations = recovered(run("amplitudes", censored[0], SHALLOW), censored[1])
     assert rms(curve["off"]) < 0.06
+    assert share_inside_95_percent_limits(curve) >= 0.92
     assert abs(curve.query("distance_deg > 115")["off"].mean()) < 0.08
     assert rms(stations["off"]) < 0.08
 

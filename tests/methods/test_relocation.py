@@ -8,6 +8,7 @@ from helpers import NO_ANOMALIES, apart_km, event, isf, origin, write
 import ttdist
 from ttdist.methods.ehb.patches import RESIDUAL, patch_medians, patch_of
 from ttdist.methods.locator.catalogue import frequency_magnitude
+from ttdist.methods.numerics.statistics import rms
 from ttdist.simulation.recovery import location_errors
 
 
@@ -46,14 +47,21 @@ def test_all_keeps_real_events_near_the_iscs_and_says_what_is_unsupported(real, 
     curve = results.frame("curves").query("phase == 'P' and event_class == 'all' and 30 <= distance_deg <= 90")
     assert len(curve) > 50
     assert (curve["observed_s"] - curve["model_s"]).std() < 0.5
-    # So few events must not give a model, nor corrections that spoil the fit at any distance.
+    # So few events must give neither a model nor corrections.
     assert not results.frame("model")["resolved"].any()
-    ours, plain = (
-        found.frame("arrivals").query("phase == 'P' and 20 <= distance_deg < 100")
-        for found in (results, run("relocate", real("isc_2010_*.isf")))
-    )
-    offsets_s = [rows.groupby(rows["distance_deg"] // 10)["residual_s"].median().abs() for rows in (ours, plain)]
-    assert (offsets_s[0] <= offsets_s[1] + 0.01).all()
+    assert not np.nan_to_num(results.frame("arrivals")["correction_s"]).any()
+
+
+def test_what_all_learns_from_real_aftershocks_improves_the_fit_at_every_distance(real, run):
+    def by_ten_degrees(pipeline):
+        rows = run(pipeline, real("alaska_2018")).frame("arrivals").query("phase == 'P' and 20 <= distance_deg < 100")
+        return rows.assign(misfit_s=rows["residual_s"].abs()).groupby(rows["distance_deg"] // 10)
+
+    corrected, plain = by_ten_degrees("all"), by_ten_degrees("relocate")
+    assert corrected.ngroups == 8
+    assert (corrected["correction_s"].std() > 0.1).all()
+    assert (corrected["misfit_s"].median() < plain["misfit_s"].median()).all()
+    assert rms(corrected["residual_s"].median()) < 0.5 * rms(plain["residual_s"].median())
 
 
 def test_residuals_at_the_iscs_origins_are_the_iscs(real, run):
