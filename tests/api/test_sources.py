@@ -5,11 +5,14 @@ import shutil
 from pathlib import Path
 
 import dask
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from helpers import cli, event, isf, pick, write
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ttdist
 from ttdist.earth.regions import SOURCE_REGIONS
@@ -94,13 +97,13 @@ def test_a_dask_frame_reads_only_the_columns_used(results, monkeypatch):
     assert read == {"weight", "station", "station_labels", "residual_s"}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_selection_holds_what_a_filter_of_the_whole_does(seed, store, results):
-    rng = np.random.default_rng(seed)
+@given(south=st.floats(-60, 0), early_share=st.floats(0, 0.5), rng=st.randoms(use_true_random=True))
+@hypothesis.settings(max_examples=3)
+def test_a_selection_holds_what_a_filter_of_the_whole_does(store, results, south, early_share, rng):
     for source in (store, results):
         events, arrivals = source.frame("events"), source.frame("arrivals")
-        south, codes = rng.uniform(-60, 0), rng.choice(arrivals["station"].unique().tolist(), 30).tolist()
-        start = events["time"].quantile(rng.uniform(0, 0.5))
+        codes = rng.choices(arrivals["station"].unique().tolist(), k=30)
+        start = events["time"].quantile(early_share)
         view = source.select(latitude=(south, None), longitude=(120, -100)).select(time=(start, None), stations=codes)
         events = events[
             (events["latitude"] >= south) & ~events["longitude"].between(-100, 120) & (events["time"] >= start)

@@ -1,7 +1,10 @@
 from pathlib import Path
 
+import hypothesis
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from obspy.taup import TauPyModel
 
 import ttdist
@@ -41,19 +44,19 @@ def test_models_without_a_jump_at_410_km_agree_with_taup_there(model):
         assert np.isfinite(time_s(wave, np.arange(0, 90, 0.1)[:, None], np.arange(380, 440), model)).all()
 
 
-def random_model(seed, folder):
+@st.composite
+def upper_earths(draw):
     """Sediments, thin layers, gradients and low-velocity zones above 410 km, with one ratio of P to S speed."""
-    rng = np.random.default_rng(seed)
-    moho = rng.uniform(8, 60)
-    edges = np.sort([0, rng.uniform(0.05, 3), *rng.uniform(3, moho, 2), moho, *rng.uniform(moho, 350, 2)])
+    moho = draw(st.floats(8, 60))
+    limits = [(0.05, 3), (3, moho), (3, moho), (moho, 350), (moho, 350)]
+    edges = sorted([0, moho, *(draw(st.floats(*depths)) for depths in limits)])
     ranges = [(2, 5), (5.5, 6.5), (5.2, 7), (6, 7.3), (7.7, 8.4), (7.6, 8.4), (8, 8.8)]
     rows = [
-        (depth, rng.uniform(*speeds))
+        (depth, draw(st.floats(*speeds)))
         for top, bottom, speeds in zip(edges, [*edges[1:], 409], ranges, strict=True)
         for depth in (top, bottom)
     ]
-    text = "".join(f"{depth:.2f} {vp:.3f} {vp / 1.8:.4f}\n" for depth, vp in rows)
-    return load_model(written(folder, "random.nd", text + DEEP))
+    return "".join(f"{depth:.2f} {vp:.3f} {vp / 1.8:.4f}\n" for depth, vp in rows)
 
 
 def check_causality(model):
@@ -79,9 +82,10 @@ def check_causality(model):
         assert not ((steps < -1e-3) | (steps > 0.05 * 111.3 / 1.1)).any(), branch
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_random_models_obey_causality(seed, tmp_path):
-    check_causality(random_model(seed, tmp_path))
+@given(text=upper_earths())
+@hypothesis.settings(max_examples=3)
+def test_random_models_obey_causality(tmp_path_factory, text):
+    check_causality(load_model(written(tmp_path_factory.mktemp("model"), "random.nd", text + DEEP)))
 
 
 def test_a_model_of_too_many_zones_is_refused(tmp_path):

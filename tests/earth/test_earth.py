@@ -1,8 +1,11 @@
 import json
 
+import hypothesis
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from numba import njit
 from scipy.spatial import KDTree
 
@@ -22,10 +25,13 @@ def test_distances_at_the_poles_and_across_180_degrees():
     assert distance_azimuth(unit_vectors(45, 10), unit_vectors(90, 0)) == pytest.approx((45.1924, 0), abs=1e-4)
 
 
-def test_displacing_and_measuring_are_inverse():
-    rng = np.random.default_rng(0)
-    latitude, longitude = rng.uniform(-90, 90, 500), rng.uniform(-180, 180, 500)
-    way = rng.uniform(0.001, 179, 500), rng.uniform(0.1, 359.9, 500)
+@given(
+    latitude=st.floats(-90, 90),
+    longitude=st.floats(-180, 180),
+    way=st.tuples(st.floats(0.001, 179), st.floats(0.1, 359.9)),
+)
+@hypothesis.settings(max_examples=500)
+def test_displacing_and_measuring_are_inverse(latitude, longitude, way):
     start = unit_vectors(latitude, longitude)
     np.testing.assert_allclose(geographic(start), (latitude, longitude), atol=1e-9)
     np.testing.assert_allclose(distance_azimuth(start, displace(start, *way)), way, atol=1e-6)

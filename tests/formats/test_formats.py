@@ -9,11 +9,14 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import hypothesis
 import numpy as np
 import obspy
 import pandas as pd
 import pytest
 from helpers import columns, event, isf, origin, pick, read_file, write
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ttdist
 from ttdist.formats.read.sources import find_sources
@@ -245,23 +248,35 @@ def test_pieces_give_the_same_as_the_whole(read, samples, kind):
     assert essence(read(samples[kind], 2000)) == essence(read(samples[kind]))
 
 
+@st.composite
+def overwrites(draw, length):
+    """A short stretch of a file, and what replaces it."""
+    start = draw(st.integers(0, length - 1))
+    size = draw(st.integers(1, 11))
+    usual = st.sampled_from([b"", b"\n", b"9" * size, b"-" * size, b" " * size, b","])
+    return slice(start, start + size), draw(usual | st.binary(min_size=size, max_size=size)).replace(b"\0", b"1")
+
+
 @pytest.mark.parametrize("kind", ["isf", "mnf", "quakeml", "isc", "res", "hdf", "csv"])
 def test_mutated_files_give_a_result_or_a_clean_error(read, samples, kind):
-    rng, results = np.random.default_rng(7), 0
-    for trial in range(25):
+    results = []
+    length = len(samples[kind])
+
+    @given(changes=st.lists(overwrites(length), min_size=1, max_size=19), end=st.none() | st.integers(0, length))
+    @hypothesis.settings(max_examples=25)
+    def check(changes, end):
         data = bytearray(samples[kind])
-        for _ in range(rng.integers(1, 20)):
-            at, size = rng.integers(len(data)), rng.integers(1, 12)
-            data[at : at + size] = rng.choice(
-                [b"", b"\n", b"9" * size, b"-" * size, b" " * size, b",", rng.bytes(size).replace(b"\0", b"1")]
-            )
+        for stretch, text in changes:
+            data[stretch] = text
         try:
-            bulletin = read(bytes(data[: rng.integers(len(data))] if trial % 4 == 0 else data))
+            bulletin = read(bytes(data[:end]))
         except ttdist.InputError:
-            continue
-        results += 1
+            return
+        results.append(bulletin)
         assert not (bulletin.events["latitude"].abs() > 90).any()
         assert bulletin.arrivals["event"].between(0, len(bulletin.events) - 1).all()
+
+    check()
     assert results
 
 

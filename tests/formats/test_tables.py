@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FAULTS, read_file, write
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ttdist
 from ttdist.core.text import decode
@@ -101,11 +103,11 @@ def test_reported_tables(tmp_path, name, first, remark):
         "{s}%f",
     ],
 )
-def test_spellings_of_a_time(pattern):
-    for us in np.random.default_rng(1).integers(10**15, 18 * 10**14, 100).tolist():
-        time = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=us)
-        text = time.strftime(pattern.replace("%H.%M.%S", "%H:%M:%S")).format(s=us // 10**6)
-        assert parse_time(text) == (us, 6), text
+@given(us=st.integers(10**15, 18 * 10**14))
+def test_spellings_of_a_time(pattern, us):
+    time = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=us)
+    text = time.strftime(pattern.replace("%H.%M.%S", "%H:%M:%S")).format(s=us // 10**6)
+    assert parse_time(text) == (us, 6), text
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,10 @@
 """The locator's parts, on arrays."""
 
+import hypothesis
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from obspy.taup import TauPyModel
 from one_event import EHB, exact, solve
 
@@ -108,15 +111,16 @@ def test_hopeless_events_get_a_reason(readings, outcome):
     assert not fits["weight"].any()
 
 
-def test_random_times_never_give_a_sound_solution_or_an_error():
-    rng = np.random.default_rng(5)
-    for settings in (Locate(), EHB) * 15:
-        readings = [
-            (rng.uniform(0, 180), rng.uniform(0, 360), rng.choice(["P", "P", "S", "", "pP"]), rng.uniform(-100, 2000))
-            for _ in range(80)
-        ]
-        solution = solve((0, 0, 10), readings, settings)[0]
-        assert ~HAS_SOLUTION[solution["outcome"]] or solution["flaw"] != Flaw.SOUND
+@pytest.mark.parametrize("settings", [Locate(), EHB], ids=["default", "ehb"])
+@given(rng=st.randoms(use_true_random=True))
+@hypothesis.settings(max_examples=15)
+def test_random_times_never_give_a_sound_solution_or_an_error(settings, rng):
+    readings = [
+        (rng.uniform(0, 180), rng.uniform(0, 360), rng.choice(["P", "P", "S", "", "pP"]), rng.uniform(-100, 2000))
+        for _ in range(80)
+    ]
+    solution = solve((0, 0, 10), readings, settings)[0]
+    assert ~HAS_SOLUTION[solution["outcome"]] or solution["flaw"] != Flaw.SOUND
 
 
 def test_ehbs_draw_follows_the_densities_and_never_gives_one_phase_twice():
