@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import logging
 import os
 import pickle
@@ -8,8 +9,9 @@ from pathlib import Path
 import dask
 import hypothesis
 import pytest
+import schedule
 from distributed import Client, LocalCluster
-from helpers import NO_ANOMALIES, cli
+from helpers import NO_ANOMALIES, cli, without_a_new_cluster
 
 import ttdist
 
@@ -25,6 +27,17 @@ hypothesis.settings.register_profile(
     "ttdist", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
 )
 hypothesis.settings.load_profile("ttdist")
+
+# The imports make many lasting objects, which the collector would scan again and again.
+gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    items.sort(key=schedule.turn)
+    for test in filter(schedule.is_quick, items):
+        test.add_marker("quick")
+    gc.freeze()
 
 
 def unavailable(reason):
@@ -61,33 +74,39 @@ def new_path(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def run(on, new_path):
-    return lambda pipeline, store, settings=None, **more: ttdist.run(
-        pipeline, store, new_path(), settings, **on, **more
-    )
+def run(new_path):
+    """Runs a pipeline in threads, or with `**on` on the shared cluster, and returns the results."""
 
-
-@pytest.fixture(scope="session")
-def simulate(on, new_path):
-    """Returns the store's path and the truth."""
-
-    def make(events, seed=0, **settings):
-        path = new_path()
-        return path, ttdist.simulate(path, events=events, seed=seed, settings=settings, **on)
+    @without_a_new_cluster()
+    def make(pipeline, store, settings=None, **more):
+        return ttdist.run(pipeline, store, new_path(), settings, **more)
 
     return make
 
 
 @pytest.fixture(scope="session")
-def real(shared, on, new_path):
+def simulate(new_path):
+    """Returns the store's path and the truth."""
+
+    @without_a_new_cluster()
+    def make(events, seed=0, **settings):
+        path = new_path()
+        return path, ttdist.simulate(path, events=events, seed=seed, settings=settings)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def real(shared, new_path):
     """Ingests shared bulletins with the registry's stations, and returns the store's path."""
     made = {}
 
+    @without_a_new_cluster()
     def make(*names):
         if names not in made:
             made[names] = new_path()
             folder = shared / "bulletins"
-            ttdist.ingest([folder / name for name in names], made[names], folder / "isc_stations.txt", **on)
+            ttdist.ingest([folder / name for name in names], made[names], folder / "isc_stations.txt")
         return made[names]
 
     return make
@@ -143,18 +162,19 @@ _KINDS = {
 
 
 @pytest.fixture(scope="session")
-def calibration_run(tmp_path_factory, worker_id, on):
+def calibration_run(tmp_path_factory, worker_id):
     """The truth and the results of the time steps for a kind of bulletin. Each runs once for all pytest's processes."""
     base = tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
 
+    @without_a_new_cluster()
     def make(kind):
         store, out, (events, settings) = base / f"{kind}.zarr", base / f"{kind}-results.zarr", _KINDS[kind]
         with (base / f"{kind}.truth").open("a+b") as saved:
             fcntl.flock(saved, fcntl.LOCK_EX)
             saved.seek(0)
             if not (raw := saved.read()):
-                raw = pickle.dumps(ttdist.simulate(store, events=events, settings=settings, **on))
-                ttdist.run("all", store, out, {"steps": ["relocate", "time-terms", "earth-model", "relocate"]}, **on)
+                raw = pickle.dumps(ttdist.simulate(store, events=events, settings=settings))
+                ttdist.run("all", store, out, {"steps": ["relocate", "time-terms", "earth-model", "relocate"]})
                 saved.write(raw)
         return pickle.loads(raw), ttdist.open_results(out)
 

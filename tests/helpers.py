@@ -1,13 +1,21 @@
 """Small bulletins written line by line, and other things that tests share."""
 
+import contextlib
+import io
+import logging
+import os
 import signal
 import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pytest
 
+from ttdist.cli.main import main
 from ttdist.core.files import Location
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
@@ -84,6 +92,46 @@ def command(*arguments):
 
 def cli(*arguments, **options):
     return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=600, **options)
+
+
+@contextlib.contextmanager
+def without_a_new_cluster():
+    """Jobs of any size run in threads, unless they ask for a cluster."""
+    with mock.patch("ttdist.execution.clusters.SMALL_READINGS", float("inf")):
+        yield
+
+
+@contextlib.contextmanager
+def without_early_processes():
+    """Commands start some processes early, to save time. In pytest's process those would outlive the test."""
+    with (
+        mock.patch("ttdist.cli.options.expect_workers"),
+        mock.patch("ttdist.cli.processing.locator_compiled_beside", lambda *_: contextlib.nullcontext()),
+    ):
+        yield
+
+
+def cli_in_process(*arguments, cwd="."):
+    """As `cli`, without the seconds that a new process spends on imports. What `main` sets up is undone."""
+    words = ["ttdist", *map(str, arguments)]
+    with (
+        without_early_processes(),
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)) as stdout,
+        contextlib.redirect_stderr(io.StringIO()) as stderr,
+        warnings.catch_warnings(),
+        mock.patch.dict(os.environ),
+        mock.patch.multiple(sys, argv=words, unraisablehook=sys.unraisablehook, excepthook=sys.excepthook),
+        mock.patch.object(logging.getLogger("asyncio"), "disabled", False),
+        mock.patch.object(logging.getLogger("tornado.application"), "disabled", False),
+        pytest.raises(SystemExit) as ended,
+    ):
+        on_terminate = signal.getsignal(signal.SIGTERM)
+        try:
+            main()
+        finally:
+            signal.signal(signal.SIGTERM, on_terminate)
+    return subprocess.CompletedProcess(words, ended.value.code, stdout.buffer.getvalue().decode(), stderr.getvalue())
 
 
 def assert_same_tables(one, other):

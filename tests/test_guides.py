@@ -1,6 +1,5 @@
 """Follows each guide of docs/guides as a reader would, and checks what it promises."""
 
-import contextlib
 import re
 import shlex
 import sys
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import apart_km
+from helpers import apart_km, without_early_processes
 from typer.testing import CliRunner
 
 import ttdist
@@ -40,9 +39,6 @@ def command(line):
 def follow(tmp_path, monkeypatch):
     """Returns a guide's Python names, and what its commands printed."""
     monkeypatch.chdir(tmp_path)
-    # These only start helper processes early, which would outlive the test.
-    monkeypatch.setattr("ttdist.cli.options.expect_workers", lambda *_, **__: None)
-    monkeypatch.setattr("ttdist.cli.processing.locator_compiled_beside", lambda *_: contextlib.nullcontext())
 
     def run(guide):
         names, printed = {}, []
@@ -56,7 +52,8 @@ def follow(tmp_path, monkeypatch):
                 printed += map(command, text.splitlines())
         return names, "\n".join(printed)
 
-    yield run
+    with without_early_processes():
+        yield run
     sys.modules.pop("mine", None)
 
 

@@ -7,7 +7,7 @@ import shlex
 from pathlib import Path
 
 import pandas as pd
-from helpers import cli
+from helpers import cli_in_process
 from obspy import read_events
 from stand_in import serving
 
@@ -42,7 +42,7 @@ def test_the_tutorial_gives_what_it_shows(shared, tmp_path, monkeypatch):
     with isc_service(shared / "bulletins") as address:
         monkeypatch.setenv("TTDIST_ISC_URL", address)
         for line, shown in COMMAND.findall(text):
-            done = cli(*shlex.split(line), *["--pause-s", 0] * line.startswith("fetch"))
+            done = cli_in_process(*shlex.split(line), *["--pause-s", 0] * line.startswith("fetch"))
             assert (done.returncode, done.stdout) == (0, shown), done.stderr
     example = doctest.DocTestParser().get_doctest(re.search(r"```pycon\n(.*?)```", text, re.S)[1], {}, "", None, 0)
     assert tuple(doctest.DocTestRunner().run(example)) == (0, 3)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client
-from helpers import assert_same_tables, cli, write
+from helpers import assert_same_tables, cli_in_process, write
 from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 
@@ -99,7 +99,7 @@ def test_a_function_of_the_paths_undoes_delays_that_moved_the_events(picks, stat
 def test_terms_in_a_file_reach_the_command_and_a_changed_file_is_not_up_to_date(small_store, stations, tmp_path, on):
     file, out = tmp_path / "terms.csv", tmp_path / "r"
     pd.DataFrame({"station": [*stations["station"], "NOWHERE"], "a0_s": 0.5}).to_csv(file, index=False)
-    done = cli(
+    done = cli_in_process(
         "run", "relocate", "--store", small_store, "--out", out, "--corrections", file, "--scheduler", on["scheduler"]
     )
     assert "stations of station_terms have no readings here" in done.stdout, done.stderr

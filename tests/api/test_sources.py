@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import cli, event, isf, pick, write
+from helpers import cli_in_process, event, isf, pick, write
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -143,7 +143,10 @@ def test_a_selection_goes_out_and_may_be_empty(small_store, small_results, tmp_p
 
 def test_the_command_selects_and_tells_selections_apart(small_store, tmp_path, on):
     where = "--store", small_store, "--out", tmp_path / "r", "--scheduler", on["scheduler"]
-    assert cli("run", "relocate", *where, "--select", "latitude=0,", "--select", "time=1900,2100").returncode == 0
+    assert (
+        cli_in_process("run", "relocate", *where, "--select", "latitude=0,", "--select", "time=1900,2100").returncode
+        == 0
+    )
     events = ttdist.open_results(tmp_path / "r").frame("events")
     assert 0 < len(events) == (ttdist.open_store(small_store).frame("events")["latitude"] >= 0).sum() < 40
     with pytest.raises(ttdist.StoreError, match="--overwrite"):

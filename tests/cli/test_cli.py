@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import assert_same_tables, cli, write
+from helpers import assert_same_tables, cli, cli_in_process, write
 
 import ttdist
 
@@ -26,14 +26,14 @@ def test_the_main_job_on_real_bulletins(shared, tmp_path):
     )
     assert done.returncode == 0
     assert "line 30413" in done.stderr
-    assert re.search(r"readings with a time +13823", cli("info", "s.zarr", cwd=tmp_path).stdout)
+    assert re.search(r"readings with a time +13823", cli_in_process("info", "s.zarr", cwd=tmp_path).stdout)
     done = cli("run", "all", "--store", "s.zarr", "--out", "r.zarr", "--performance-report", "dask.html", cwd=tmp_path)
     assert done.returncode == 0
     assert "Warning" not in done.stderr
     assert re.search(r"dashboard: http://127\.0\.0\.1:\d+/ttdist", done.stderr)
     assert "time-terms" in (tmp_path / "dask.html").read_text()
-    assert len(pd.read_csv(io.StringIO(cli("export", "r.zarr", "events", cwd=tmp_path).stdout))) == 95
-    assert cli("report", "r.zarr", cwd=tmp_path).returncode == 0
+    assert len(pd.read_csv(io.StringIO(cli_in_process("export", "r.zarr", "events", cwd=tmp_path).stdout))) == 95
+    assert cli_in_process("report", "r.zarr", cwd=tmp_path).returncode == 0
     assert (tmp_path / "report.html").read_text().count("<figure>") >= 8
 
 
@@ -69,11 +69,17 @@ def test_times():
     ],
 )
 def test_a_mistake_gets_one_line_and_its_status(small_store, tmp_path, arguments, status, message):
-    done = cli(*arguments.replace("STORE", str(small_store)).split(), cwd=tmp_path)
+    done = cli_in_process(*arguments.replace("STORE", str(small_store)).split(), cwd=tmp_path)
     assert (done.returncode, len(done.stderr.splitlines())) == (status, 1)
     assert message in done.stderr
     assert "SECRET" not in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("option", "status"), [("--workers=0", 2), ("--set=amplitudes.thresholds=none.csv", 1)])
+def test_nothing_follows_that_line_when_the_process_ends(small_store, tmp_path, option, status):
+    done = cli("run", "amplitudes", "--store", small_store, "--out", "r", option, cwd=tmp_path)
+    assert (done.returncode, len(done.stderr.splitlines())) == (status, 1)
 
 
 def test_help_imports_nothing_heavy():

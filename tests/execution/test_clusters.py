@@ -172,10 +172,10 @@ def test_operator_and_gateway_profiles_drive_a_stand_in(
     assert asked == [{"minimum": 1, "maximum": 3}]
 
 
-def test_another_version_on_the_workers_is_found_before_work_starts(small_store, run, monkeypatch):
+def test_another_version_on_the_workers_is_found_before_work_starts(small_store, run, on, monkeypatch):
     monkeypatch.setattr(clusters, "__version__", "0.0.1")
     with pytest.raises(ttdist.TtdistError, match=r"version mismatch: the worker .* this command ttdist 0\.0\.1"):
-        run("relocate", small_store)
+        run("relocate", small_store, **on)
 
 
 def test_a_mismatch_of_packages_names_build_arguments_that_the_dockerfile_takes():

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import assert_same_tables, cli, command, event, heed_ctrl_c, isf, pick, write
+from helpers import assert_same_tables, cli, cli_in_process, command, event, heed_ctrl_c, isf, pick, write
 
 import ttdist
 from ttdist.core.reduction import Reduction, added, listed
@@ -89,7 +89,7 @@ def test_a_command_killed_at_several_stages_resumes_to_the_same_bits(job, tmp_pa
             ttdist.open_results(tmp_path / "r")
     assert cli(*arguments).returncode == 0
     assert_same_tables(ttdist.open_results(tmp_path / "r"), job[1])
-    assert re.search("state +finished", cli("status", tmp_path / "r").stdout)
+    assert re.search("state +finished", cli_in_process("status", tmp_path / "r").stdout)
 
 
 def test_ctrl_c_leaves_no_worker_and_no_traceback(job, tmp_path):
@@ -209,11 +209,11 @@ def test_compacting_keeps_the_content(store, tmp_path, on):
 
 
 def test_verify_names_each_damaged_partition(store):
-    assert cli("verify", store).returncode == 0
+    assert cli_in_process("verify", store).returncode == 0
     chunks = [next(store.glob(pattern)) for pattern in ("by_station/*/time/c/0", "by_event/*/origins/latitude/c/0")]
     for chunk in chunks:
         chunk.unlink()
-    done = cli("verify", store)
+    done = cli_in_process("verify", store)
     assert done.returncode == 1
     assert all(str(chunk.parents[2]) in done.stderr for chunk in chunks)
 

@@ -19,9 +19,9 @@ def small():
     return clusters.connect(clusters.Where.of(None), Monitor("small", quiet=True), readings=1)
 
 
-@pytest.mark.parametrize("pipeline", ["relocate", "all", "relative"])
-def test_threads_give_the_bits_of_a_cluster(pipeline, small_store, run, tmp_path, monkeypatch):
-    expected = run(pipeline, small_store)
+@pytest.mark.parametrize("pipeline", ["relocate", "all", "ehb", "relative"])
+def test_threads_give_the_bits_of_a_cluster(pipeline, small_store, run, on, tmp_path, monkeypatch):
+    expected = run(pipeline, small_store, **on)
     monkeypatch.delattr(clusters, "_client")
     assert_same_tables(ttdist.run(pipeline, small_store, tmp_path / "r"), expected)
 

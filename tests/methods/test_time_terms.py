@@ -64,12 +64,12 @@ def test_corrections_carry_over_to_other_events(study, on, run, tmp_path):
         run("relocate", tmp_path / "s.zarr", {"earth.model": "sp6"}, corrections=learned)
 
 
-def test_many_chunks_give_the_solution_of_one(everything, run, monkeypatch):
+def test_many_chunks_give_the_solution_of_one(everything, run, on, monkeypatch):
     settings = {"steps": ["time-terms"], "time_terms.iterations": 1, "time_terms.clock_faults": False}
     one = run("time-terms", everything[0], settings).frame("station_terms")
     monkeypatch.setattr("ttdist.stages.chunks.ONE_TASK_ROWS", 0)
     monkeypatch.setattr("ttdist.stages.chunks._CHUNK_ROWS", 25_000)
-    many = run("time-terms", everything[0], settings).frame("station_terms")
+    many = run("time-terms", everything[0], settings, **on).frame("station_terms")
     np.testing.assert_allclose(many[["a0_s", "a1_s", "a0_error_s"]], one[["a0_s", "a1_s", "a0_error_s"]], atol=2e-3)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli
+from helpers import cli_in_process
 from obspy.taup import TauPyModel
 
 import ttdist
@@ -107,7 +107,7 @@ def test_skipped_events_and_unplaced_stations_are_explained_too(picks, stations)
 
 def test_an_unknown_name_is_refused_with_the_nearest(small_results, tmp_path):
     assert nearest_names("600127571", [str(600127000 + at) for at in range(0, 1000, 11)])[0] == "600127572"
-    done = cli("explain", small_results.url, "S000007")
+    done = cli_in_process("explain", small_results.url, "S000007")
     assert (done.returncode, done.stdout) == (2, "") and "the nearest are S0000007" in done.stderr
     for given in ({}, {"event_id": "S0000007", "station": "KIR"}, {"station": "NOSUCH"}):
         with pytest.raises(ttdist.UsageError):
