@@ -8,14 +8,12 @@ import pandas as pd
 
 from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
-from ttdist.earth.geodesy import geographic
-from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.methods.corrections.arrays import CorrectionArrays, fault_records
 from ttdist.methods.ehb.patches import terms_by_place
 from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.places import match_places, vectors_of
 from ttdist.methods.predict import CURVE_PHASES
-from ttdist.methods.regions.terms import KINDS
+from ttdist.methods.regions.terms import CELL, KINDS, by_station, smoothed_s
 from ttdist.methods.time_terms.station_terms import coefficients_of
 
 # The tables of results that are applied whole; their region terms come in partitions.
@@ -100,18 +98,17 @@ def _cells(table: pd.DataFrame, places: int) -> Columns:
     }
 
 
-def given_regions_s(corrections: CorrectionArrays, sources: Array, event: Array, place: Array, wanted: Array) -> Array:
+def given_regions_s(
+    corrections: CorrectionArrays, sources: Array, offsets: Array, place: Array, wanted: Array
+) -> Array:
     """A user's region terms as [reading, kind], where `wanted`: the term of the region that holds the epicentre."""
-    region = SOURCE_REGIONS.index(*geographic(np.nan_to_num(sources))).astype(np.int64)
-    row, kind = np.nonzero(wanted)
-    key = place[row] * KINDS + kind
-    cell = region[event[row]] << 32 | key
-    at = np.minimum(np.searchsorted(corrections.given_cells, cell), len(corrections.given_cells) - 1)
-    terms_s = np.zeros(wanted.shape, np.float32)
-    terms_s[row, kind] = np.where(
-        corrections.given_cells[at] == cell, corrections.given_cells_s[at], corrections.given_elsewhere_s[key]
-    )
-    return terms_s
+    cells = np.zeros(len(corrections.given_cells), CELL)
+    cells["region"] = corrections.given_cells >> 32
+    cells["key"] = corrections.given_cells & 0xFFFFFFFF
+    cells["weight"] = 1
+    cells["mean_s"] = corrections.given_cells_s
+    index = by_station([cells], corrections.given_elsewhere_s)
+    return smoothed_s(index, sources, offsets, place, wanted, length_km=0.0, shrinkage=0.0)
 
 
 def curve_table(curves_s: Array) -> pd.DataFrame:

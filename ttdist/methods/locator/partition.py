@@ -179,7 +179,7 @@ def _with_paths(known: Predictions, starts: Array, picks: Picks, event: Array) -
         far = geometry[0] >= MIN_TERM_DEG
         wanted = np.stack([far, far & _MAY_BE_S[picks.hint], geometry[0] >= MIN_CORE_DEG], axis=1)
         if len(corrections.given_cells):
-            path_s += given_regions_s(corrections, sources, event, picks.place, wanted)
+            path_s += given_regions_s(corrections, sources, picks.offsets, picks.place, wanted)
         if (terms := known.region_terms) is not None and corrections.region_trust.any():
             readings, shares = (picks.offsets, picks.place, wanted), known.shares.get("regions")
             region_s = smoothed_s(terms, sources, *readings, *corrections.region_smoothing, shares=shares)

@@ -18,7 +18,7 @@ import pandas as pd
 
 from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM
-from ttdist.earth.geodesy import unit_vectors
+from ttdist.earth.geodesy import geographic, unit_vectors
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.jit.decorators import inline, kernel, unsigned
 from ttdist.methods.locator.records import PATH_KINDS
@@ -214,7 +214,14 @@ def smoothed_s(
     *,
     shares: Array | None = None,
 ) -> Array:
-    """The corrections as [reading, kind], where `wanted`. Each event's `shares` are left out of its own."""
+    """The corrections as [reading, kind], where `wanted`. Each event's `shares` are left out of its own.
+
+    A length of 0 gives the term of the region that holds the epicentre.
+    """
+    if not length_km:
+        # Seen from a region's centre, no other centre is within a few km.
+        sources = CENTRES[SOURCE_REGIONS.index(*geographic(np.nan_to_num(sources)))]
+        length_km = 1.0
     shares, out = np.zeros(0, SHARE) if shares is None else shares, np.zeros(wanted.shape, np.float32)
     entry = np.flatnonzero(wanted).astype(np.int32)
     row, spans = entry // KINDS, share_spans(shares, len(sources))
