@@ -5,7 +5,7 @@ from helpers import NO_ANOMALIES
 
 import ttdist
 from ttdist.api.corrections import find_corrections
-from ttdist.methods.corrections.given import matched
+from ttdist.methods.corrections.matching import matched
 
 
 def test_the_1983_terms_are_centred_and_skip_a_reused_code():

@@ -6,7 +6,8 @@ import xarray as xr
 from helpers import NO_ANOMALIES, apart_km, event, isf, origin, write
 
 import ttdist
-from ttdist.methods.ehb.patches import RESIDUAL, patch_medians, patch_of
+from ttdist.methods.corrections.patch_terms import patch_of
+from ttdist.methods.ehb.patches import RESIDUAL, patch_medians
 from ttdist.methods.locator.catalogue import frequency_magnitude
 from ttdist.methods.numerics.statistics import rms
 from ttdist.simulation.recovery import location_errors

@@ -15,7 +15,7 @@ from ttdist.core.types import PathLike
 from ttdist.earth.constants import DATA
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.formats.tables.corrections import Rows, read_rows
-from ttdist.methods.ehb.patches import patch_of
+from ttdist.methods.corrections.patch_terms import patches_of
 from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.predict import CURVE_PHASES
 from ttdist.store.results import ResultsReader, read_results
@@ -66,8 +66,7 @@ def _region_terms(rows: Rows) -> pd.DataFrame:
 def _patch_terms(rows: Rows) -> pd.DataFrame:
     rows.require("latitude", "longitude", "correction_s")
     table = pd.DataFrame(_position(rows, given=True) | {"phase": _kinds(rows)})
-    patch = patch_of(table["latitude"].to_numpy(), table["longitude"].to_numpy())
-    rows.refuse_repeats(table[["phase"]].assign(patch=patch))
+    rows.refuse_repeats(table[["phase"]].assign(patch=patches_of(table)))
     return table.assign(correction_s=_seconds(rows, "correction_s"))
 
 
@@ -154,7 +153,7 @@ class Corrections:
 
     def _get(self, name: str) -> pd.DataFrame | None:
         table = self._loaders[name]() if name in self._loaders else self._tables.get(name)
-        return None if table is None else table.copy()
+        return None if table is None or (name in self._loaders and table.empty) else table.copy()
 
     station_terms = property(lambda self: self._get("station_terms"))
     curve_terms = property(lambda self: self._get("curve_terms"))

@@ -16,7 +16,7 @@ import pandas as pd
 from ttdist.api.corrections import Corrections
 from ttdist.api.inputs import given_bulletins, given_stations
 from ttdist.api.provenance import model_record, run_attrs
-from ttdist.api.run_setup import Setup, predictions_in_memory, set_up
+from ttdist.api.run_setup import FilesInMemory, Setup, predictions_in_memory, set_up
 from ttdist.api.sources import Results
 from ttdist.core.errors import InputError, UsageError
 from ttdist.core.files import Location
@@ -26,7 +26,8 @@ from ttdist.formats.read.bulletin import Bulletin
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.ingestion.revisions import without_repeats
 from ttdist.ingestion.writing import split_sites
-from ttdist.methods.corrections.given import curve_table
+from ttdist.methods.corrections.curve_terms import CurveTerms
+from ttdist.methods.corrections.kind import Target
 from ttdist.methods.locator.catalogue import catalogue
 from ttdist.methods.locator.located import Located, overview
 from ttdist.methods.locator.partition import Readings, Request, relocate_partition
@@ -125,7 +126,7 @@ def _results(setup: Setup, located: Located, places: pd.DataFrame, outputs: Outp
         **model_record(setup.model, start=setup.model),
     }
     names = [*DESCRIBED, "arrivals", "stations", "scores", "notes"]
-    if located.corrections.curves_s.any():
+    if located.corrections[CurveTerms].curves_s.any():
         names.append("curve_terms")
     return _InMemory(Location("(in memory)"), record, functools.partial(_table, located, places, outputs), names)
 
@@ -138,7 +139,7 @@ def _table(located: Located, places: pd.DataFrame, outputs: Outputs, name: str) 
     if name == "stations":
         return places
     if name == "curve_terms":
-        return curve_table(located.corrections.curves_s)
+        return located.corrections[CurveTerms].to_table(Target(places, FilesInMemory()))
     if not outputs.frames:
         outputs.record(relocate.STAGE, *describe(overview(0.0).of_one(located) | DESCRIPTION.of_one(located), places))
     return outputs.tables()[name]

@@ -24,7 +24,7 @@ from ttdist.execution.clusters import Where, connect
 from ttdist.execution.engine import Engine
 from ttdist.execution.heartbeat import heartbeat, heartbeat_file
 from ttdist.execution.progress import Monitor
-from ttdist.methods.corrections.given import curve_table
+from ttdist.stages.corrections import saving_what_is_learned
 from ttdist.stages.job import Job, places_heard
 from ttdist.stages.pipeline import load_pipeline
 from ttdist.stages.steps import prepare_steps
@@ -156,7 +156,8 @@ def _run_steps(job: Job, names: Sequence[str], steps: Sequence[Callable[[Job], o
     for name, step in zip(names, steps, strict=True):
         began_s = time.monotonic()
         tasks_before = job.engine.tasks
-        step(job)
+        with saving_what_is_learned(job):
+            step(job)
         if len(steps) > 1:
             tasks = job.engine.tasks - tasks_before
             monitor.say(f"step {name}: {tasks:,} tasks in {time.monotonic() - began_s:.1f} s")
@@ -172,11 +173,5 @@ def _publish(job: Job, pipeline: str, source: StoreReader, setup: Setup, inputs:
         **model_record(job.model, start=setup.model),
     }
     mapper = functools.partial(job.engine.map, "write events")
-    return publish(job.work.out, _tables(job), job.outputs.parts, attrs, private, mapper)
-
-
-def _tables(job: Job) -> dict[str, Any]:
     tables = job.outputs.tables() | {"stations": job.places.table}
-    if job.corrections.curves_s.any():
-        tables["curve_terms"] = curve_table(job.corrections.curves_s)
-    return tables
+    return publish(job.work.out, tables, job.outputs.parts, attrs, private, mapper)

@@ -1,24 +1,28 @@
 """What `run` and `locate` start from: the settings, the model, and the corrections and depths that were given."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import pandas as pd
 
 from ttdist.api.corrections import Corrections, find_corrections
 from ttdist.api.models import find_model
-from ttdist.api.user_steps import apply_given, given_notes
+from ttdist.api.starting_corrections import earlier_corrections, given_corrections
 from ttdist.core.errors import UsageError
 from ttdist.core.types import Array, Columns, PathLike
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km, users_topography_km
+from ttdist.execution.engine import Engine
 from ttdist.formats.tables.depths import depths_note, read_depths
-from ttdist.methods.corrections.arrays import CorrectionArrays
-from ttdist.methods.corrections.given import with_tables
+from ttdist.methods.corrections.curve_terms import CurveTerms
+from ttdist.methods.corrections.held_depths import HeldDepths
+from ttdist.methods.corrections.kind import InForce, Target
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.locator.partition import Predictions
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.predict import make_predictor
-from ttdist.stages import earlier, relocate
+from ttdist.stages import relocate
+from ttdist.stages.corrections import STAGE, save
 from ttdist.stages.job import Job
 from ttdist.stages.outputs import Outputs
 from ttdist.stages.pipeline import Plan
@@ -72,37 +76,46 @@ def _starting_model(plan: Plan, results: ResultsReader | None) -> Model:
     return model
 
 
+def _corrections(
+    setup: Setup, target: Target, events: Callable[[], pd.DataFrame], outputs: Outputs, engine: Engine | None
+) -> InForce:
+    corrections = InForce()
+    if setup.earlier:
+        corrections = corrections.updated(*earlier_corrections(setup.earlier, target, outputs, engine))
+    if setup.given:
+        corrections = corrections.updated(*given_corrections(setup.given, target, outputs, setup.given._source))
+    if setup.depths:
+        outputs.add_notes(relocate.STAGE, [depths_note(setup.depths, events()["event_id"])])
+        corrections = corrections.updated(HeldDepths(**setup.depths))
+    return corrections
+
+
 def apply_to_job(setup: Setup, job: Job, store: StoreReader) -> None:
     """Put the corrections and depths in force for a run."""
-    if setup.earlier:
-        earlier.apply_earlier(job, setup.earlier)
-        if setup.earlier.attrs.get("store") == str(store._where):
-            job.outputs.warn(earlier.STAGE, _SAME_STORE)
-    if setup.given:
-        apply_given(job, setup.given)
-    if setup.depths:
-        job.corrections = _with_depths(job.corrections, setup.depths, store.frame("events"), job.outputs)
+    job.corrections = _corrections(setup, job.target, lambda: store.frame("events"), job.outputs, job.engine)
+    save(job, [correction for correction in job.corrections.each() if correction.passed_on])
+    if setup.earlier and setup.earlier.attrs.get("store") == str(store._where):
+        job.outputs.warn(STAGE, _SAME_STORE)
+
+
+class FilesInMemory:
+    """What a run keeps in working files, for a caller that has none."""
+
+    def __init__(self) -> None:
+        self._arrays: list[Columns] = []
+
+    def share(self, arrays: Columns) -> str:
+        self._arrays.append(arrays)
+        return str(len(self._arrays) - 1)
+
+    def load(self, name: str) -> Columns:
+        return self._arrays[int(name)]
 
 
 def predictions_in_memory(setup: Setup, places: pd.DataFrame, events: pd.DataFrame, outputs: Outputs) -> Predictions:
     """The same without workers or working files. The notes go to `outputs`."""
-    arrays = CorrectionArrays()
-    region_terms = None
-    paths = None
-    if setup.earlier:
-        arrays, region_terms, note = earlier.earlier_in_memory(setup.earlier, places)
-        outputs.note(earlier.STAGE, note)
-    if setup.given:
-        arrays, applied = with_tables(arrays, setup.given._tables, places)
-        paths = setup.given.paths
-        outputs.record(earlier.STAGE, {}, {}, given_notes(setup.given, applied, places))
-    if setup.depths:
-        arrays = _with_depths(arrays, setup.depths, events, outputs)
+    files = FilesInMemory()
+    corrections = _corrections(setup, Target(places, files), lambda: events, outputs, engine=None)
     grid_km = topography_km() if setup.users_grid_km is None else setup.users_grid_km
-    predictor = make_predictor(setup.model, setup.plan.earth, grid_km, arrays.curves_s)
-    return Predictions(predictor, places, station_records(places), arrays, region_terms, paths)
-
-
-def _with_depths(arrays: CorrectionArrays, depths: Columns, events: pd.DataFrame, outputs: Outputs) -> CorrectionArrays:
-    outputs.add_notes(relocate.STAGE, [depths_note(depths, events["event_id"])])
-    return replace(arrays, **depths)
+    predictor = make_predictor(setup.model, setup.plan.earth, grid_km, corrections[CurveTerms].curves_s)
+    return Predictions(predictor, places, station_records(places), corrections, files)

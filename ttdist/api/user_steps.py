@@ -11,28 +11,22 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import numpy as np
 import pandas as pd
 
-from ttdist.api.corrections import Corrections
+from ttdist.api.corrections import TABLES, Corrections
+from ttdist.api.starting_corrections import given_corrections
 from ttdist.core.errors import UsageError
 from ttdist.core.types import PathLike
-from ttdist.core.wording import first_few
-from ttdist.methods.corrections.given import curve_table, matched, with_tables
-from ttdist.methods.ehb.patches import patch_table
+from ttdist.methods.corrections.users_paths import UsersPaths
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIPTION
-from ttdist.methods.regions.terms import given_table, term_columns
-from ttdist.methods.time_terms.station_terms import amplitudes_of
-from ttdist.stages.earlier import STAGE
 from ttdist.stages.event_tables import catalogue_runs
-from ttdist.stages.job import Job, UsersPaths
+from ttdist.stages.job import Job
 from ttdist.stages.passes import run_pass
 from ttdist.stages.steps import Context, is_users
-from ttdist.store import scratch
 from ttdist.store.memory import MemoryReader
-from ttdist.tables.declaration import Column, Table, conform
+from ttdist.tables.declaration import Column, Table
 from ttdist.tables.schema import RESULTS
 from ttdist.views.joined import joined_arrivals
 from ttdist.views.lazy import dask_frame
@@ -87,65 +81,17 @@ def _run_step(name: str, function: Callable[..., Any], settings: Locate, job: Jo
                     f"step {name}: `corrections` must be a ttdist.Corrections, not a {type(value).__name__}"
                 )
             elif value is not current:
-                apply_given(job, value, f"step {name}", publish=True)
-
-
-def apply_given(job: Job, given: Corrections, source: str = "", *, publish: bool = False) -> None:
-    """Each kind of correction that is given replaces the job's. With `publish`, the results hold what is in force."""
-    job.corrections, applied = with_tables(job.corrections, given._tables, job.places.table)
-    for kind, name in (("stations", "station_terms"), ("regions", "region_terms")):
-        if name in given._tables:
-            job.shares.pop(kind, None)
-    job.paths = UsersPaths(given.paths) if given.paths else job.paths
-    for note in given_notes(given, applied, job.places.table, source):
-        job.outputs.note(STAGE, note)
-    for name in {"station_terms", "patch_terms"} & set(given._tables) if publish else ():
-        job.outputs.frames[name] = conform(RESULTS[name], given._tables[name], fill=True)
-    if publish and "region_terms" in given._tables:
-        job.outputs.parts.pop("region_terms", None)
-
-
-def given_notes(given: Corrections, applied: list[str], places: pd.DataFrame, source: str = "") -> list[str]:
-    applied = [*applied, *["a function of the paths"] * bool(given.paths)]
-    notes = [f"from {source or given._source}: {', '.join(applied) or 'no time corrections'}"]
-    for name in ("station_terms", "region_terms"):
-        if (table := given._tables.get(name)) is not None:
-            table = table[
-                [key for key in ("station", "latitude", "longitude", "within_km") if key in table]
-            ].drop_duplicates()
-            if absent := sorted(set(table["station"]) - set(matched(table, places)["station"])):
-                notes.append(
-                    f"{len(absent):,} stations of {name} have no readings here, or another position: "
-                    f"{first_few(absent)}"
-                )
-    return notes
+                job.apply(*given_corrections(value, job.target, job.outputs, f"step {name}"))
 
 
 def _current(job: Job) -> Corrections:
     """The corrections in force, as tables that are made only if the step asks for them."""
-    arrays, places = job.corrections, job.places.table
-
-    def station_terms() -> pd.DataFrame:
-        return pd.DataFrame(job.station_columns(slice(None)) | amplitudes_of(arrays.station_s))[
-            arrays.station_s.any(axis=1)
-        ]
-
-    def region_terms() -> pd.DataFrame:
-        codes = places["station"].to_numpy()
-        if not len(arrays.region_files):
-            return given_table(arrays.given_cells, arrays.given_cells_s, arrays.given_elsewhere_s, codes)
-        cells = np.concatenate([scratch.load(job.work.file(file))["cells"] for file in arrays.region_files])
-        shrinkage = arrays.region_smoothing[1]
-        return pd.DataFrame(term_columns(cells, codes, arrays.region_station_s, shrinkage, arrays.region_trust))
-
-    loaders: dict[str, tuple[Any, Callable[[], pd.DataFrame]]] = {
-        "station_terms": (len(arrays.station_s), station_terms),
-        "curve_terms": (arrays.curves_s.any(), functools.partial(curve_table, arrays.curves_s)),
-        "region_terms": (len(arrays.region_files) + len(arrays.given_cells), region_terms),
-        "patch_terms": (len(arrays.patch_s), functools.partial(patch_table, arrays.patch_s, places)),
+    current = Corrections(paths=job.corrections[UsersPaths].function)
+    current._loaders = {
+        str(correction.table): functools.partial(correction.to_table, job.target)
+        for correction in job.corrections.each()
+        if correction.table in TABLES
     }
-    current = Corrections(paths=job.paths.function if job.paths else None)
-    current._loaders = {name: load for name, (held, load) in loaders.items() if held}
     return current
 
 

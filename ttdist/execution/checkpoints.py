@@ -42,6 +42,10 @@ class Workspace:
     def shared(self, name: str) -> Columns:
         return _load_shared(self.file(name))
 
+    def load(self, name: str) -> Columns:
+        """As `shared`, for arrays that are too large or too rarely needed to keep in memory."""
+        return scratch.load(self.file(name))
+
     def once(self, key: str, compute: Callable[[], Columns], whole: Callable[[Columns], bool] | None = None) -> Columns:
         """The checkpoint of that key, computed and saved if there is none or the files it names are not `whole`."""
         arrays = scratch.try_load(self.checkpoint(key))

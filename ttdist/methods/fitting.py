@@ -13,7 +13,7 @@ from ttdist.earth.model import Model
 from ttdist.earth.phases import CODE
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.jit.decorators import kernel
-from ttdist.methods.corrections.arrays import MIN_TERM_DEG
+from ttdist.methods.corrections.rays import MIN_TERM_DEG
 from ttdist.methods.locator.codes import IS_IDENTIFIED, Use
 from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.numerics.independence import BLOCKS

@@ -8,7 +8,7 @@ import pandas as pd
 from ttdist.core.types import Array
 from ttdist.core.wording import counted
 from ttdist.earth.geodesy import distance_azimuth
-from ttdist.methods.ehb.patches import patch_of
+from ttdist.methods.corrections.patch_terms import patch_of
 from ttdist.methods.ehb.ray_details import ray_details
 from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.identify import FIRST_P

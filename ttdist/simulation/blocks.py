@@ -11,7 +11,8 @@ from ttdist.earth.geodesy import displace, distance_azimuth, geographic
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, PHASES, RECEIVER_WAVE
 from ttdist.earth.topography import topography_km
 from ttdist.methods.amplitudes.curves import baseline
-from ttdist.methods.corrections.arrays import MIN_TERM_DEG, from_stations, station_path_s
+from ttdist.methods.corrections.rays import MIN_TERM_DEG, from_stations
+from ttdist.methods.corrections.station_terms import station_path_s
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.predict import CURVE_OF, Predictor
@@ -177,9 +178,7 @@ def _readings(
 
     place = station.astype(np.int32)
     terms = np.array(table[["c0", "c1", "s1", "c2", "s2"]], order="C")
-    by_kind = station_path_s(
-        terms, np.zeros((0, 3)), place, from_stations(stations, sources, event.astype(np.int32), place)
-    )
+    by_kind = station_path_s(terms, place, from_stations(stations, sources, event.astype(np.int32), place))
     shear = RECEIVER_WAVE[phase] == 1
     anomaly = by_kind[np.arange(count), np.where(shear, 0, PATH_KIND[phase])]
     anomaly += world.path_anomaly_s(sources, vectors, event, station) * (distance >= MIN_TERM_DEG)

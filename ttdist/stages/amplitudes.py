@@ -18,7 +18,7 @@ from ttdist.methods.amplitudes.magnitudes import Calibration
 from ttdist.methods.amplitudes.recipe import Recipe
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.amplitudes.thresholds import without_fallbacks
-from ttdist.methods.corrections.given import matched
+from ttdist.methods.corrections.matching import matched
 from ttdist.stages.amplitude_data import STAGE, AmplitudeData, gather_amplitudes, load_readings
 from ttdist.stages.amplitude_terms import AmplitudeGraphs
 from ttdist.stages.event_tables import named_runs, use_computed_mb, with_ids

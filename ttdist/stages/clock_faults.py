@@ -1,12 +1,10 @@
 """The search for clock faults, station by station."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from ttdist.methods.corrections.arrays import fault_records
+from ttdist.methods.corrections.clock_faults import ClockFaults
 from ttdist.methods.time_terms.clock_faults import RESIDUAL, find_faults
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult
@@ -22,5 +20,5 @@ def learn_clock_faults(job: Job, result: PassResult, min_offset_s: float) -> int
     calls = [(slices, min_offset_s) for slices in result.regrouped(job, "clock")]
     table = pd.concat(job.engine.map("clock faults", _find, calls)).sort_values(["place", "start"], ignore_index=True)
     job.outputs.frames["clock_faults"] = table.assign(**job.station_columns(table["place"]))
-    job.corrections = replace(job.corrections, faults=np.sort(np.append(job.corrections.faults, fault_records(table))))
+    job.apply(job.corrections[ClockFaults].with_spans(table))
     return len(table)

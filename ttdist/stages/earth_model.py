@@ -1,18 +1,20 @@
 """From bulletin to model: the source-region iteration, with an inversion after each set of curves."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 
 from ttdist.core.citations import MD93
+from ttdist.methods.corrections.curve_terms import CurveTerms
 from ttdist.methods.inversion import rounds
 from ttdist.methods.inversion.settings import Inversion
-from ttdist.methods.inversion.solver import Inverted, invert_curves
+from ttdist.methods.inversion.solver import invert_curves
 from ttdist.methods.regions.settings import SourceRegions
 from ttdist.stages.job import Job
-from ttdist.stages.source_regions import learn_source_regions
+from ttdist.stages.learning import Next, learn
+from ttdist.stages.passes import PassResult
+from ttdist.stages.source_regions import RegionLearner
 from ttdist.stages.steps import Context, step
 
 STAGE = "earth-model"
@@ -24,24 +26,43 @@ def _prepare(context: Context) -> Callable[[Job], object]:
 
 
 def learn_model(job: Job, regions: SourceRegions, settings: Inversion) -> None:
-    start = job.model
-    latest: list[Inverted] = []
+    learner = _ModelLearner(job, regions, settings)
+    if not learn(learner, settings.iterations, regions.tolerance_s):
+        learner.invert(pd.DataFrame(columns=["phase", "distance_deg", "observed_s", "error_s"]))
+    inverted = learner.inverted
+    job.outputs.record(STAGE, inverted.tables, inverted.scores, inverted.notes)
+    if inverted.tables["fit"].empty:
+        job.outputs.warn(STAGE, rounds.TOO_LITTLE)
 
-    def invert(cells: pd.DataFrame, events: int, zones: float) -> bool:
-        if not rounds.enough(cells, events, zones):
-            if job.model is not start:
-                return True
-            cells = cells.iloc[:0]
+
+class _ModelLearner(RegionLearner):
+    def __init__(self, job: Job, regions: SourceRegions, settings: Inversion) -> None:
+        super().__init__(job, regions)
+        self.inversion = settings
+        self.start = job.model
+
+    def apply(self, iteration: int, *, converged: bool) -> Next:
+        model_settled = self._update_model()
+        return Next(stop=converged and model_settled)
+
+    def refit(self, result: PassResult, *, borne_out: bool) -> bool:
+        kept = super().refit(result, borne_out=borne_out)
+        self._update_model()
+        return kept
+
+    def invert(self, cells: pd.DataFrame) -> None:
         # Always from the start, so that the damping means the same in every round.
-        inverted = job.engine.map("inversion", invert_curves, [(start, cells, settings)])[0]
-        latest[:] = [inverted]
-        if cells.empty:
-            return True
-        job.model, job.corrections = inverted.model, replace(job.corrections, curves_s=rounds.rebased_s(inverted))
-        return job.iterated(STAGE, *rounds.change_and_misfit_s(inverted), settings.tolerance_s)
+        (self.inverted,) = self.job.engine.map("inversion", invert_curves, [(self.start, cells, self.inversion)])
 
-    if not learn_source_regions(job, regions, settings.iterations, invert):
-        invert(pd.DataFrame(columns=["phase", "distance_deg", "observed_s", "error_s"]), 0, 0.0)
-    job.outputs.record(STAGE, latest[0].tables, latest[0].scores, latest[0].notes)
-    if latest[0].tables["fit"].empty:
-        job.outputs.note(STAGE, rounds.TOO_LITTLE)
+    def _update_model(self) -> bool:
+        """Invert the latest curves if they are enough, and say whether the model has settled."""
+        job = self.job
+        accepted = self.cells[self.cells["reason"] == ""]
+        if not rounds.enough(accepted, self.events, self.zones):
+            if job.model is self.start:
+                self.invert(accepted.iloc[:0])
+            return True
+        self.invert(accepted)
+        job.model = self.inverted.model
+        job.apply(CurveTerms(rounds.rebased_s(self.inverted)))
+        return job.iterated(STAGE, *rounds.change_and_misfit_s(self.inverted), self.inversion.tolerance_s)

@@ -93,7 +93,7 @@ def _regroup(work: Workspace, piece: scratch.Slice, wanted: str, count: int) -> 
 
 
 def _setting(earth: SharedEarth, held: Locate) -> Setting:
-    predictions = earth.predictions({})
+    predictions = earth.predictions()
     return Setting(predictions.predictor, predictions.stations, rules_for(held))
 
 

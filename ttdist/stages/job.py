@@ -1,7 +1,6 @@
 """The state of a run: what it reads, what it has learned, and what it will write."""
 
-import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,8 +12,7 @@ from ttdist.core.types import Array
 from ttdist.earth.model import Model
 from ttdist.execution.checkpoints import Workspace
 from ttdist.execution.engine import Engine
-from ttdist.methods.corrections.arrays import CorrectionArrays
-from ttdist.methods.corrections.paths import PathFunction
+from ttdist.methods.corrections.kind import Correction, InForce, Target
 from ttdist.methods.places import Places, station_columns
 from ttdist.methods.settings import Earth
 from ttdist.stages.outputs import Outputs
@@ -35,12 +33,11 @@ def places_heard(
     return Places.heard(np.append(codes.astype(object), list(more)), stations, str(store))
 
 
-@dataclass(frozen=True)
-class UsersPaths:
-    """Nothing shows that a function will answer as it did before, so its `token` matches no earlier checkpoint."""
+class Unrefitted(NamedTuple):
+    """Makes the terms that a step learned from the fitted events alone, and then refitted as in `refitted`."""
 
-    function: PathFunction
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    refitted: InForce
+    make: Callable[[], list[Correction]]
 
 
 class Replacement(NamedTuple):
@@ -60,18 +57,28 @@ class Job:
     earth: Earth
     model: Model
     topography: str  # the shared file of a user's grid, or ""
-    corrections: CorrectionArrays = field(default_factory=CorrectionArrays)
-    paths: UsersPaths | None = None
+    corrections: InForce = field(default_factory=InForce)
     # The key, for each partition, of the latest relocation of all events.
     located: list[str] | None = None
-    # For "stations" and "regions", each partition's file of what its events put into those terms.
-    shares: dict[str, list[str]] = field(default_factory=dict)
-    # Time terms of all events and their shares, which wait while the next step is scored on the same held-out events.
-    refitted: tuple[CorrectionArrays, list[str]] | None = None
+    before_refit: Unrefitted | None = None
     replacements: list[Replacement] | None = None
     spreads_s: dict[str, float] = field(default_factory=dict)  # of P residuals, by relocation
     kept_keys: set[str] = field(default_factory=set)
     outputs: Outputs = field(default_factory=Outputs)
+
+    @property
+    def target(self) -> Target:
+        return Target(self.places.table, self.work)
+
+    def apply(self, *corrections: Correction) -> None:
+        """Put each correction in force, in place of its kind."""
+        self.corrections = self.corrections.updated(*corrections)
+
+    def unrefitted(self) -> list[Correction]:
+        """The last learner's terms without the held-out events, if nothing has changed the corrections since."""
+        if self.before_refit and self.before_refit.refitted is self.corrections:
+            return self.before_refit.make()
+        return []
 
     def iterated(self, stage: str, change: float, spread: float, tolerance: float) -> bool:
         """Record an iteration, and say whether it has converged."""

@@ -1,8 +1,7 @@
 """One relocation of every partition, as one graph. A method is a choice of settings and of reductions."""
 
 import functools
-import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +21,9 @@ from ttdist.core.types import Array, Columns
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km
 from ttdist.execution.checkpoints import Workspace, call_identity
-from ttdist.methods.corrections.arrays import CorrectionArrays
+from ttdist.methods.corrections.curve_terms import CurveTerms
+from ttdist.methods.corrections.kind import InForce
+from ttdist.methods.corrections.users_paths import UsersPaths
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.codes import Status
 from ttdist.methods.locator.located import overview
@@ -30,17 +31,15 @@ from ttdist.methods.locator.partition import Predictions, Readings, Request, rel
 from ttdist.methods.locator.summaries import arrival_columns
 from ttdist.methods.places import PLACING_COLUMNS, Places
 from ttdist.methods.predict import make_predictor
-from ttdist.methods.regions.terms import RegionTerms, by_station
 from ttdist.methods.relative.batches import FIT
 from ttdist.methods.settings import Earth
-from ttdist.stages.job import Job, Replacement, UsersPaths
+from ttdist.stages.job import Job, Replacement
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
-from ttdist.store.tables import fault_of, write_table
+from ttdist.store.publish import write_part
+from ttdist.store.tables import fault_of
 from ttdist.tables.frames import from_records, to_arrays, to_records
 from ttdist.tables.schema import RESULTS
-
-_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -83,23 +82,28 @@ class SharedEarth:
     def grid_km(self) -> Array:
         return self.work.shared(self.topography)["height_km"] if self.topography else topography_km()
 
-    def predictions(self, share_files: Mapping[str, str]) -> Predictions:
+    def predictions(self, partition: int | None = None) -> Predictions:
         work = self.work
-        corrections = CorrectionArrays(**work.shared(self.corrections))
-        predictor = make_predictor(
-            Model("", **work.shared(self.model)), self.earth, self.grid_km(), corrections.curves_s
-        )
-        terms = region_terms_of(work, corrections) if len(corrections.region_files) else None
+        corrections = InForce.from_arrays(work.shared(self.corrections))
+        if self.paths:
+            corrections = corrections.updated(self.paths)
+        model = Model("", **work.shared(self.model))
+        predictor = make_predictor(model, self.earth, self.grid_km(), corrections[CurveTerms].curves_s)
         places, stations = shared_places(work, self.places)
-        shares = {kind: scratch.load(work.file(name))["shares"] for kind, name in share_files.items()}
-        paths = self.paths.function if self.paths else None
-        return Predictions(predictor, places.table, stations, corrections, terms, paths, shares)
+        return Predictions(predictor, places.table, stations, corrections, work, partition)
 
 
 def shared_earth(job: Job) -> SharedEarth:
-    model = job.work.share({"radii_km": job.model.radii_km, "coefficients": job.model.coefficients})
-    files = model, job.topography, job.work.share(vars(job.corrections)), share_places(job)
-    return SharedEarth(job.work, job.earth, *files, job.paths)
+    paths = job.corrections[UsersPaths]
+    return SharedEarth(
+        work=job.work,
+        earth=job.earth,
+        model=job.work.share({"radii_km": job.model.radii_km, "coefficients": job.model.coefficients}),
+        topography=job.topography,
+        corrections=job.work.share(job.corrections.to_arrays()),
+        places=share_places(job),
+        paths=paths if paths.function else None,
+    )
 
 
 @dataclass(frozen=True)
@@ -149,7 +153,7 @@ def run_pass(
     """
     reductions = [overview(request.holdout, centred=request.warm), *reductions]
     setting = _Setting(job.store, shared_earth(job), request, reductions, writes_arrivals)
-    entries, shares = job.manifest.by_event, job.shares.items()
+    entries = job.manifest.by_event
     replacements: Sequence[Replacement | None] = job.replacements or [None] * len(entries)
     merged = job.engine.reduce(
         stage,
@@ -159,7 +163,7 @@ def run_pass(
                 setting,
                 entry,
                 job.located[at] if job.located else "",
-                {kind: files[at] for kind, files in shares},
+                at,
                 replacements[at],
             )
             for at, entry in enumerate(entries)
@@ -170,9 +174,8 @@ def run_pass(
     result = PassResult(values, list(map(str, merged["key"])))
     job.spreads_s |= {stage: result["spread_s"]} if np.isfinite(result["spread_s"]) else {}
     statuses = dict(zip(Status.texts(), result["statuses"].tolist(), strict=True))
-    job.engine.listener.record(
-        spreads_s=dict(job.spreads_s), statuses=statuses, curve_s=job.corrections.curves_s[0, :106].round(3).tolist()
-    )
+    curve_s = job.corrections[CurveTerms].curves_s[0, :106].round(3).tolist()
+    job.engine.listener.record(spreads_s=dict(job.spreads_s), statuses=statuses, curve_s=curve_s)
     return result
 
 
@@ -184,7 +187,7 @@ def _relocate(
     setting: _Setting,
     entry: EventPartition,
     previous: str,
-    share_files: Mapping[str, str],
+    partition: int,
     replacement: Replacement | None,
 ) -> Columns:
     work = setting.earth.work
@@ -193,7 +196,7 @@ def _relocate(
     # Only the partition's own stations enter its key, so that new stations elsewhere do not outdate it.
     epochs = to_arrays(places.epochs[places.epochs["station"].isin(sites["station"])])
     replaced = replacement and [replacement.solutions, [piece.identity for piece in replacement.fits]]
-    key = work.key(setting.identity(), vars(entry) | {"first_key": 0}, epochs, previous, share_files, replaced)
+    key = work.key(setting.identity(), vars(entry) | {"first_key": 0}, epochs, previous, replaced)
 
     def compute() -> Columns:
         events = partitions.read_events(setting.store, entry, "events", inputs.EVENT_COLUMNS)
@@ -204,13 +207,11 @@ def _relocate(
         solved = replacement and scratch.load(work.file(replacement.solutions))
         if replacement and solved:
             solved["fits"] = scratch.read_slices(replacement.fits, FIT)
-        located = relocate_partition(setting.earth.predictions(share_files), setting.request, readings, before, solved)
+        located = relocate_partition(setting.earth.predictions(partition), setting.request, readings, before, solved)
         scratch.save(solutions_file(work, key), {"solutions": located.solutions})
         values = labelled_blocks(setting.reductions, located, functools.partial(_write_spill, work, key))
         if setting.writes_arrivals:
-            path = f"arrivals/{partitions.unique_name(key[:10])}"
-            checksum = write_table(work.out / path, RESULTS["arrivals"], arrival_columns(located))
-            values["part"] = np.array([path, checksum])
+            values["part"] = np.array(write_part(work.out, "arrivals", key, arrival_columns(located)))
         return values | {"key": np.array(key)}
 
     return work.once(key, compute, functools.partial(_files_whole, work, key))
@@ -227,13 +228,3 @@ def _files_whole(work: Workspace, key: str, values: Columns) -> bool:
     return scratch.try_load(solutions_file(work, key)) is not None and all(
         scratch.spill_is_whole(work.spill_file(key, name), index) for name, index in spill_indexes(values).items()
     )
-
-
-@functools.lru_cache(maxsize=1)
-def _region_terms(work: Workspace, files: tuple[str, ...], station_s: bytes) -> RegionTerms:
-    return by_station([scratch.load(work.file(name))["cells"] for name in files], np.frombuffer(station_s))
-
-
-def region_terms_of(work: Workspace, corrections: CorrectionArrays) -> RegionTerms:
-    with _lock:
-        return _region_terms(work, tuple(corrections.region_files.tolist()), corrections.region_station_s.tobytes())

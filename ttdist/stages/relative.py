@@ -14,6 +14,7 @@ from ttdist.core.reduction import Values
 from ttdist.core.wording import first_few
 from ttdist.formats.tables.differential_times import read_differential_times
 from ttdist.formats.tables.references import COLUMNS, read_references
+from ttdist.methods.corrections.held_depths import HeldDepths
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.settings import Locate
@@ -59,8 +60,8 @@ def _prepare(context: Context) -> Callable[[Job], object]:
 
 def relocate_groups(job: Job, given: _Inputs) -> None:
     first = run_pass(job, "single solutions", Request(given.locate), [batches.SINGLES])
-    singles, depths_km = first.values, np.append(job.corrections.depths_km[:, 0], np.nan)
-    user_km = depths_km[pd.Index(job.corrections.depth_ids, dtype=object).get_indexer(singles["ids"])]
+    singles = first.values
+    user_km = job.corrections[HeldDepths].of_events(singles["ids"])[0]
     events, pairs, fates = catalogue.candidates(singles, given.locate, user_km), np.zeros(0, PAIR), None
     if given.lines is not None:
         pairs, fates = differential.matched_pairs(given.lines, singles, events, job.places)

@@ -19,14 +19,15 @@ def score_corrections(job: Job, stage: str, before: PassResult, after: PassResul
     significant = trusted or is_improvement(*by_event)
     borne_out = bool(not after["events"][1] or (variances[1][1] < variances[0][1] and significant))
     if not after["events"][1]:
-        job.outputs.note(stage, "no event was held out, so the scores are only those of the fitted events")
+        job.outputs.warn(stage, "no event was held out, so the scores are only those of the fitted events")
     elif not borne_out:
-        job.outputs.note(
+        job.outputs.warn(
             stage,
             f"the corrections are not applied, because {after['events'][1]:,} held-out events do not bear them out "
             f"(variance of P {variances[0][1]:.2f} s^2 without them and {variances[1][1]:.2f} s^2 with them)",
         )
-        after, variances[1] = before, variances[0]
+        after = before
+        variances[1] = variances[0]
     for held, name in ((1, "held_out"), (0, "fitted")):
         start, end = variances[0][held], variances[1][held]
         job.outputs.score(

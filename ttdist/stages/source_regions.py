@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,89 +12,102 @@ from ttdist.core.reduction import Reduction, Values, added, joined
 from ttdist.core.types import Array, Columns
 from ttdist.earth.tables import tables_for
 from ttdist.execution.checkpoints import Workspace
-from ttdist.methods.corrections.arrays import CorrectionArrays
+from ttdist.methods.corrections.curve_terms import CurveTerms
+from ttdist.methods.corrections.region_terms import RegionTerms
 from ttdist.methods.locator.partition import learning_request
 from ttdist.methods.locator.records import PATH_KINDS
-from ttdist.methods.numerics.independence import BLOCKS, MIN_ZONES
+from ttdist.methods.numerics.independence import BLOCKS, MIN_ZONES, too_few_zones
 from ttdist.methods.regions import readings, summary_curves, terms
 from ttdist.methods.regions.readings import READING
 from ttdist.methods.regions.settings import SourceRegions
 from ttdist.methods.regions.summary_curves import CURVES
 from ttdist.methods.regions.terms import KINDS
 from ttdist.stages.job import Job
-from ttdist.stages.passes import PassResult, region_terms_of, run_pass, share_places, shared_places
-from ttdist.stages.scores import score_corrections
+from ttdist.stages.learning import Learner, Next, NothingToLearn, learn
+from ttdist.stages.passes import PassResult, run_pass, share_places, shared_places
 from ttdist.stages.steps import Context, step
 from ttdist.store import scratch
-from ttdist.store.partitions import unique_name
-from ttdist.store.tables import write_table
-from ttdist.tables.schema import RESULTS
+from ttdist.store.publish import write_part
 
 STAGE = "source-regions"
 Slices = Sequence[scratch.Slice]
-# Called with each iteration's accepted cells, events and independent zones; says whether what it does has converged.
-Hook = Callable[[pd.DataFrame, int, float], bool]
 
 
 @step(STAGE, MD93)
 def _prepare(context: Context) -> Callable[[Job], object]:
     settings = context.plan.section(SourceRegions)
-    return partial(learn_source_regions, settings=settings, iterations=settings.iterations)
+    return lambda job: learn(RegionLearner(job, settings), settings.iterations, settings.tolerance_s)
 
 
-def learn_source_regions(job: Job, settings: SourceRegions, iterations: int, after_curves: Hook | None = None) -> bool:
-    """Returns whether any event was selected."""
-    by_region = [readings.readings_by_region(settings.holdout)]
-    # Terms learned at epicentres that ignore the near stations would disagree with any locator that uses them.
-    wider = {} if settings.teleseismic_only else {"phases": "first-p", "correlated_errors": True}
-    request = learning_request(settings, **wider)
-    before = result = run_pass(job, f"{STAGE}, iteration 1", request, by_region)
-    if not result["events"].any():
-        _take_refitted(job, curves=True)
-        job.outputs.frames.setdefault("curves", {})
-        job.outputs.parts["region_terms"] = []
-        job.outputs.note(STAGE, f"no corrections or curves: no event {settings.rule}")
-        return False
-    start = replace(job, shares=dict(job.shares))
-    events, choose = int(result["events"].sum()), True
-    for iteration in range(1, iterations + 1):
-        (cells, change), choose = _update(job, settings, result, choose=choose, everything=False), False
-        settled = job.iterated(STAGE, change, result["spread_s"], settings.tolerance_s)
-        settled &= after_curves(cells[cells["reason"] == ""], events, result["source_zones"]) if after_curves else True
-        # Settled terms score as the last ones did, and a pass under the waiting time terms follows in any case.
-        if not (settled and iteration > 1 and job.refitted):
-            result = run_pass(job, f"{STAGE}, iteration {iteration + 1}", request, by_region)
-        if settled:
-            break
-    else:
-        job.outputs.note(STAGE, f"not converged after {iterations} iterations: the last change was {change:.3f} s")
-    borne_out = score_corrections(job, STAGE, before, result, trusted=bool(job.corrections.region_trust[0]))
-    if _take_refitted(job, curves=False):
-        result = run_pass(job, f"{STAGE}, all events", request, by_region)
-    cells, _ = _update(job, settings, result, choose=not result["events"][0], everything=True)
-    job.corrections = replace(job.corrections, region_trust=job.corrections.region_trust * borne_out)
-    _tabulate(job, cells, result["source_zones"])
-    if after_curves:
-        after_curves(cells[cells["reason"] == ""], events, result["source_zones"])
-    if not borne_out:
-        job.corrections, job.model, job.shares, job.refitted = (
-            start.corrections,
-            start.model,
-            start.shares,
-            start.refitted,
-        )
-        _take_refitted(job, curves=True)
-    return True
+class RegionLearner(Learner):
+    """Trust, for each kind of path, is the slope of each event's residuals on the terms of all the others."""
 
+    stage = STAGE
+    kinds = (CurveTerms, RegionTerms)
 
-def _take_refitted(job: Job, *, curves: bool) -> bool:
-    """Go over to the time terms of all events, if any are waiting."""
-    if job.refitted is None:
-        return False
-    (refitted, job.shares["stations"]), job.refitted = job.refitted, None
-    curves_s = (refitted if curves else job.corrections).curves_s
-    job.corrections = replace(job.corrections, station_s=refitted.station_s, curves_s=curves_s)
-    return True
+    def __init__(self, job: Job, settings: SourceRegions) -> None:
+        self.job = job
+        self.settings = settings
+        # Terms learned at epicentres that ignore the near stations would disagree with any locator that uses them.
+        wider = {} if settings.teleseismic_only else {"phases": "first-p", "correlated_errors": True}
+        self.request = learning_request(settings, **wider)
+        self.smoothing_chosen = False
+
+    def relocate(self, label: str) -> PassResult:
+        reductions = [readings.readings_by_region(self.settings.holdout)]
+        return run_pass(self.job, f"{STAGE}, {label}", self.request, reductions)
+
+    def first_pass(self) -> PassResult:
+        result = super().first_pass()
+        self.events = int(result["events"].sum())
+        if not self.events:
+            self.job.outputs.frames.setdefault("curves", {})
+            self.job.outputs.parts["region_terms"] = []
+            raise NothingToLearn(f"no corrections or curves: no event {self.settings.rule}")
+        return result
+
+    def fit(self, result: PassResult) -> float:
+        change_s = self._update(result, choose=not self.smoothing_chosen, everything=False)
+        self.smoothing_chosen = True
+        return change_s
+
+    def apply(self, iteration: int, *, converged: bool) -> Next:
+        return Next(stop=converged)
+
+    @property
+    def trusted(self) -> bool:
+        return bool(self.job.corrections[RegionTerms].trust[0])
+
+    def refit(self, result: PassResult, *, borne_out: bool) -> bool:
+        self._update(result, choose=not result["events"][0], everything=True)
+        found = self.job.corrections[RegionTerms]
+        self.job.apply(replace(found, trust=found.trust * borne_out))
+        _tabulate_terms(self.job, self.zones)
+        _tabulate_curves(self.job, self.cells, self.zones)
+        return borne_out
+
+    def _update(self, result: PassResult, *, choose: bool, everything: bool) -> float:
+        """Put new curves in force, and new region terms on top of them. Returns the change in seconds.
+
+        With `choose`, cross-validation sets the smoothing and the trust. That needs residuals that no term has shaped.
+        """
+        job = self.job
+        old = job.corrections
+        runs = result.regrouped(job, "regions")
+        self.zones = result["source_zones"]
+        self.cells, curves_s = _summarise(job, self.settings, runs, everything=everything)
+        learned = curves_s.any(axis=1, keepdims=True) & (self.zones >= MIN_ZONES)
+        curves_s = np.where(learned, curves_s, old[CurveTerms].curves_s)
+
+        calls = [(job.work, run, everything, curves_s, len(job.places.table) * KINDS) for run in runs]
+        found = job.engine.reduce("region terms", Reduction(_cells, {"files": joined, "votes": added}), calls)
+        new = replace(old[RegionTerms], cell_files=found["files"], station_s=terms.station_means_s(found["votes"]))
+        if choose:
+            new = _cross_validated(job, self.settings, runs, new, curves_s, everything=everything)
+        pieces = [(job.work, piece, everything, curves_s) for piece in result.spilled(job, "regions")]
+        share_files = np.array(job.engine.map("events' shares", _share_file, pieces))
+        job.apply(CurveTerms(curves_s), replace(new, share_files=share_files))
+        return readings.change_s(old, job.corrections, found["votes"])
 
 
 def _histograms(slices: Slices, everything: bool, patches: Array) -> Columns:
@@ -107,24 +119,18 @@ def _cells(work: Workspace, slices: Slices, everything: bool, curves_s: Array, k
     return {"files": np.array([work.share({"cells": cells})]), "votes": terms.station_sums(cells, keys)}
 
 
-def _validate(work: Workspace, slices: Slices, new: CorrectionArrays, *choices: Any) -> Values:
-    return readings.validation_sums(
-        scratch.read_slices(slices, READING), new.curves_s, region_terms_of(work, new), *choices
-    )
+def _validate(work: Workspace, slices: Slices, new: RegionTerms, curves_s: Array, *choices: Any) -> Values:
+    return readings.validation_sums(scratch.read_slices(slices, READING), curves_s, new.index(work), *choices)
 
 
 def _share_file(work: Workspace, piece: scratch.Slice, everything: bool, curves_s: Array) -> str:
     return work.share({"shares": readings.event_shares(piece.read(READING), everything, curves_s)})
 
 
-def _update(
-    job: Job, settings: SourceRegions, result: PassResult, *, choose: bool, everything: bool
-) -> tuple[pd.DataFrame, float]:
-    """New curves, then new region terms on top of them. Returns the curves' cells and the change.
-
-    With `choose`, cross-validation sets the smoothing and the trust. That needs residuals that no term has shaped.
-    """
-    runs, keys, old = result.regrouped(job, "regions"), len(job.places.table) * KINDS, job.corrections
+def _summarise(
+    job: Job, settings: SourceRegions, runs: Sequence[Slices], *, everything: bool
+) -> tuple[pd.DataFrame, Array]:
+    """The cells of the summary curves, and the curves as corrections."""
     patches = BLOCKS.index(*(job.places.table[name].fillna(0).to_numpy(float) for name in ("latitude", "longitude")))
     sums = job.engine.reduce("summary curves", Reduction(_histograms), [(run, everything, patches) for run in runs])
     cells, curves_s = summary_curves.summarise(
@@ -132,52 +138,48 @@ def _update(
     )
     if everything:
         job.outputs.frames["summary_histograms"] = summary_curves.histogram_table(sums, cells)
-    curves_s = np.where(
-        curves_s.any(axis=1, keepdims=True) & (result["source_zones"] >= MIN_ZONES), curves_s, old.curves_s
-    )
-    calls = [(job.work, run, everything, curves_s, keys) for run in runs]
-    found = job.engine.reduce("region terms", Reduction(_cells, {"files": joined, "votes": added}), calls)
-    votes = found["votes"]
-    new = replace(old, curves_s=curves_s, region_files=found["files"], region_station_s=terms.station_means_s(votes))
-    if choose:
-        lengths_km = terms.LENGTHS_KM if settings.smoothing_km is None else np.array([settings.smoothing_km])
-        shrinkages = terms.SHRINKAGES if settings.shrinkage is None else np.array([settings.shrinkage])
-        trials = [(job.work, run, new, lengths_km, shrinkages, everything) for run in runs]
-        sums = job.engine.reduce("cross-validation", Reduction(_validate), trials)
-        smoothing, trust = readings.best_smoothing(sums, lengths_km, shrinkages)
-        new = replace(new, region_smoothing=smoothing, region_trust=trust)
-    pieces = [(job.work, piece, everything, curves_s) for piece in result.spilled(job, "regions")]
-    job.corrections, job.shares["regions"] = new, job.engine.map("events' shares", _share_file, pieces)
-    return cells, readings.change_s(old, new, votes)
+    return cells, curves_s
 
 
-def _write_terms(work: Workspace, file: str, places: str, *terms_of: Any) -> tuple[list[str], int]:
-    cells, codes = scratch.load(work.file(file))["cells"], shared_places(work, places)[0].table["station"].to_numpy()
-    path, columns = f"region_terms/{unique_name(file[:10])}", terms.term_columns(cells, codes, *terms_of)
-    return [path, write_table(work.out / path, RESULTS["region_terms"], columns)], len(cells)
+def _cross_validated(
+    job: Job, settings: SourceRegions, runs: Sequence[Slices], new: RegionTerms, curves_s: Array, *, everything: bool
+) -> RegionTerms:
+    lengths_km = terms.LENGTHS_KM if settings.smoothing_km is None else np.array([settings.smoothing_km])
+    shrinkages = terms.SHRINKAGES if settings.shrinkage is None else np.array([settings.shrinkage])
+    trials = [(job.work, run, new, curves_s, lengths_km, shrinkages, everything) for run in runs]
+    sums = job.engine.reduce("cross-validation", Reduction(_validate), trials)
+    smoothing, trust = readings.best_smoothing(sums, lengths_km, shrinkages)
+    return replace(new, smoothing=smoothing, trust=trust)
 
 
-def _tabulate(job: Job, cells: pd.DataFrame, zones: float) -> None:
-    outputs, corrections, places = job.outputs, job.corrections, share_places(job)
-    (length_km, shrinkage), trust = corrections.region_smoothing, corrections.region_trust
-    calls = [
-        (job.work, str(file), places, corrections.region_station_s, shrinkage, trust)
-        for file in corrections.region_files
-    ]
+def _write_terms(work: Workspace, file: str, places: str, found: RegionTerms) -> tuple[list[str], int]:
+    cells = work.load(file)["cells"]
+    columns = found.columns(cells, shared_places(work, places)[0].table)
+    return write_part(work.out, "region_terms", file, columns), len(cells)
+
+
+def _tabulate_terms(job: Job, zones: float) -> None:
+    """The table may outgrow memory, so tasks write it."""
+    outputs = job.outputs
+    found = job.corrections[RegionTerms]
+    places = share_places(job)
+    calls = [(job.work, file, places, found) for file in found.cell_files.tolist()]
     written = job.engine.map("write region terms", _write_terms, calls)
     outputs.parts["region_terms"] = [part for part, _ in written]
-    scores = {f"trust_{kind}": share for kind, share in zip(PATH_KINDS, trust, strict=True)}
-    scores |= {"smoothing_km": length_km, "shrinkage": shrinkage, "source_zones": zones}
-    outputs.score(STAGE, scores | {"cells": sum(rows for _, rows in written)})
-    if idle := [kind for kind, share in zip(PATH_KINDS, trust, strict=True) if not share]:
+    trust = dict(zip(PATH_KINDS, found.trust, strict=True))
+    outputs.score(STAGE, {f"trust_{kind}": share for kind, share in trust.items()})
+    outputs.scores |= found.scores()
+    outputs.score(STAGE, {"source_zones": zones, "cells": sum(rows for _, rows in written)})
+    if idle := [kind for kind, share in trust.items() if not share]:
         outputs.note(STAGE, f"the region terms of {', '.join(idle)} are 0, because other events do not bear them out")
+
+
+def _tabulate_curves(job: Job, cells: pd.DataFrame, zones: float) -> None:
+    outputs = job.outputs
     if zones < MIN_ZONES:
-        outputs.note(
-            STAGE,
-            f"the events amount to {zones:.1f} independent source zones, so the summary curves describe their paths "
-            f"and not the Earth; a curve needs {MIN_ZONES:g} to be applied",
-        )
-    accepted, outputs.frames["rejected_cells"] = cells[cells["reason"] == ""], cells[cells["reason"] != ""]
+        outputs.add_notes(STAGE, [too_few_zones(zones, "summary curves")])
+    accepted = cells[cells["reason"] == ""]
+    outputs.frames["rejected_cells"] = cells[cells["reason"] != ""]
     outputs.frames["summary_curves"] = accepted
     # The time terms' P curves, if there are any, reach further and are split by class.
     earlier = pd.DataFrame(outputs.frames.get("curves", {}))

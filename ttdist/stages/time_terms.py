@@ -1,9 +1,10 @@
 """Travel-time curves and azimuthal station corrections, iterated with relocation."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ttdist.core.citations import DA83
 from ttdist.core.reduction import Reduction
@@ -11,6 +12,9 @@ from ttdist.core.types import Array, Columns
 from ttdist.earth.subduction import read_polygons
 from ttdist.earth.tables import tables_for
 from ttdist.execution.checkpoints import Workspace
+from ttdist.methods.corrections.curve_terms import CurveTerms
+from ttdist.methods.corrections.kind import Correction
+from ttdist.methods.corrections.station_terms import StationTerms
 from ttdist.methods.locator.partition import learning_request
 from ttdist.methods.numerics.trust import trust
 from ttdist.methods.time_terms import checks, clock_faults
@@ -20,74 +24,115 @@ from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.methods.time_terms.sums import residual_sums
 from ttdist.stages.chunks import solve_over
 from ttdist.stages.clock_faults import learn_clock_faults
-from ttdist.stages.job import Job
+from ttdist.stages.job import Job, Unrefitted
+from ttdist.stages.learning import Learner, Next, NothingToLearn, learn
 from ttdist.stages.passes import PassResult, run_pass
-from ttdist.stages.scores import score_corrections
 from ttdist.stages.steps import Context, step
 from ttdist.store import scratch
 
 STAGE = "time-terms"
 _CURVE_ROUNDS = 3
-_SCORED_NEXT = (("source-regions",), ("earth-model",))
 
 
 @step(STAGE, DA83)
 def _prepare(context: Context) -> Callable[[Job], object]:
     settings = context.plan.section(TimeTerms)
     polygons = read_polygons(settings.subduction_polygons) if settings.subduction_polygons else None
-    return partial(learn_time_terms, settings=settings, polygons=polygons, deferred=context.later[:1] in _SCORED_NEXT)
+    return partial(learn_time_terms, settings=settings, polygons=polygons)
 
 
-def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None, *, deferred: bool) -> None:
-    """With `deferred`, the next step starts from the terms of the fitted events, so that its score is honest too."""
-    request = learning_request(settings, equal_quadrants=settings.equal_quadrants)
-
-    def relocated(label: str, *more: Reduction) -> PassResult:
-        return run_pass(job, f"{STAGE}, {label}", request, [residual_sums(settings, polygons), *more])
-
-    job.shares.pop("stations", None)
-    before = result = relocated("iteration 1", *[clock_faults.RESIDUALS] * settings.clock_faults)
-    if not result["events"].any():
+def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None) -> None:
+    if not learn(_TimeTermLearner(job, settings, polygons), settings.iterations, settings.tolerance_s):
         job.outputs.frames |= {"curves": {}, "station_terms": {}}
-        job.outputs.note(STAGE, f"no curves or terms: no event {settings.rule}")
-        return
-    if settings.clock_faults and (faults := learn_clock_faults(job, result, settings.min_clock_offset_s)):
-        job.outputs.note(STAGE, f"{faults} clock faults or steps were found, and their readings left out")
-        before = result = relocated("iteration 1 again")
-    curve_rounds, start, guess = 0, job.corrections, None
-    for iteration in range(1, settings.iterations + 1):
-        if iteration > 1:
-            result = relocated(f"iteration {iteration}")
-        old, new = job.corrections, _estimate(job, settings, result, guess, everything=False)
-        guess = new.unknowns
-        share = _trust(job, result, new) if settings.holdout else 1.0
-        new = new.trusted(share)
-        curve_change, station_change = changes_s(old, new)
-        change = max(curve_change, station_change)
-        if job.iterated(STAGE, change, result["spread_s"], settings.tolerance_s):
-            break
-        if iteration == settings.iterations:
-            job.outputs.note(STAGE, f"not converged after {iteration} iterations: the last change was {change:.3f} s")
+
+
+class _TimeTermLearner(Learner):
+    """Trust is the slope of the held-out events' residuals on the terms, once those events have moved to fit both."""
+
+    stage = STAGE
+    kinds = (CurveTerms, StationTerms)
+
+    def __init__(self, job: Job, settings: TimeTerms, polygons: list[Any] | None) -> None:
+        self.job = job
+        self.settings = settings
+        self.request = learning_request(settings, equal_quadrants=settings.equal_quadrants)
+        self.sums = residual_sums(settings, polygons)
+        self.unknowns: tuple[Array, Array] | None = None
+        self.share = 0.0
+        self.curve_rounds = 0
+
+    def relocate(self, label: str, *more: Reduction) -> PassResult:
+        return run_pass(self.job, f"{STAGE}, {label}", self.request, [self.sums, *more])
+
+    def first_pass(self) -> PassResult:
+        job = self.job
+        settings = self.settings
+        if len(coefficients_s := job.corrections[StationTerms].coefficients_s):
+            # The fit adds the whole of an earlier term back, so no event may have its share taken out.
+            job.apply(StationTerms(coefficients_s))
+        searches = [clock_faults.RESIDUALS] if settings.clock_faults else []
+        result = self.relocate("iteration 1", *searches)
+        if not result["events"].any():
+            raise NothingToLearn(f"no curves or terms: no event {settings.rule}")
+        if searches and (faults := learn_clock_faults(job, result, settings.min_clock_offset_s)):
+            job.outputs.note(STAGE, f"{faults} clock faults or steps were found, and their readings left out")
+            result = self.relocate("iteration 1 again")
+        self.uncorrected = result
+        return result
+
+    def fit(self, result: PassResult) -> float:
+        found = self._estimate(result, everything=False)
+        self.unknowns = found.unknowns
+        self.share = _trust(self.job, result, found) if self.settings.holdout else 1.0
+        self.fitted = found.trusted(self.share)
+        self.curve_change_s, station_change_s = changes_s(self.job.corrections, self.fitted)
+        return max(self.curve_change_s, station_change_s)
+
+    def apply(self, iteration: int, *, converged: bool) -> Next:
+        settings = self.settings
+        last = iteration == settings.iterations
+        # The pass in hand will do for the score, unless it was made without any of the terms.
+        if converged or (last and not (iteration == 1 and self.share)):
+            return Next(stop=converged, relocate=False)
+        self.job.apply(CurveTerms(self.fitted.curves_s))
         # The paper's cycle settles the curve before it touches the station terms.
-        elif settings.method == "cycle" and curve_change > settings.tolerance_s and curve_rounds < _CURVE_ROUNDS:
-            job.corrections, curve_rounds = replace(old, curves_s=new.corrections.curves_s), curve_rounds + 1
+        curve_moves = self.curve_change_s > settings.tolerance_s and self.curve_rounds < _CURVE_ROUNDS
+        if settings.method == "cycle" and curve_moves and not last:
+            self.curve_rounds += 1
         else:
-            job.corrections, curve_rounds = new.corrections, 0
-    if result is before and share and not change <= settings.tolerance_s:
-        job.corrections = new.corrections
-        result = relocated("scores")
-    share *= score_corrections(job, STAGE, before, result, trusted=share > 0)
-    final = _estimate(job, settings, result, guess, everything=True).trusted(share)
-    job.outputs.score(STAGE, {"trust": share})
-    job.outputs.record(STAGE, *tabulate(tables_for(job.model), job.places.table, settings, result.values, final))
-    job.outputs.frames["first_curves"] = first_curves(tables_for(job.model), before.values)
-    if not share:
-        job.corrections = start
-    elif deferred:
-        job.corrections, job.shares["stations"] = new.corrections, _shares(job, result, new)
-        job.refitted = final.corrections, _shares(job, result, final)
-    else:
-        job.corrections, job.shares["stations"] = final.corrections, _shares(job, result, final)
+            self.job.apply(StationTerms(self.fitted.station_s))
+            self.curve_rounds = 0
+        return Next(stop=False)
+
+    @property
+    def trusted(self) -> bool:
+        return self.share > 0
+
+    def refit(self, result: PassResult, *, borne_out: bool) -> bool:
+        job = self.job
+        share = self.share * borne_out
+        final = self._estimate(result, everything=True).trusted(share)
+        model = tables_for(job.model)
+        job.outputs.score(STAGE, {"trust": share})
+        job.outputs.record(STAGE, *tabulate(model, job.places.table, self.settings, result.values, final))
+        job.outputs.frames["first_curves"] = first_curves(model, self.uncorrected.values)
+        if share:
+            job.apply(*_corrections(job, result, final))
+            job.before_refit = Unrefitted(job.corrections, partial(_corrections, job, result, self.fitted))
+        return share > 0
+
+    def _estimate(self, result: PassResult, *, everything: bool) -> Estimate:
+        job = self.job
+
+        def solve(solver: "partial[Columns]") -> Columns:
+            found = solve_over(job, f"{STAGE}, joint solution", result.spilled(job, "joint"), READING, solver)
+            if not found["converged"]:
+                job.outputs.warn(STAGE, "the joint solution stopped short of its tolerance")
+            return found
+
+        return estimate(
+            job.corrections, self.settings, result.values, solve, everything=everything, guess=self.unknowns
+        )
 
 
 def _evidence(work: Workspace, piece: scratch.Slice, terms: str) -> Columns:
@@ -95,7 +140,7 @@ def _evidence(work: Workspace, piece: scratch.Slice, terms: str) -> Columns:
 
 
 def _trust(job: Job, result: PassResult, new: Estimate) -> float:
-    terms = job.work.share({"station_s": new.corrections.station_s, "curve_s": new.corrections.curves_s[0]})
+    terms = job.work.share({"station_s": new.station_s, "curve_s": new.curves_s[0]})
     calls = [(job.work, piece, terms) for piece in result.spilled(job, "joint")]
     return trust(job.engine.reduce("held-out events", Reduction(_evidence), calls, quiet=True)["evidence"])
 
@@ -104,20 +149,9 @@ def _share_file(work: Workspace, piece: scratch.Slice, fit: str) -> str:
     return work.share({"shares": checks.event_shares(piece.read(READING), work.shared(fit))})
 
 
-def _shares(job: Job, result: PassResult, found: Estimate) -> list[str]:
+def _corrections(job: Job, result: PassResult, found: Estimate) -> list[Correction]:
+    """An estimate as corrections that leave each event's own share out."""
     fit = job.work.share(found.fit)
-    return job.engine.map(
-        "events' shares", _share_file, [(job.work, piece, fit) for piece in result.spilled(job, "joint")]
-    )
-
-
-def _estimate(
-    job: Job, settings: TimeTerms, result: PassResult, guess: tuple[Array, Array] | None, *, everything: bool
-) -> Estimate:
-    def solve(solver: "partial[Columns]") -> Columns:
-        found = solve_over(job, f"{STAGE}, joint solution", result.spilled(job, "joint"), READING, solver)
-        if not found["converged"]:
-            job.outputs.note(STAGE, "the joint solution stopped short of its tolerance")
-        return found
-
-    return estimate(job.corrections, settings, result.values, solve, everything=everything, guess=guess)
+    calls = [(job.work, piece, fit) for piece in result.spilled(job, "joint")]
+    share_files = job.engine.map("events' shares", _share_file, calls)
+    return [CurveTerms(found.curves_s), StationTerms(found.station_s, np.array(share_files))]

@@ -12,13 +12,20 @@ from ttdist.core.files import Location
 from ttdist.store import ownership
 from ttdist.store.manifest import seal
 from ttdist.store.ownership import RECORD
+from ttdist.store.partitions import unique_name
 from ttdist.store.results import PARTITIONED, Part, ResultsReader, finished, tables_of
 from ttdist.store.runs import Mapper, Runs, write_runs
 from ttdist.store.tables import array_names, ensure_group, write_group, write_table
 from ttdist.tables.declaration import Table
-from ttdist.tables.schema import FORMAT_VERSION
+from ttdist.tables.schema import FORMAT_VERSION, RESULTS
 
 _PART_NAME = r"[0-9a-f]{10}-[0-9a-f]{10}"
+
+
+def write_part(out: Location, table: str, key: str, rows: Any) -> list[str]:
+    """Write a partition of a large table under a new name that begins as `key` does. Returns its path and checksum."""
+    path = f"{table}/{unique_name(key[:10])}"
+    return [path, write_table(out / path, RESULTS[table], rows)]
 
 
 def check_out(out: Location) -> ResultsReader | None:

@@ -9,7 +9,7 @@ from ttdist.earth.geodesy import geographic
 from ttdist.earth.regions import AMPLITUDE_REGIONS
 from ttdist.methods.amplitudes.fit import READING
 from ttdist.methods.amplitudes.settings import Amplitudes
-from ttdist.methods.corrections.arrays import from_stations
+from ttdist.methods.corrections.rays import from_stations
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.codes import Code
 from ttdist.methods.locator.names import H_BLANK, H_NO_ONSET, HINT, hints_of

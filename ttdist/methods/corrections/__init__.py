@@ -1,1 +1,1 @@
-"""What the methods learn, and its value for each reading."""
+"""A class for each kind of correction. Every module here is found by itself, so a new kind edits no list."""

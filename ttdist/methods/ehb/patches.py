@@ -9,20 +9,18 @@ from ttdist.core.reduction import Reduction, Spill, Values, listed
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.phases import CODE
+from ttdist.methods.corrections.patch_terms import PATCHES, PatchTerms, patch_centres, patch_of
 from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.locator.located import Located
-from ttdist.methods.locator.records import PATH_KINDS
+from ttdist.methods.locator.records import PATH_KIND
 from ttdist.methods.numerics.trust import evidence
 from ttdist.methods.teleseismic import (
     TELESEISMIC_DEG,
 )
 from ttdist.methods.time_terms.station_terms import window_of
 
-PATCH_DEG = 5
-_COLUMNS = 360 // PATCH_DEG
-PATCHES = _COLUMNS * 180 // PATCH_DEG
 # S takes the P correction times the speed ratio of a Poisson solid.
 S_OVER_P = np.sqrt(3)
 # Rays with these slownesses, in s/deg, turn in the lower mantle: between about 780 and 2740 km.
@@ -34,27 +32,6 @@ RESIDUAL = np.dtype(
 )
 
 
-def patch_of(latitude: Array, longitude: Array) -> Array:
-    row = np.minimum((latitude + 90) // PATCH_DEG, PATCHES // _COLUMNS - 1)
-    return (row * _COLUMNS + (longitude + 180) // PATCH_DEG % _COLUMNS).astype(np.int64)
-
-
-def _centres(patch: Array) -> dict[str, Array]:
-    return {
-        "latitude": (patch // _COLUMNS + 0.5) * PATCH_DEG - 90,
-        "longitude": (patch % _COLUMNS + 0.5) * PATCH_DEG - 180,
-    }
-
-
-def patch_table(patch_s: Array, places: pd.DataFrame) -> pd.DataFrame:
-    """The inverse of `terms_by_place`."""
-    patch, first = np.unique(patch_of(places["latitude"].to_numpy(), places["longitude"].to_numpy()), return_index=True)
-    row, kind = np.nonzero(patch_s[first])
-    return pd.DataFrame(
-        _centres(patch[row]) | {"phase": np.array(PATH_KINDS)[kind], "correction_s": patch_s[first][row, kind]}
-    )
-
-
 def patch_medians(residuals: Array, min_windows: int) -> pd.DataFrame:
     """For P and PKP, the median over a patch's azimuth windows of their median residuals; S follows P."""
     frame = pd.DataFrame({name: residuals[name] for name in RESIDUAL.names or ()})
@@ -64,18 +41,9 @@ def patch_medians(residuals: Array, min_windows: int) -> pd.DataFrame:
     )
     table = table[table["windows"] >= min_windows].reset_index()
     table["phase"] = np.where(table["core"], "PKP", "P")
-    table = table.assign(**_centres(table["patch"].to_numpy()))
+    table = table.assign(**patch_centres(table["patch"].to_numpy()))
     shear = table[~table["core"]].assign(phase="S", correction_s=lambda rows: rows["correction_s"] * S_OVER_P)
     return pd.concat([table, shear], ignore_index=True)
-
-
-def terms_by_place(patch_terms: pd.DataFrame, places: pd.DataFrame) -> Array:
-    """The corrections as [place, kind]. A patch without its own for PKP takes that of P, as in the paper."""
-    grid = np.full((PATCHES, len(PATH_KINDS)), np.nan)
-    patch = patch_of(patch_terms["latitude"].to_numpy(), patch_terms["longitude"].to_numpy())
-    grid[patch, pd.Index(PATH_KINDS).get_indexer(patch_terms["phase"])] = patch_terms["correction_s"]
-    grid[:, 2] = np.where(np.isnan(grid[:, 2]), grid[:, 0], grid[:, 2])
-    return np.nan_to_num(grid)[patch_of(places["latitude"].to_numpy(), places["longitude"].to_numpy())]
 
 
 def held_out_evidence(residuals: Array, patch_s: Array) -> Array:
@@ -103,7 +71,9 @@ def _residuals(located: Located, holdout: float) -> Values:
     residuals["core"] = core[rows]
     residuals["event"], residuals["held_out"] = located.event[rows], located.held_out(holdout)[located.event[rows]]
     residuals["window"] = window_of(*located.from_stations(rows)[1:])
-    residuals["value_s"] = fits["residual_s"][rows] + located.patch_s(rows)
+    residuals["value_s"] = fits["residual_s"][rows]
+    if len(terms_s := located.corrections[PatchTerms].terms_s):
+        residuals["value_s"] += terms_s[place, PATH_KIND[fits["phase"][rows]]]
     return {"patches": Spill(residuals, residuals["patch"], PATCHES)}
 
 

@@ -91,15 +91,6 @@ def start_records(events: pd.DataFrame, settings: Locate) -> Array:
     return starts
 
 
-def give_depths(starts: Array, event_ids: pd.Series, given_ids: Array, given_km: Array) -> Array:
-    """Hold the depths that a user gives. Returns each event's row of `given_km`, or nothing if none is given."""
-    if not len(given_ids):
-        return given_km
-    row = pd.Index(given_ids, dtype=object).get_indexer(event_ids)
-    starts["depth_given"], starts["depth_km"][row >= 0] = row >= 0, given_km[row[row >= 0], 0]
-    return given_km[row]
-
-
 def start_at_first_station(starts: Array, stations: Array, picks: Picks, events: Array | None = None) -> None:
     """Start these events, or by default those without an epicentre, beside the station that heard each first."""
     rows, event = picks.usable_rows(np.flatnonzero(np.isnan(starts["x"])) if events is None else events)

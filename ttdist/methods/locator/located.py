@@ -1,6 +1,7 @@
 """A partition just relocated, and what every pass reports of it."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 from ttdist.core.reduction import Reduction, Values, added, joined
 from ttdist.core.types import Array, Columns
 from ttdist.jit.decorators import kernel
-from ttdist.methods.corrections.arrays import CorrectionArrays, from_stations
+from ttdist.methods.corrections.kind import NO_SECONDS, Correction, InForce
+from ttdist.methods.corrections.rays import from_stations
 from ttdist.methods.locator import inputs, records
 from ttdist.methods.locator.codes import HAS_SOLUTION, IS_IDENTIFIED, Status, is_sound, status_of
 from ttdist.methods.locator.identify import FIRST_P
@@ -32,12 +34,12 @@ class Located:
     arrivals: pd.DataFrame
     sites: pd.DataFrame
     stations: Array
-    corrections: CorrectionArrays
+    corrections: InForce
     predictor: Predictor
     picks: Picks
     solutions: Array
     fits: Array
-    region_s: Array  # the regions' part of picks.path_s
+    parts_s: Mapping[type[Correction], Array]  # of picks.path_s, from the corrections that go by path
 
     @functools.cached_property
     def event(self) -> Array:
@@ -84,14 +86,9 @@ class Located:
         """The curve term in each reading's prediction."""
         return self.fits["learned_s"][rows] - self.path_part(self.picks.path_s, rows)
 
-    def patch_s(self, rows: Array) -> Array:
-        """The patch term in the prediction of teleseismic readings."""
-        terms = self.corrections.patch_s
-        return (
-            terms[self.picks.place[rows], records.PATH_KIND[self.fits["phase"][rows]]]
-            if len(terms)
-            else np.zeros(len(rows))
-        )
+    def part_s(self, kind: type[Correction]) -> Array:
+        """One correction's part of `picks.path_s`; it has no rows if there is none."""
+        return self.parts_s.get(kind, NO_SECONDS)
 
     def held_out(self, share: float) -> Array:
         return inputs.id_hashes(self.events["event_id"]) % 1000 < round(1000 * share)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ttdist.core.notes import Note, warning
 from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import geographic, unit_vectors
@@ -64,3 +65,10 @@ def shared_errors_s(sums: Array, squares_s2: Array) -> Array:
     excess = between @ near - within_s2 * (np.maximum(blocks - 1, 0) @ near)
     shared_s2 = np.nan_to_num(ratio(excess, (whole * (1 - crowding)) @ near + 1e-6)).clip(0)
     return np.sqrt(ratio(within_s2, whole) + shared_s2 * crowding).max(axis=0)
+
+
+def too_few_zones(zones: float, curves: str) -> Note:
+    return warning(
+        f"the events amount to {zones:.1f} independent source zones, so the {curves} describe their paths "
+        f"and not the Earth; a curve needs {MIN_ZONES:g} to be applied"
+    )

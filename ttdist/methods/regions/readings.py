@@ -11,7 +11,10 @@ from ttdist.earth.geodesy import geographic
 from ttdist.earth.phases import CODE, PHASES
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.jit.decorators import kernel
-from ttdist.methods.corrections.arrays import MIN_TERM_DEG, CorrectionArrays
+from ttdist.methods.corrections.curve_terms import CurveTerms
+from ttdist.methods.corrections.kind import InForce
+from ttdist.methods.corrections.rays import MIN_TERM_DEG
+from ttdist.methods.corrections.region_terms import RegionTerms
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.locator.located import Located
 from ttdist.methods.locator.records import PATH_KIND
@@ -54,7 +57,7 @@ def _readings(located: Located, *, holdout: float) -> Values:
     events["source"], events["event"], events["held_out"] = vectors, np.arange(len(sound)), located.held_out(holdout)
     events["region"][sound] = SOURCE_REGIONS.index(*geographic(vectors[sound]))
     picks, partner = located.picks, np.full((len(located.stations), len(CURVES)), -1, np.int32)
-    given = located.fits, located.identified, picks.offsets, picks.place, picks.path_s, located.region_s
+    given = located.fits, located.identified, picks.offsets, picks.place, picks.path_s, located.part_s(RegionTerms)
     readings = _gather(events, located.teleseismic_offset_s, *given, partner)
     return {"regions": Spill(readings, readings["region"], len(SOURCE_REGIONS))}
 
@@ -166,7 +169,7 @@ def region_cells(readings: Array, everything: bool, curves_s: Array) -> Array:
 
 
 def validation_sums(
-    readings: Array, curves_s: Array, cells: terms.RegionTerms, lengths_km: Array, shrinkages: Array, everything: bool
+    readings: Array, curves_s: Array, cells: terms.CellIndex, lengths_km: Array, shrinkages: Array, everything: bool
 ) -> Columns:
     """Predict each event from the others: P's `loss` and each kind's `evidence`, by length and shrinkage."""
     readings = rows_of(readings, _makes_terms(readings, everything))
@@ -199,8 +202,11 @@ def best_smoothing(sums: Columns, lengths_km: Array, shrinkages: Array) -> tuple
     return np.array([lengths_km[length], shrinkages[best]]), np.array(shares)
 
 
-def change_s(old: CorrectionArrays, new: CorrectionArrays, votes: Array) -> float:
+def change_s(old: InForce, new: InForce, votes: Array) -> float:
     """How much the P curve or the stations' P means have changed, whichever is more."""
-    shift = new.region_station_s - (old.region_station_s if len(old.region_station_s) else 0)
-    shift = shift[::KINDS][votes[::KINDS, 1] > 0] * new.region_trust[0]
-    return max(rms((new.curves_s - old.curves_s)[0, TELESEISMIC_CELLS]), float(np.std(shift)) if len(shift) else 0.0)
+    curve_s = (new[CurveTerms].curves_s - old[CurveTerms].curves_s)[0, TELESEISMIC_CELLS]
+    shift_s = new[RegionTerms].station_s
+    if len(old[RegionTerms].station_s):
+        shift_s = shift_s - old[RegionTerms].station_s
+    shift_s = shift_s[::KINDS][votes[::KINDS, 1] > 0] * new[RegionTerms].trust[0]
+    return max(rms(curve_s), float(np.std(shift_s)) if len(shift_s) else 0.0)

@@ -14,9 +14,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ttdist.core.types import Array, Columns
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import geographic, unit_vectors
 from ttdist.earth.regions import SOURCE_REGIONS
@@ -38,7 +37,7 @@ SHRINKAGES = np.array([0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0])
 CELL = np.dtype([("key", "i4"), ("count", "i4"), ("weight", "f4"), ("mean_s", "f4"), ("region", "i2")])
 
 
-class RegionTerms(NamedTuple):
+class CellIndex(NamedTuple):
     """The cells sorted by key, then region. A bit for each region tells which cells a key has, and so their rows."""
 
     words: Array  # [key, word, (bits of 64 regions, the row of the first cell among them)]
@@ -47,7 +46,7 @@ class RegionTerms(NamedTuple):
     votes: Array
 
 
-def by_station(cells: Sequence[Array], station_s: Array) -> RegionTerms:
+def by_station(cells: Sequence[Array], station_s: Array) -> CellIndex:
     """Index some runs of cells."""
     index, runs = np.zeros((len(station_s), _WORDS, 2), np.int64), [np.array(run) for run in cells]
     for run in runs:
@@ -58,7 +57,7 @@ def by_station(cells: Sequence[Array], station_s: Array) -> RegionTerms:
     for run in runs:
         _place(run, index, values)
     votes = sum(station_sums(run, len(station_s))[:, 1] for run in runs)
-    return RegionTerms(index, values, np.array(station_s), np.array(votes))
+    return CellIndex(index, values, np.array(station_s), np.array(votes))
 
 
 @inline
@@ -149,7 +148,7 @@ def _weigh_regions(source: Array, length_km: float, weights: Array, near: Array)
 
 
 @inline
-def _sums(terms: RegionTerms, key: int, weights: Array, near: Array, words: int) -> tuple[float, float]:
+def _sums(terms: CellIndex, key: int, weights: Array, near: Array, words: int) -> tuple[float, float]:
     """sum(w n m) and sum(w n)."""
     total = count = 0.0
     for at in range(words):
@@ -166,7 +165,7 @@ def _sums(terms: RegionTerms, key: int, weights: Array, near: Array, words: int)
 
 @kernel
 def parts_of(
-    terms: RegionTerms, sources: Array, offsets: Array, keys: Array, shares: Array, spans: Array, length_km: float
+    terms: CellIndex, sources: Array, offsets: Array, keys: Array, shares: Array, spans: Array, length_km: float
 ) -> Array:
     """b, sum(w n (m - b)) and sum(w n) for keys that are ragged by event, without that event's `shares`."""
     out, weights = np.zeros((3, len(keys)), np.float32), np.empty(len(CENTRES))
@@ -204,7 +203,7 @@ def combined_s(parts: Array, shrinkage: float) -> Array:
 
 
 def smoothed_s(
-    terms: RegionTerms,
+    terms: CellIndex,
     sources: Array,
     offsets: Array,
     place: Array,
@@ -246,30 +245,3 @@ def term_columns(cells: Array, codes: Array, station_s: Array, shrinkage: float,
         "station_s": station_s[cells["key"]] * trust[kind],
         "place": place,
     }
-
-
-def cells_of(table: pd.DataFrame, place_of: Array, places: int) -> Columns:
-    """Rows of a table `region_terms` as `cells`, and `station`: [key, (the station's mean, 1 if it has one)].
-
-    `place_of` leads from the table's places to ours, or to -1.
-    """
-    place = place_of[table["place"]]
-    table, place = table[place >= 0], place[place >= 0]
-    cells = np.zeros(len(table), CELL)
-    cells["key"] = place * KINDS + pd.Index(PATH_KINDS).get_indexer(table["phase"])
-    # Format 1 counted each reading in full, and applied the whole term.
-    cells["region"], cells["count"] = table["region"], table["count"]
-    cells["weight"], cells["mean_s"] = (
-        table["weight"].fillna(table["count"]),
-        table["mean_s"] * table["trust"].fillna(1),
-    )
-    station = np.zeros((places * KINDS, 2))
-    station[cells["key"], 0], station[cells["key"], 1] = table["station_s"], 1
-    return {"cells": cells, "station": station}
-
-
-def given_table(cells: Array, cells_s: Array, elsewhere_s: Array, codes: Array) -> pd.DataFrame:
-    """A user's region terms, from their arrays in CorrectionArrays."""
-    key = cells & 0xFFFFFFFF
-    columns = {"region": cells >> 32, "station": codes[key // KINDS], "phase": np.array(PATH_KINDS)[key % KINDS]}
-    return pd.DataFrame(columns | {"correction_s": cells_s, "station_s": elsewhere_s[key]}).drop_duplicates()

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttdist.core.notes import Note, info, warning
+from ttdist.core.notes import Note, info
 from ttdist.core.reduction import Values
 from ttdist.core.types import Array, Columns
 from ttdist.earth.lookup import Tables
-from ttdist.methods.corrections.arrays import CorrectionArrays
-from ttdist.methods.numerics.independence import MIN_ZONES, shared_errors_s
+from ttdist.methods.corrections.curve_terms import CurveTerms
+from ttdist.methods.corrections.kind import InForce
+from ttdist.methods.corrections.station_terms import StationTerms
+from ttdist.methods.numerics.independence import MIN_ZONES, shared_errors_s, too_few_zones
 from ttdist.methods.numerics.statistics import ratio, rms
 from ttdist.methods.places import station_columns
 from ttdist.methods.teleseismic import (
@@ -33,7 +35,8 @@ _MIN_WELL_COVERED = 30
 
 @dataclass(frozen=True)
 class Estimate:
-    corrections: CorrectionArrays
+    curves_s: Array  # as CurveTerms holds them
+    station_s: Array  # as StationTerms holds them
     windows: Windows
     terms: Array
     reasons: Array
@@ -45,12 +48,13 @@ class Estimate:
 
     def trusted(self, share: float) -> "Estimate":
         """With only a share of the terms and the curve; the rest of each term joins its error."""
-        station_s, curves_s = self.corrections.station_s, self.corrections.curves_s.copy()
+        curves_s = self.curves_s.copy()
         curves_s[0] *= share
-        left_s = (1 - share) * station_s
+        left_s = (1 - share) * self.station_s
         return replace(
             self,
-            corrections=replace(self.corrections, curves_s=curves_s, station_s=share * station_s),
+            curves_s=curves_s,
+            station_s=share * self.station_s,
             terms=self.terms * (share > 0),
             reasons=np.where((self.terms > 0) & (share == 0), NOT_BORNE_OUT, self.reasons),
             covariance=self.covariance + left_s[:, :, None] * left_s[:, None, :],
@@ -70,7 +74,7 @@ def _curve_sums(sums: Values) -> tuple[Array, Array]:
 
 
 def estimate(
-    old: CorrectionArrays,
+    old: InForce,
     settings: TimeTerms,
     sums: Values,
     solve: Callable[["partial[Columns]"], Columns],
@@ -114,9 +118,10 @@ def estimate(
     else:
         coefficients, covariance = windows.fit(terms)
         influence, factors = windows.inverse(terms), np.nan_to_num(ratio(1.0 * windows.full, windows.weights))
-    curves_s, curve_s = old.curves_s.copy(), curves.baselined_curve_s(change_s, error_s)
+    curve_s = curves.baselined_curve_s(change_s, error_s)
+    curves_s = old[CurveTerms].curves_s.copy()
     curves_s[0] = curve_s * (sums["source_zones"] >= MIN_ZONES)
-    corrections = replace(old, curves_s=curves_s, station_s=curves.centred_statics(coefficients, terms))
+    station_s = curves.centred_statics(coefficients, terms)
     fit = {
         "influence": influence.astype(np.float32),
         "factors": factors,
@@ -125,14 +130,15 @@ def estimate(
         "applied": 1.0 * (np.arange(TERMS) < terms[:, None]),
         "everything": np.array(everything),
     }
-    return Estimate(corrections, windows, terms, reasons, covariance, cell_errors_s, fit, scales, unknowns)
+    return Estimate(curves_s, station_s, windows, terms, reasons, covariance, cell_errors_s, fit, scales, unknowns)
 
 
-def changes_s(old: CorrectionArrays, new: Estimate) -> tuple[float, float]:
+def changes_s(old: InForce, new: Estimate) -> tuple[float, float]:
     """The rms change of the P curve, and of the station terms in the windows that have readings."""
-    shift = new.corrections.station_s - (old.station_s if len(old.station_s) else 0)
+    old_s = old[StationTerms].coefficients_s
+    shift = new.station_s - old_s if len(old_s) else new.station_s
     by_window = np.einsum("swi,si->sw", new.windows.design, shift)[new.windows.full]
-    return rms((new.corrections.curves_s - old.curves_s)[0, TELESEISMIC_CELLS]), rms(by_window)
+    return rms((new.curves_s - old[CurveTerms].curves_s)[0, TELESEISMIC_CELLS]), rms(by_window)
 
 
 def first_curves(model: Tables, sums: Values) -> pd.DataFrame:
@@ -145,7 +151,7 @@ def tabulate(
     """Tables, scores and notes."""
     windows, classes = final.windows, sums["classes"].sum(axis=0)
     table = curves.curve_table(model, *_curve_sums(sums), final.cell_errors_s)
-    columns = windows.table(final.terms, final.reasons, final.corrections.station_s, final.covariance)
+    columns = windows.table(final.terms, final.reasons, final.station_s, final.covariance)
     place, window = np.nonzero(windows.full)
     tables = {
         "curves": table,
@@ -174,12 +180,7 @@ def tabulate(
         )
     )
     if sums["source_zones"] < MIN_ZONES:
-        notes.append(
-            warning(
-                f"the events amount to {sums['source_zones']:.1f} independent source zones, so the curves describe "
-                f"their paths and not the Earth; a curve needs {MIN_ZONES:g} to be applied"
-            )
-        )
+        notes.append(too_few_zones(sums["source_zones"], "curves"))
     scores = {"class_I_events": events[0], "class_II_events": events[1], "source_zones": sums["source_zones"]}
     if final.scales:
         sizes = (*final.scales.terms_s[[0, 1, 3]], final.scales.path_s, final.scales.reading_s)

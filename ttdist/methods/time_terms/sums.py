@@ -8,6 +8,7 @@ import numpy as np
 from ttdist.core.reduction import Reduction, Spill, Values, added, listed
 from ttdist.earth.geodesy import geographic
 from ttdist.earth.subduction import near_subduction
+from ttdist.methods.corrections.station_terms import StationTerms
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator.identify import FIRST_P
 from ttdist.methods.locator.located import Located
@@ -47,7 +48,7 @@ def _sums(located: Located, *, holdout: float, polygons: list[Any] | None) -> Va
     fits, event, place = rows_of(fits, used), located.event.take(used), located.picks.place.take(used)
     residual, (_, cosine, sine) = fits["residual_s"], located.from_stations(used)
     terms, weight, shape = (
-        located.corrections.station_s,
+        located.corrections[StationTerms].coefficients_s,
         taper_weights(residual),
         (len(located.stations), 2, WINDOWS, -1),
     )

@@ -1,0 +1,51 @@
+"""The corrections that a user brings to a run, made ready for its stations, with notes on what they hold."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ttdist.api.corrections import Corrections
+from ttdist.core.wording import first_few
+from ttdist.execution.engine import Engine
+from ttdist.methods.corrections.kind import Correction, Found, Target
+from ttdist.methods.corrections.matching import matched
+from ttdist.methods.corrections.users_paths import UsersPaths
+from ttdist.stages.corrections import STAGE, from_results, from_tables
+from ttdist.stages.outputs import Outputs
+from ttdist.store.results import ResultsReader
+
+_STATION_COLUMNS = ("station", "latitude", "longitude", "within_km")
+
+
+def earlier_corrections(
+    earlier: ResultsReader, target: Target, outputs: Outputs, engine: Engine | None
+) -> list[Correction]:
+    return _noted(from_results(earlier, target, engine), str(earlier._where), outputs)
+
+
+def given_corrections(given: Corrections, target: Target, outputs: Outputs, source: str) -> list[Correction]:
+    found = from_tables(given._tables, target)
+    if given.paths:
+        found.append(Found(UsersPaths(given.paths), "a function of the paths"))
+    corrections = _noted(found, source, outputs)
+    for name, table in given._tables.items():
+        if "station" in table and (absent := _absent_stations(table, target.places)):
+            outputs.warn(
+                STAGE,
+                f"{len(absent):,} stations of {name} have no readings here, or another position: {first_few(absent)}",
+            )
+    return corrections
+
+
+def _noted(found: Sequence[Found], source: str, outputs: Outputs) -> list[Correction]:
+    words = ", ".join(one.words for one in found if one.words)
+    if words:
+        outputs.note(STAGE, f"from {source}: {words}")
+    else:
+        outputs.warn(STAGE, f"from {source}: no time corrections")
+    return [one.correction for one in found]
+
+
+def _absent_stations(table: pd.DataFrame, places: pd.DataFrame) -> list[str]:
+    stations = table[[name for name in _STATION_COLUMNS if name in table]].drop_duplicates()
+    return sorted(set(stations["station"]) - set(matched(stations, places)["station"]))

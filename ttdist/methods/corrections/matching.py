@@ -1,0 +1,29 @@
+"""Which of a bulletin's places the rows of a table of stations stand for."""
+
+import numpy as np
+import pandas as pd
+
+from ttdist.earth.constants import RADIUS_KM
+from ttdist.methods.places import match_places, vectors_of
+
+
+def matched(table: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
+    """The rows whose station is among the places, with that `place`.
+
+    A row with a position needs the same code at the same place. One without stands for every place of its code.
+    With a column `within_km`, a row stands for every place of its code within that distance.
+    """
+    table = table.drop(columns="place", errors="ignore")
+    codes = pd.DataFrame({"station": places["station"].to_numpy(object), "place": np.arange(len(places))})
+    if "within_km" in table:
+        pairs = table.astype({"station": object}).merge(codes)
+        apart_km = RADIUS_KM * np.linalg.norm(vectors_of(pairs) - vectors_of(places)[pairs["place"]], axis=1)
+        return pairs[apart_km <= pairs["within_km"]]
+    placed = table["latitude"].notna().to_numpy() if "latitude" in table else np.zeros(len(table), bool)
+    rows = table[placed]
+    place = match_places(rows["station"].to_numpy(), vectors_of(rows), places) if len(rows) else np.zeros(0, int)
+    found = rows.assign(place=place)[place >= 0]
+    if placed.all():
+        return found
+    by_code = table[~placed].astype({"station": object}).merge(codes[~codes["place"].isin(place)])
+    return pd.concat([found, by_code], ignore_index=True) if len(found) else by_code

@@ -1,0 +1,85 @@
+"""A user's own correction for each path, such as that of a 3-D model."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ttdist.core.errors import UsageError
+from ttdist.core.types import Array, Columns
+from ttdist.earth.geodesy import distance_azimuth, geographic
+from ttdist.earth.phases import PHASES
+from ttdist.methods.corrections.kind import NO_SECONDS, Correction, Timing
+from ttdist.methods.corrections.rays import Rays
+from ttdist.methods.locator.names import CANDIDATE_COUNTS, CANDIDATES
+from ttdist.methods.locator.records import PATH_KINDS
+from ttdist.methods.places import vectors_of
+
+_NAMES = np.array([name.removeprefix("first") for name in PHASES], object)
+
+
+@dataclass(frozen=True, eq=False)
+class UsersPaths(Correction):
+    timing = Timing.BY_PHASE
+    order = 90
+
+    function: Callable[[pd.DataFrame], Any] | None = None
+    # Nothing shows that a function will answer as it did before, so this matches no earlier checkpoint.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def to_arrays(self) -> Columns:
+        """None: working files hold no code, so the function travels with the tasks."""
+        return {}
+
+    def seconds(self, rays: Rays) -> Array:
+        if self.function is None:
+            return NO_SECONDS
+        picks = rays.picks
+        onsets = np.isfinite(picks.time_s) & (CANDIDATE_COUNTS[picks.hint, 0] > 0)
+        rows = np.flatnonzero(onsets & (rays.place >= 0) & np.isfinite(rays.origins["x"])[rays.event])
+        seconds = np.zeros((len(picks.place), len(PATH_KINDS)), np.float32)
+        if len(rows):
+            readings = _readings(rays, rows)
+            seconds[rows] = _checked(self.function(readings.copy()), readings)[:, None]
+        return seconds
+
+
+def _readings(rays: Rays, rows: Array) -> pd.DataFrame:
+    """A reading that is not identified goes under the likeliest phase for its reported name."""
+    event = rays.event[rows]
+    place = rays.place[rows]
+    latitude, longitude = geographic(rays.sources)
+    distance_deg, azimuth_deg = distance_azimuth(rays.sources[event], vectors_of(rays.places)[place])
+    name = rays.fits["name"][rows]
+    station = {key: rays.places[key].to_numpy()[place] for key in ("latitude", "longitude", "elevation_m")}
+    return pd.DataFrame(
+        {
+            "event_id": rays.start.events["event_id"].to_numpy()[event],
+            "latitude": latitude[event],
+            "longitude": longitude[event],
+            "depth_km": rays.origins["depth_km"][event],
+            "station": rays.places["station"].to_numpy()[place],
+            **{f"station_{key}": values for key, values in station.items()},
+            "phase": _NAMES[np.where(name >= 0, name, CANDIDATES[rays.picks.hint[rows], 0])],
+            "distance_deg": distance_deg,
+            "azimuth_deg": azimuth_deg,
+        }
+    )
+
+
+def _checked(answer: Any, readings: pd.DataFrame) -> Array:
+    """The function's answer as seconds for each reading."""
+    try:
+        values = np.asarray(answer, float)
+    except (TypeError, ValueError):
+        raise UsageError(f"the function `paths` gave a {type(answer).__name__}, not seconds") from None
+    if values.shape not in ((), (len(readings),)):
+        raise UsageError(f"the function `paths` gave the shape {values.shape} for {len(readings):,} readings")
+    values = np.broadcast_to(values, len(readings))
+    if len(unknown := np.flatnonzero(~np.isfinite(values))):
+        which = "{phase} of event {event_id} at {station}".format(**readings.iloc[unknown[0]])
+        raise UsageError(f"the function `paths` gave no number for {which}; give 0 where there is no correction")
+    return values
