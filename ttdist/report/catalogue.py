@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import distance_azimuth, unit_vectors
+from ttdist.methods.locator.codes import Status
 from ttdist.report import style as s
 
-_LOCATED = "status in ('free', 'fixed_depth')"
+_LOCATED = f"status in {[Status.FREE.text, Status.FIXED_DEPTH.text]}"
 _SECTION_KM = 400
 
 

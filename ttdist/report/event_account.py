@@ -10,7 +10,7 @@ from ttdist.earth.geodesy import distance_azimuth, unit_vectors
 from ttdist.earth.phases import CODE
 from ttdist.methods.ehb.ray_details import ray_details
 from ttdist.methods.locator import records
-from ttdist.methods.locator.codes import Use
+from ttdist.methods.locator.codes import DepthSource, Status, Use
 from ttdist.methods.locator.depth_fit import fit_by_depth
 from ttdist.methods.locator.inputs import station_records
 from ttdist.methods.locator.names import hints_of
@@ -24,13 +24,19 @@ PARTS = ("model_s", "ellipticity_s", "elevation_s", "bounce_s", "learned_s")
 _WORST, _ALL_UP_TO = 10, 25
 _SUM_TOLERANCE_S = 0.02
 _DEPTH_SOURCES = {
-    "depth phases": "The depth phases set the depth",
-    "near stations": "Stations close above the source set the depth",
-    "distant stations": "Only the times at distant stations set the depth, so it trades off against the origin time",
-    "prior": "The readings do not resolve the depth. It comes from the prior, which says what is usual at this place",
-    "given": "You gave the depth",
-    "held": "The depth was held, and is no measurement",
-    "group": "The event's own readings leave the depth open, so it comes from the other events of its group",
+    DepthSource.DEPTH_PHASES.text: "The depth phases set the depth",
+    DepthSource.NEAR.text: "Stations close above the source set the depth",
+    DepthSource.DISTANT.text: (
+        "Only the times at distant stations set the depth, so it trades off against the origin time"
+    ),
+    DepthSource.PRIOR.text: (
+        "The readings do not resolve the depth. It comes from the prior, which says what is usual at this place"
+    ),
+    DepthSource.USER.text: "You gave the depth",
+    DepthSource.HOLDING.text: "The depth was held, and is no measurement",
+    DepthSource.GROUP.text: (
+        "The event's own readings leave the depth open, so it comes from the other events of its group"
+    ),
 }
 
 
@@ -75,7 +81,7 @@ def explain_event(lookup: Lookup, event_id: str, *, every_reading: bool = False)
     numbered, predictor = readings.assign(place=np.where(readings["place"] < 0, -1, place)), lookup.predictor
     numbered = _with_parts(predictor, event, numbered, stations)
     depth_fit = pd.DataFrame({"depth_km": [], "log_likelihood": [], "peak": np.zeros(0, bool)})
-    if event["status"] != "skipped" and len(readings):
+    if event["status"] != Status.SKIPPED.text and len(readings):
         vector = unit_vectors(event["latitude"], event["longitude"])
         depth_fit = fit_by_depth(predictor, stations, _picks(numbered), vector, event["depth_km"])
     text = dict.fromkeys(("event_id", "station", "reported_phase", "phase", "use"), object)
@@ -85,7 +91,7 @@ def explain_event(lookup: Lookup, event_id: str, *, every_reading: bool = False)
         "event": lookup.table("events").loc[[event.name]].reset_index(drop=True),
         "readings": readings,
         "renamed": tally(renamed, ["reported_phase", "phase"], "station", "stations"),
-        "left_out": tally(readings[readings["use"] != "used"], ["use"], "station", "stations"),
+        "left_out": tally(readings[readings["use"] != Use.USED.text], ["use"], "station", "stations"),
         "depth_fit": depth_fit,
     }
     title = f"Event {event_id}: {event['status']} ({event['reason']})"
@@ -95,7 +101,7 @@ def explain_event(lookup: Lookup, event_id: str, *, every_reading: bool = False)
 def _paragraphs(event: pd.Series, tables: dict[str, pd.DataFrame], every_reading: bool) -> Iterator[Paragraph]:
     readings, left_out = tables["readings"], tables["left_out"].rename(columns={"use": "reason"})
     yield _origin(event)
-    if event["status"] != "skipped":
+    if event["status"] != Status.SKIPPED.text:
         yield Paragraph("Depth", _depth(event, tables["depth_fit"]))
         yield Paragraph("Coverage", _coverage(event, len(readings)))
         yield _predictions(readings, every_reading or len(readings) <= _ALL_UP_TO)
@@ -106,7 +112,7 @@ def _paragraphs(event: pd.Series, tables: dict[str, pd.DataFrame], every_reading
 def _origin(event: pd.Series) -> Paragraph:
     names = ["time", "latitude", "longitude", "depth_km"]
     reported = ["reported", *(event[f"reported_{name}"] for name in names)]
-    if event["status"] == "skipped":
+    if event["status"] == Status.SKIPPED.text:
         rows = pd.DataFrame([["reported", *event[names]]], columns=["origin", *names])
         return Paragraph("Origin", "The event was not located, and keeps its reported origin.", rows)
     text = "The bulletin gives no epicentre."
@@ -121,7 +127,7 @@ def _origin(event: pd.Series) -> Paragraph:
     if np.isfinite(event["group"]):
         kind = "calibrated" if event["calibrated"] else "uncalibrated"
         text += f" It was solved together with the other events of the {kind} group {event['group']:.0f}."
-    if event["status"] == "poor":
+    if event["status"] == Status.POOR.text:
         text += " The solution is poor, so do not rely on it."
     return Paragraph("Origin", text, pd.DataFrame([reported, ["new", *event[names]]], columns=["origin", *names]))
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ttdist.core.notes import Level
 from ttdist.core.wording import counted
+from ttdist.methods.locator.codes import Status
 from ttdist.store.results import ResultsReader
 
 _WIDE_GAP_DEG = 180
@@ -14,7 +15,7 @@ _WIDE_GAP_DEG = 180
 def overview(results: ResultsReader) -> dict[str, str]:
     """A paragraph of plain text under each heading that has something to say."""
     events = results.frame("events") if "events" in results else pd.DataFrame({"status": []})
-    sound = events[events["status"].isin(["free", "fixed_depth"])]
+    sound = events[events["status"].isin([Status.FREE.text, Status.FIXED_DEPTH.text])]
     parts = {
         "What was located": _located(events, sound),
         "How well": _quality(sound, results.scores),
@@ -41,7 +42,7 @@ def _quality(sound: pd.DataFrame, scores: dict[str, float]) -> Iterator[str]:
             f"The 90 % ellipses have a median semi-major axis of {major_km.median():.1f} km, and nine in ten are under"
             f" {major_km.quantile(0.9):.1f} km."
         )
-    if len(free := sound[sound["status"] == "free"]):
+    if len(free := sound[sound["status"] == Status.FREE.text]):
         error_km = free["depth_error_km"].median()
         yield f"The readings resolve {counted(len(free), 'depth')}, with a median error of {error_km:.1f} km."
     if "relocate.p_variance_s2" in scores:
@@ -82,13 +83,13 @@ def _learned(results: ResultsReader) -> Iterator[str]:
 
 def _doubts(results: ResultsReader, events: pd.DataFrame, sound: pd.DataFrame) -> Iterator[str]:
     for status, state in (
-        ("poor", "The solution is poor, and left off the maps,"),
-        ("skipped", "There is no solution"),
+        (Status.POOR, "The solution is poor, and left off the maps,"),
+        (Status.SKIPPED, "There is no solution"),
     ):
-        if len(rows := events[events["status"] == status]):
+        if len(rows := events[events["status"] == status.text]):
             reason = rows["reason"].str.split(";").str[0].mode()[0]
             yield f"{state} for {counted(len(rows), 'event')} (most often: {reason})."
-    if held := (sound["status"] == "fixed_depth").sum():
+    if held := (sound["status"] == Status.FIXED_DEPTH.text).sum():
         yield f"For {counted(held, 'event')} the depth was held or comes from the prior, and is no measurement."
     if len(sound) and (lopsided := (sound["gap_deg"] > _WIDE_GAP_DEG).sum()):
         yield f"For {counted(lopsided, 'event')} the stations all lie to one side, so the bias may exceed the ellipse."

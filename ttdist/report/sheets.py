@@ -60,7 +60,7 @@ def _draw_residuals(axes: Axes, readings: pd.DataFrame, along: str, label: str) 
     """Those beyond the frame stand on its edge as triangles."""
     limit_s = float(np.clip(1.3 * readings["residual_s"].abs().quantile(0.97), 2, 12))
     size = min(5.0, s.marker_size(4 * len(readings)) ** 0.5 + 0.5)
-    kinds = [readings["family"], readings["use"] == "used", readings["residual_s"].abs() > limit_s]
+    kinds = [readings["family"], readings["use"] == Use.USED.text, readings["residual_s"].abs() > limit_s]
     for (family, used, beyond), rows in readings.groupby(kinds):
         style: dict[str, Any] = {"color": _FAMILIES[family][1], "markerfacecolor": None if used else "none"}
         shown_s = rows["residual_s"].clip(-limit_s, limit_s).to_numpy()
@@ -118,7 +118,9 @@ def _draw_stations(axes: Axes, event: pd.Series, readings: pd.DataFrame) -> None
     shade = np.where(away_deg > reach_deg, 1.0, np.where(land, 0.8, 0.95))
     axes.imshow(shade, "gray", vmin=0, vmax=1, origin="lower", extent=(-reach_deg, reach_deg, -reach_deg, reach_deg))
     stations = (
-        readings.assign(used=readings["use"] == "used").sort_values("used").drop_duplicates("station", keep="last")
+        readings.assign(used=readings["use"] == Use.USED.text)
+        .sort_values("used")
+        .drop_duplicates("station", keep="last")
     )
     for used, rows in stations.groupby("used"):
         distance, azimuth = rows["distance_deg"].to_numpy(), np.radians(rows["azimuth_deg"].to_numpy())

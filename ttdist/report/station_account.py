@@ -90,7 +90,7 @@ def explain_station(lookup: Lookup, asked: str) -> Explanation:
     positions = _rows_for(lookup, "stations", code)[["network", "latitude", "longitude", "elevation_m"]].join(spans)
     distinct = readings[readings["residual_s"].notna() & (readings["use"] != Use.DUPLICATE.text)]
     phases = (
-        distinct.assign(used=distinct["use"] == "used")
+        distinct.assign(used=distinct["use"] == Use.USED.text)
         .groupby("phase")
         .agg(
             count=("used", "size"),
@@ -104,7 +104,7 @@ def explain_station(lookup: Lookup, asked: str) -> Explanation:
         "positions": positions.fillna({"readings": 0}).astype({"readings": int}).rename_axis("place"),
         "readings": readings,
         "phases": phases.sort_values("count", ascending=False, kind="stable").reset_index(),
-        "left_out": tally(readings[readings["use"] != "used"], ["use"], "event_id", "events"),
+        "left_out": tally(readings[readings["use"] != Use.USED.text], ["use"], "event_id", "events"),
         "terms": _terms(lookup, code, positions),
         "clock_faults": _rows_for(lookup, "clock_faults", code)[["start", "end", "count", "offset_s", "kind"]],
     }
@@ -115,9 +115,10 @@ def _paragraphs(lookup: Lookup, code: str, tables: dict[str, pd.DataFrame]) -> I
     readings, positions, faults = tables["readings"], tables["positions"], tables["clock_faults"]
     missing = "No station list gives its position, so none of its readings could be used."
     yield Paragraph("Positions", missing * positions.empty, positions)
+    used = (readings["use"] == Use.USED.text).sum()
     counts = (
         f"It has {counted(len(readings), 'reading')} of {counted(readings['event_id'].nunique(), 'event')}, and the"
-        f" solutions use {(readings['use'] == 'used').sum():,}. The residuals are those left after all corrections."
+        f" solutions use {used:,}. The residuals are those left after all corrections."
     )
     yield Paragraph("Readings", counts, tables["phases"])
     yield Paragraph(

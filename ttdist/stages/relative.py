@@ -9,9 +9,7 @@ import pandas as pd
 
 from ttdist.core.citations import RELATIVE
 from ttdist.core.errors import InputError, UsageError
-from ttdist.core.notes import Note, info, warning
 from ttdist.core.reduction import Values
-from ttdist.core.wording import first_few
 from ttdist.formats.tables.differential_times import read_differential_times
 from ttdist.formats.tables.references import COLUMNS, read_references
 from ttdist.methods.corrections.held_depths import HeldDepths
@@ -21,6 +19,7 @@ from ttdist.methods.locator.settings import Locate
 from ttdist.methods.relative import batches, catalogue, differential, grouping, rays
 from ttdist.methods.relative.records import PAIR, SOLVED
 from ttdist.methods.relative.settings import Relative
+from ttdist.methods.relative.summary import summarise, unused_notes
 from ttdist.methods.relative.ties import Placed, place_groups
 from ttdist.stages import relocate
 from ttdist.stages.group_graphs import GroupGraphs
@@ -75,8 +74,7 @@ def relocate_groups(job: Job, given: _Inputs) -> None:
         members[name] = found[name]
     pairs, placed_in_any = differential.pairs_in_groups(pairs, members)
     if fates is not None:
-        fates.loc[np.flatnonzero(fates["reason"] == "")[~placed_in_any], "reason"] = "the events share no group"
-        _report_unused(job, differential.unused_table(fates), len(fates))
+        _report_unused(job, differential.unused_table(fates, placed_in_any), len(fates))
     known, references = catalogue.known_places(given.references, singles, members, given.settings.reference_error_km)
     tables: Values = {"groups": {}, "group_terms": {}}
     if len(members):
@@ -100,38 +98,10 @@ def relocate_groups(job: Job, given: _Inputs) -> None:
     tables["events"] = Runs.of(catalogued)
     if len(references):
         tables["references"] = catalogue.reference_table(references, known, members, placed)
-    job.outputs.record(STAGE, tables, *_summary(catalogued, pd.DataFrame(tables["groups"]), tables.get("references")))
+    job.outputs.record(STAGE, tables, *summarise(catalogued, pd.DataFrame(tables["groups"]), tables.get("references")))
 
 
 def _report_unused(job: Job, unused: pd.DataFrame, lines: int) -> None:
     job.outputs.frames["unused_differential_times"] = unused
     job.outputs.score(STAGE, {"differential_times": lines, "unused_differential_times": unused["count"].sum()})
-    for reason, rows in unused.groupby("reason"):
-        names = f": {first_few(rows['name'])}" * bool(rows["name"].iloc[0])
-        job.outputs.warn(STAGE, f"{rows['count'].sum():,} differential times not used, {reason}{names}")
-
-
-def _summary(
-    events: pd.DataFrame, groups: pd.DataFrame, references: pd.DataFrame | None
-) -> tuple[dict[str, float], list[Note]]:
-    grouped, notes = events["group"].notna(), []
-    scores = {"groups": len(groups), "grouped_events": grouped.sum(), "calibrated_events": events["calibrated"].sum()}
-    if alone := (~grouped & (events["status"] != "skipped")).sum():
-        notes.append(info(f"{alone:,} events are in no group, and keep their single solutions"))
-    if len(groups):
-        scores["median_relative_major_km"] = events["relative_major_km"].median()
-        if unsettled := (~groups["converged"]).sum():
-            notes.append(warning(f"{unsettled:,} of {len(groups):,} groups had not settled at the last step"))
-        if floating := groups["error_km"].isna().sum():
-            unplaced = "their mean place is as reported, with no error"
-            notes.append(warning(f"{floating:,} groups have no picks or references: {unplaced}"))
-    if references is not None:
-        scores["left_out_median_km"] = references["left_out_km"].median()
-        for status, rows in references[references["status"] != "used"].groupby("status"):
-            fate = (
-                "disagree with the others, and widen their group's error"
-                if status == "disagrees"
-                else f"not used, {status}"
-            )
-            notes.append(warning(f"{len(rows):,} references {fate}: {first_few(rows['event_id'])}"))
-    return scores, notes
+    job.outputs.add_notes(STAGE, unused_notes(unused))

@@ -12,10 +12,11 @@ from ttdist.earth.geodesy import distance_azimuth, geographic, unit_vectors
 from ttdist.earth.phases import PHASES
 from ttdist.methods.locator import inputs
 from ttdist.methods.locator import records as r
-from ttdist.methods.locator.codes import HAS_SOLUTION, DepthSource, Flaw, Outcome, is_sound
+from ttdist.methods.locator.codes import HAS_SOLUTION, DepthSource, Flaw, Outcome, Status, is_sound
 from ttdist.methods.locator.quality import ellipse_axes, ellipse_matrices_km2
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.numerics.statistics import binned, ratio
+from ttdist.methods.relative.codes import ReferenceUse
 from ttdist.methods.relative.records import KEYS, MEMBER
 from ttdist.methods.relative.ties import ELLIPSE_SQUARED, Known, Placed
 from ttdist.tables.frames import coded, microseconds
@@ -61,7 +62,9 @@ def known_places(
     member = np.append(home, -1)[pd.Index(members["event"][home]).get_indexer(event)]
     radius_km = references["epicentre_error_km"].fillna(references["major_km"]).fillna(error_km).to_numpy(float)
     table = pd.DataFrame({"event_id": references["event_id"], "error_km": radius_km, "member": member})
-    table["status"] = np.select([event < 0, member < 0], ["no such event", "in no group"], "used")
+    table["status"] = np.select(
+        [event < 0, member < 0], [ReferenceUse.NO_EVENT.text, ReferenceUse.NO_GROUP.text], ReferenceUse.USED.text
+    )
     used = references[member >= 0]
     time_s = (microseconds(used["time"]) - singles["reported_time"][event[member >= 0]].view(np.int64)) / 1e6
     vectors = unit_vectors(used["latitude"].to_numpy(float), used["longitude"].to_numpy(float))
@@ -78,7 +81,7 @@ def reference_table(table: pd.DataFrame, known: Known, members: Array, placed: P
     table.loc[used, "offset_km"] = (
         KM_PER_DEG * distance_azimuth(placed.origins[known.member, :3], known.origins[:, :3])[0]
     )
-    table.loc[used, "status"] = np.where(placed.disagrees, "disagrees", "used")
+    table.loc[used, "status"] = np.where(placed.disagrees, ReferenceUse.DISAGREES.text, ReferenceUse.USED.text)
     return table.drop(columns="member")
 
 
@@ -137,7 +140,8 @@ def with_groups(events: pd.DataFrame, members: Array, solved: Array, placed: Pla
         events.loc[rows, name] = values
     events["single_latitude"], events["single_longitude"] = geographic(inputs.xyz(singles))
     events["single_depth_km"] = singles["depth_km"]
-    events.loc[events["group"].isna() & (events["status"] != "skipped"), "reason"] += "; in no group, so located singly"
+    alone = events["group"].isna() & (events["status"] != Status.SKIPPED.text)
+    events.loc[alone, "reason"] += "; in no group, so located singly"
     return events
 
 

@@ -8,6 +8,7 @@ from ttdist.core.types import Array
 from ttdist.earth.phases import CODE, PHASE_ALIASES
 from ttdist.methods.locator.onsets import MAX_TRAVEL_S
 from ttdist.methods.places import Places
+from ttdist.methods.relative.codes import PairUse
 from ttdist.methods.relative.records import PAIR
 from ttdist.tables.frames import NO_TIME, as_times, microseconds
 
@@ -28,7 +29,7 @@ def _places(lines: pd.DataFrame, time: Array, places: Places) -> Array:
 
 
 def matched_pairs(lines: pd.DataFrame, singles: Values, events: Array, places: Places) -> tuple[Array, pd.DataFrame]:
-    """The usable lines as PAIR, and each line's `reason` for not being one, with the `name` in question."""
+    """The usable lines as PAIR, and each line's `use`, with the `name` that is at fault."""
     ids, origin_us = pd.Index(singles["ids"], dtype=object), singles["reported_time"].view(np.int64)
     one, other = (ids.get_indexer(lines[name]) for name in ("one", "other"))
     place = _places(lines, as_times(origin_us[one]), places)
@@ -37,31 +38,38 @@ def matched_pairs(lines: pd.DataFrame, singles: Values, events: Array, places: P
     travel_s = [(clock - origin_us[event]) / 1e6 for clock, event in zip(clock_us, (one, other), strict=True)]
     clocked = clock_us[0] != NO_TIME
     causes = [
-        (one < 0, "no such event", lines["one"]),
-        (other < 0, "no such event", lines["other"]),
-        (one == other, "an event with itself", lines["one"]),
-        (place < 0, "no position for the station", lines["station"]),
+        (one < 0, PairUse.NO_EVENT, lines["one"]),
+        (other < 0, PairUse.NO_EVENT, lines["other"]),
+        (one == other, PairUse.SAME_EVENT, lines["one"]),
+        (place < 0, PairUse.NO_POSITION, lines["station"]),
         (
             place != _places(lines, as_times(origin_us[other]), places),
-            "the station moved between the events",
+            PairUse.STATION_MOVED,
             lines["station"],
         ),
-        (phase < 0, "phase not predicted", lines["phase"]),
-        (~(lines["weight"] > 0), "weight 0", ""),
-        (~clocked & lines["time_s"].isna(), "the origin time correction is unknown (-999)", ""),
-        (np.isnan(events["x"][one]), "the event is withdrawn or has no epicentre", lines["one"]),
-        (np.isnan(events["x"][other]), "the event is withdrawn or has no epicentre", lines["other"]),
-        (clocked & (np.abs(travel_s[0]) > MAX_TRAVEL_S), "over two hours from the origin time", lines["one"]),
-        (clocked & (np.abs(travel_s[1]) > MAX_TRAVEL_S), "over two hours from the origin time", lines["other"]),
+        (phase < 0, PairUse.UNPREDICTED, lines["phase"]),
+        (~(lines["weight"] > 0), PairUse.NO_WEIGHT, None),
+        (~clocked & lines["time_s"].isna(), PairUse.NO_CORRECTION, None),
+        (np.isnan(events["x"][one]), PairUse.NO_EPICENTRE, lines["one"]),
+        (np.isnan(events["x"][other]), PairUse.NO_EPICENTRE, lines["other"]),
+        (clocked & (np.abs(travel_s[0]) > MAX_TRAVEL_S), PairUse.FAR_IN_TIME, lines["one"]),
+        (clocked & (np.abs(travel_s[1]) > MAX_TRAVEL_S), PairUse.FAR_IN_TIME, lines["other"]),
     ]
-    reason, name = np.full((2, len(lines)), "", object)
-    for marks, text, names in reversed(causes):
+    use = np.full(len(lines), PairUse.USED)
+    name = np.full(len(lines), "", object)
+    # The first cause that holds decides, so it is written last.
+    for marks, cause, names in reversed(causes):
         rows = np.flatnonzero(marks)
-        reason[rows], name[rows] = text, names if isinstance(names, str) else names.to_numpy(object)[rows]
+        use[rows] = cause
+        name[rows] = "" if names is None else names.to_numpy(object)[rows]
     pairs = np.zeros(len(lines), PAIR)
-    pairs["one"], pairs["other"], pairs["place"], pairs["phase"] = one, other, place, phase
-    pairs["time_s"], pairs["weight"] = np.where(clocked, travel_s[0] - travel_s[1], lines["time_s"]), lines["weight"]
-    return pairs[reason == ""], pd.DataFrame({"line": lines["line"].to_numpy(), "reason": reason, "name": name})
+    pairs["one"] = one
+    pairs["other"] = other
+    pairs["place"] = place
+    pairs["phase"] = phase
+    pairs["time_s"] = np.where(clocked, travel_s[0] - travel_s[1], lines["time_s"])
+    pairs["weight"] = lines["weight"]
+    return pairs[use == PairUse.USED], pd.DataFrame({"line": lines["line"].to_numpy(), "use": use, "name": name})
 
 
 def pairs_in_groups(pairs: Array, members: Array) -> tuple[Array, Array]:
@@ -78,6 +86,9 @@ def pairs_in_groups(pairs: Array, members: Array) -> tuple[Array, Array]:
     return placed, np.isin(np.arange(len(pairs)), both["pair"])
 
 
-def unused_table(fates: pd.DataFrame) -> pd.DataFrame:
-    lines = fates[fates["reason"] != ""].groupby(["reason", "name"])["line"]
-    return lines.agg(count="size", first_line="min").reset_index()
+def unused_table(fates: pd.DataFrame, in_a_group: Array) -> pd.DataFrame:
+    """The table `unused_differential_times`. `in_a_group` has a row for each usable line."""
+    use = fates["use"].to_numpy(copy=True)
+    use[np.flatnonzero(use == PairUse.USED)[~in_a_group]] = PairUse.NO_GROUP
+    unused = fates.assign(reason=np.array(PairUse.texts(), object)[use])[use != PairUse.USED]
+    return unused.groupby(["reason", "name"])["line"].agg(count="size", first_line="min").reset_index()

@@ -11,6 +11,7 @@ from contourpy import contour_generator
 
 from ttdist.core.types import Array
 from ttdist.earth.topography import topography_km
+from ttdist.methods.locator.codes import Status
 from ttdist.methods.places import vectors_of
 from ttdist.report import sheets
 from ttdist.report.event_account import explain_event
@@ -71,7 +72,8 @@ class Shown:
 
     def warm_up(self) -> None:
         """Load the kernels, the fonts and the partitions' ids before the first click."""
-        located = self.lookup.table("events").query("status != 'skipped'")["event_id"]
+        events = self.lookup.table("events")
+        located = events["event_id"][events["status"] != Status.SKIPPED.text]
         if len(located):
             self.sheet("event", located.iloc[-1])
 
