@@ -32,6 +32,17 @@ _MAX_SIGMA_GROWTH = 1.5
 _THRESHOLD_ERROR, _COMMON_THRESHOLD_ERROR = 0.15, 0.12
 # Wide priors, which only steady a term that one or two readings must give.
 _STATION_PRIOR, _CELL_PRIOR = 0.4, 5.0
+# The most that a term may move in one step.
+_MAX_STATION_MOVE = 0.5
+_MAX_CELL_MOVE = 1.0
+# A prior that counts as a few readings steadies the sigma of a small set.
+_PRIOR_SIGMA = 0.3
+_PRIOR_READINGS = 5
+_MIN_SIGMA = 0.02
+# The limit on sigma until the plain scatter is known.
+_FIRST_MAX_SIGMA = 0.6
+# The columns of the sums for stations and for cells.
+_COUNT, _SCORE, _INFORMATION, _CENSORED = range(4)
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,13 @@ class Terms:
     thresholds: Array
     sigma: float
     floor: float
+
+
+class _Free(NamedTuple):
+    """Which terms a fit may change."""
+
+    stations: bool
+    cells: bool
 
 
 class _Evaluated(NamedTuple):
@@ -127,19 +145,103 @@ def _fallback_pulls(chunk: _Evaluated, terms: Terms, fallback: Array) -> Columns
     return {"pull": binned((readings["place"],), terms.stations.shape, pull)[:, 0]}
 
 
-def _rows(chunk: _Evaluated, terms: Terms, free: tuple[bool, bool]) -> joint.Rows:
+def _rows(chunk: _Evaluated, terms: Terms, free: _Free) -> joint.Rows:
     """Newton's step as least squares, for the whole of each free term."""
     readings, offsets, cell, likelihood = chunk
     ones = np.ones((len(readings), 1), np.float32)
     weight = (likelihood["weight"] * likelihood["information"]).astype(np.float32)
     value = (
         likelihood["score"] / likelihood["information"]
-        + free[0] * terms.stations[readings["place"]]
-        + free[1] * terms.cells[cell]
+        + free.stations * terms.stations[readings["place"]]
+        + free.cells * terms.cells[cell]
     )
     g = joint.orthonormalise(offsets, ones, weight).astype(np.float32)
     place, seed = np.array(readings["place"]), np.array(readings["seed"])
     return joint.Rows(offsets, g, ones, place, cell.astype(np.int32), weight, value.astype(np.float32), seed)
+
+
+def _steadied(sums: Array, column: int) -> Array:
+    """A column of the sums for stations or cells, over their information and that of a prior."""
+    return sums[:, column] / (sums[:, _INFORMATION] + _STATION_PRIOR**-2)
+
+
+def _mean(values: Array, counted: Array) -> float:
+    """Over the rows where `counted` is 1; 0 if there is none."""
+    return counted @ values / max(counted.sum(), 1)
+
+
+def _piecewise(terms: Terms, sums: Columns, step: int) -> tuple[Array, Array]:
+    """Station and distance terms, each moved as if the rest were right: the cells, then the stations, then both."""
+    stations = terms.stations + _steadied(sums["stations"], _SCORE) * (step > 0)
+    cells = terms.cells + _steadied(sums["cells"], _SCORE) * (step != 1)
+    return stations, cells
+
+
+def _freedom(sums: Columns, free: _Free) -> float:
+    """The share of the readings' variance that the fitted unknowns leave in the residuals."""
+    events, readings, _, _ = sums["sigma"]
+    stations = free.stations * _steadied(sums["stations"], _INFORMATION).sum()
+    cells = free.cells * _steadied(sums["cells"], _INFORMATION).sum()
+    return max(0.1, 1 - (events + (stations + cells)) / readings)
+
+
+def _sigma(sums: Columns, freedom: float, kept_share: float = 1.0) -> float:
+    """The spread of one reading. `kept_share` is the share of the variance that the floor leaves in the residuals."""
+    _, _, squares, weights = sums["sigma"]
+    prior_squares = _PRIOR_READINGS * _PRIOR_SIGMA**2
+    return float(np.sqrt((squares / kept_share + prior_squares) / (weights * freedom + _PRIOR_READINGS)))
+
+
+def _plain_sigma(chunks: Chunks, terms: Terms, unsure: Array, freedom: float) -> float:
+    """Sigma with no allowance for thresholds."""
+    uncensored = replace(terms, thresholds=terms.thresholds - [100, 0])
+    return _sigma(chunks.derived(partial(_evaluate, terms=uncensored)).total(_sums, uncensored, unsure), freedom)
+
+
+def _change(old: Terms, new: Terms, heard: Array, filled: Array, refine: Array) -> float:
+    """The size of a step. A shift of all stations or of all cells does not count, as the sizes take it up."""
+    stations = (new.stations - old.stations)[heard]
+    cells = (new.cells - old.cells)[filled]
+    thresholds = (new.thresholds - old.thresholds)[refine, 0]
+    return max(
+        rms(stations - stations.mean()), rms(cells - cells.mean()), abs(new.sigma - old.sigma), rms(thresholds) / 3
+    )
+
+
+def _station_results(
+    terms: Terms, sums: Array, solution: joint.Solution, fallback_pull: Array, *, free: bool, min_readings: int
+) -> Columns:
+    """The errors join those from the noise, from the thresholds' own errors, and from the bias of fallbacks."""
+    counts = sums[:, _COUNT]
+    counted = (counts >= min_readings).astype(float)
+    _, error_growth = floor_effects(terms.floor)
+    by_noise = error_growth * np.sqrt(solution.station_covariance(counted)[:, 0, 0])
+    by_thresholds = _THRESHOLD_ERROR * _steadied(sums, _CENSORED)
+    bias = fallback_pull / (sums[:, _INFORMATION] + _STATION_PRIOR**-2)
+    common_bias = _mean(bias, counted)
+    centred = free & (counts > 0)
+    return {
+        "stations": terms.stations - centred * _mean(terms.stations, counted),
+        "station_errors": np.hypot(np.hypot(by_noise, by_thresholds), bias - common_bias),
+        "station_counts": counts,
+        "baseline_error": np.array(common_bias),
+    }
+
+
+def _cell_results(terms: Terms, sums: Array, solution: joint.Solution, teleseismic: Array) -> Columns:
+    """The covariance joins those from the noise and from an error that all thresholds share."""
+    counts = sums[:, _COUNT]
+    gauge = ((counts > 0) & teleseismic).astype(float)
+    _, error_growth = floor_effects(terms.floor)
+    by_noise = error_growth**2 * solution.cell_covariance(np.arange(len(gauge)), gauge)
+    # How far each term moves for a unit error in the thresholds.
+    moves = _steadied(sums, _CENSORED)
+    by_thresholds = _COMMON_THRESHOLD_ERROR * (moves - _mean(moves, gauge))
+    return {
+        "cells": terms.cells - _mean(terms.cells, gauge),
+        "cell_covariance": by_noise + np.outer(by_thresholds, by_thresholds),
+        "cell_counts": counts,
+    }
 
 
 def fit_terms(
@@ -166,62 +268,51 @@ def fit_terms(
     # A threshold can be raised from too low a start, but under too high a one good readings pass for gross errors.
     terms = replace(first, thresholds=first.thresholds - refine[:, None] * [_LOW_START, 0])
     tolerance = _TOLERANCE * (2 if refine.any() else 1)
-    kept_share, error_growth = floor_effects(terms.floor)
-    history, most, refiner = [], 0.6, Refiner(first.thresholds, refine, owners)
+    kept_share, _ = floor_effects(terms.floor)
+    free = _Free(stations=free_stations, cells=free_cells)
+    refiner = Refiner(first.thresholds, refine, owners)
+    max_sigma = _FIRST_MAX_SIGMA
+    history = []
     for step in range(_MAX_STEPS):
         evaluated = chunks.derived(partial(_evaluate, terms=terms))
         sums = evaluated.total(_sums, terms, unsure)
-        heard, filled = (sums[name][:, 0] > 0 for name in ("stations", "cells"))
-        priors = _STATION_PRIOR * (heard & free_stations)[:, None], _CELL_PRIOR * (filled & free_cells)
-        rows = evaluated.derived(partial(_rows, terms=terms, free=(free_stations, free_cells)))
+        heard = sums["stations"][:, _COUNT] > 0
+        filled = sums["cells"][:, _COUNT] > 0
+        priors = _STATION_PRIOR * (heard & free.stations)[:, None], _CELL_PRIOR * (filled & free.cells)
+        rows = evaluated.derived(partial(_rows, terms=terms, free=free))
         if step < _PIECEWISE_STEPS:
-            moves = [sums[name][:, 1] / (sums[name][:, 2] + _STATION_PRIOR**-2) for name in ("stations", "cells")]
-            stations, cells = terms.stations + moves[0] * (step > 0), terms.cells + moves[1] * (step != 1)
+            stations, cells = _piecewise(terms, sums, step)
+            thresholds = terms.thresholds
         else:
-            guess = terms.stations, terms.cells
-            solution = joint.solve(rows, *priors, errors=False, tolerance=1e-4, guess=guess)
-            stations, cells = solution.stations[:, 0], solution.cells
-        stations = terms.stations + free_stations * np.clip(stations - terms.stations, -0.5, 0.5)
-        cells = terms.cells + free_cells * np.clip(cells - terms.cells, -1, 1)
-        events, readings, squares, weights = sums["sigma"]
-        # Fitted unknowns and the floor both take variance out of the residuals; a prior of 0.3 steadies a small set.
-        informations = [sums[name][:, 2] * free for name, free in (("stations", free_stations), ("cells", free_cells))]
-        unknowns = events + sum((known / (known + _STATION_PRIOR**-2)).sum() for known in informations)
-        freedom = max(0.1, 1 - unknowns / readings)
-        sigma = max(0.02, float(np.sqrt((squares / kept_share + 5 * 0.3**2) / (weights * freedom + 5))))
+            solution = joint.solve(rows, *priors, errors=False, tolerance=1e-4, guess=(terms.stations, terms.cells))
+            stations = solution.stations[:, 0]
+            cells = solution.cells
+            thresholds = refiner.step(terms.thresholds, sums["groups"])
+        freedom = _freedom(sums, free)
         if step == _PIECEWISE_STEPS:
-            uncensored = replace(terms, thresholds=terms.thresholds - [100, 0])
-            plain = chunks.derived(partial(_evaluate, terms=uncensored)).total(_sums, uncensored, unsure)["sigma"]
-            most = _MAX_SIGMA_GROWTH * float(np.sqrt((plain[2] + 5 * 0.3**2) / (plain[3] * freedom + 5)))
-        sigma = min(sigma, most)
-        thresholds = refiner.step(terms.thresholds, sums["groups"]) if step >= _PIECEWISE_STEPS else terms.thresholds
-        shifts = (stations - terms.stations)[heard], (cells - terms.cells)[filled]
-        change = max(*(rms(shift - shift.mean()) for shift in shifts), abs(sigma - terms.sigma))
-        change = max(change, rms((thresholds - terms.thresholds)[refine, 0]) / 3)
-        history.append((change, sigma))
-        terms = replace(terms, stations=stations, cells=cells, sigma=sigma, thresholds=thresholds)
+            max_sigma = _MAX_SIGMA_GROWTH * _plain_sigma(chunks, terms, unsure, freedom)
+        station_moves = np.clip(stations - terms.stations, -_MAX_STATION_MOVE, _MAX_STATION_MOVE)
+        cell_moves = np.clip(cells - terms.cells, -_MAX_CELL_MOVE, _MAX_CELL_MOVE)
+        stepped = replace(
+            terms,
+            stations=terms.stations + free.stations * station_moves,
+            cells=terms.cells + free.cells * cell_moves,
+            sigma=min(max(_MIN_SIGMA, _sigma(sums, freedom, kept_share)), max_sigma),
+            thresholds=thresholds,
+        )
+        change = _change(terms, stepped, heard, filled, refine)
+        terms = stepped
+        history.append((change, terms.sigma))
         if step > _PIECEWISE_STEPS and change < tolerance:
             break
-    solution, gauge = joint.solve(rows, *priors, errors=True, tolerance=1e-2), (filled & teleseismic).astype(float)
-    counted = (sums["stations"][:, 0] >= min_readings).astype(float)
-    # How far each term moves for a unit error in the thresholds.
-    by_station, by_cell = (sums[name][:, 3] / (sums[name][:, 2] + _STATION_PRIOR**-2) for name in ("stations", "cells"))
-    by_cell = _COMMON_THRESHOLD_ERROR * (by_cell - gauge @ by_cell / max(gauge.sum(), 1))
-    station_errors = error_growth * np.sqrt(solution.station_covariance(counted)[:, 0, 0])
-    bias = evaluated.total(_fallback_pulls, terms, fallback)["pull"] / (sums["stations"][:, 2] + _STATION_PRIOR**-2)
-    common_bias = counted @ bias / max(counted.sum(), 1)
+    solution = joint.solve(rows, *priors, errors=True, tolerance=1e-2)
+    pull = evaluated.total(_fallback_pulls, terms, fallback)["pull"]
     return {
-        "baseline_error": np.array(common_bias),
-        "stations": terms.stations - free_stations * heard * (counted @ terms.stations) / max(counted.sum(), 1),
-        "station_errors": np.hypot(np.hypot(station_errors, _THRESHOLD_ERROR * by_station), bias - common_bias),
-        "station_counts": sums["stations"][:, 0],
-        "cells": terms.cells - gauge @ terms.cells / max(gauge.sum(), 1),
-        "cell_covariance": error_growth**2 * solution.cell_covariance(np.arange(len(gauge)), gauge)
-        + np.outer(by_cell, by_cell),
-        "capped": np.array(terms.sigma >= most),
-        "cell_counts": sums["cells"][:, 0],
+        **_station_results(terms, sums["stations"], solution, pull, free=free.stations, min_readings=min_readings),
+        **_cell_results(terms, sums["cells"], solution, teleseismic),
         "thresholds": terms.thresholds,
         "sigma": np.array(terms.sigma),
+        "capped": np.array(terms.sigma >= max_sigma),
         "history": np.array(history),
         "tolerance": np.array(tolerance),
     }
