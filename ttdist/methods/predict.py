@@ -8,8 +8,8 @@ import numpy as np
 from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG, MAX_DEPTH_KM, RADIUS_KM, WATER_KM_S
 from ttdist.earth.ellipticity import ellipticity_s, ellipticity_table
-from ttdist.earth.geodesy import Frame, offset
-from ttdist.earth.lookup import DepthCell, Tables, look_up
+from ttdist.earth.geodesy import Frame, bearing, frame_at, offset
+from ttdist.earth.lookup import DepthCell, Tables, depth_cell, look_up
 from ttdist.earth.model import Model, P, S
 from ttdist.earth.phases import CODE, FAMILY_OF, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE, SOURCE_WAVE
 from ttdist.earth.tables import tables_for
@@ -23,7 +23,9 @@ CURVE_PHASES = ("P", "S", "PKPab", "PKPbc", "PKPdf")
 _DIRECT = [PHASES[family].removeprefix("p").removeprefix("s") for family in FAMILY_OF]
 CURVE_OF = np.array([CURVE_PHASES.index(name) if name in CURVE_PHASES else -1 for name in _DIRECT])
 CURVE_OF[CODE["pwP"]] = 0
-PWP, PP, SS = CODE["pwP"], CODE["PP"], CODE["SS"]
+PWP = CODE["pwP"]
+# By phase: it is reflected at the surface.
+BOUNCES = IS_DEPTH_PHASE | np.isin(PHASES, ("PP", "SS"))
 # Under less water than this, pwP cannot be told from pP (Engdahl et al. 1998).
 MIN_WATER_KM = 1.5
 
@@ -36,6 +38,48 @@ class Predictor(NamedTuple):
     speeds_km_s: Array  # [wave, depth in km]
     curves_s: Array  # [curve phase, whole degree at the surface]; no rows if nothing was learned
     elevation: bool
+
+
+class Source(NamedTuple):
+    """A hypocentre, with what all its rays share."""
+
+    frame: Frame
+    depth_km: float
+    cell: DepthCell
+
+
+class Path(NamedTuple):
+    """A station as seen from a source. The locator's onsets have the same fields."""
+
+    x: float
+    y: float
+    z: float
+    elevation_km: float
+    distance_deg: float
+    cos_azimuth: float
+    sin_azimuth: float
+
+
+class PhysicalTerms(NamedTuple):
+    """Seconds to add to the model's time."""
+
+    total_s: float
+    ellipticity_s: float
+    elevation_s: float
+    bounce_s: float
+    water_km: float  # at the bounce point
+
+
+class Prediction(NamedTuple):
+    """Where there is no ray, `name` is -1, the times and slopes are NaN, and the terms are 0."""
+
+    arrival_s: float
+    model_s: float
+    slowness: float  # s/degree
+    dtdh: float  # s/km
+    name: int  # the branch's code
+    path: Path
+    physical: PhysicalTerms
 
 
 def make_predictor(model: Model, settings: Earth, topography_km: Array, curves_s: Array | None = None) -> Predictor:
@@ -73,6 +117,14 @@ def surface_distance_deg(
     return min(180.0, max(0.0, distance_deg - leg if IS_DEPTH_PHASE[phase] else distance_deg + leg))
 
 
+@inline
+def bounce_deg(speeds_km_s: Array, phase: int, distance_deg: float, depth_km: float, slowness: float) -> float:
+    """Distance from the epicentre to the reflection point of a phase that has one."""
+    if IS_DEPTH_PHASE[phase]:
+        return leg_deg(speeds_km_s, SOURCE_WAVE[phase], depth_km, slowness)
+    return distance_deg / 2
+
+
 @leaf
 def bounce_s(
     topography_km: Array, speeds_km_s: Array, frame: Frame, depth_km: float, onset: Any, phase: int, slowness: float
@@ -82,9 +134,7 @@ def bounce_s(
     For pwP the two-way time in the water is included (Engdahl et al. 1998).
     """
     wave = SOURCE_WAVE[phase]
-    arc = math.radians(
-        leg_deg(speeds_km_s, wave, depth_km, slowness) if IS_DEPTH_PHASE[phase] else onset.distance_deg / 2
-    )
+    arc = math.radians(bounce_deg(speeds_km_s, phase, onset.distance_deg, depth_km, slowness))
     if arc < 0.3:
         point = offset(frame, arc * onset.cos_azimuth, arc * onset.sin_azimuth)
     else:
@@ -98,33 +148,80 @@ def bounce_s(
 
 
 @inline
+def _physical_terms(
+    predictor: Predictor, frame: Frame, depth_km: float, path: Any, phase: int, slowness: float
+) -> PhysicalTerms:
+    """The elevation term, h q, is negative for a station under the sea or in a borehole."""
+    ellipticity = ellipticity_s(
+        predictor.ellipticity, phase, path.distance_deg, depth_km, frame[0][2], path.cos_azimuth
+    )
+    total = ellipticity
+    elevation = bounce = water_km = 0.0
+    if predictor.elevation:
+        elevation = path.elevation_km * vertical_slowness_s_per_km(SURFACE_KM_S[RECEIVER_WAVE[phase]], slowness)
+        total += elevation
+    if BOUNCES[phase]:
+        bounce, water_km = bounce_s(
+            predictor.topography_km, predictor.speeds_km_s, frame, depth_km, path, phase, slowness
+        )
+        total += bounce
+    return PhysicalTerms(
+        total_s=total, ellipticity_s=ellipticity, elevation_s=elevation, bounce_s=bounce, water_km=water_km
+    )
+
+
+@inline
+def _curve_s(predictor: Predictor, phase: int, distance_deg: float, depth_km: float, slowness: float) -> float:
+    """The learned curve at the ray's distance for a surface focus, linear between whole degrees."""
+    curve = CURVE_OF[phase]
+    if not len(predictor.curves_s) or curve < 0:
+        return 0.0
+    surface_deg = surface_distance_deg(predictor.speeds_km_s, phase, distance_deg, depth_km, slowness)
+    degree = min(int(surface_deg), 179)
+    below_s = predictor.curves_s[curve, degree]
+    above_s = predictor.curves_s[curve, degree + 1]
+    return (degree + 1 - surface_deg) * below_s + (surface_deg - degree) * above_s
+
+
+@inline
 def corrections_s(
     predictor: Predictor, path_s: Array, frame: Frame, depth_km: float, onset: Any, phase: int, slowness: float
 ) -> tuple[float, float, float]:
     """The physical and the learned seconds to add to the model's time, and the water depth at a bounce point.
 
-    The elevation term, h q, is negative for a station under the sea or in a borehole.
+    This is for the locator, which looks the model's time up itself. `path_s` is each reading's learned path terms.
     """
-    fixed = ellipticity_s(predictor.ellipticity, phase, onset.distance_deg, depth_km, frame[0][2], onset.cos_azimuth)
-    if predictor.elevation:
-        fixed += onset.elevation_km * vertical_slowness_s_per_km(SURFACE_KM_S[RECEIVER_WAVE[phase]], slowness)
-    water_km = 0.0
-    if IS_DEPTH_PHASE[phase] or phase == PP or phase == SS:
-        delay, water_km = bounce_s(
-            predictor.topography_km, predictor.speeds_km_s, frame, depth_km, onset, phase, slowness
-        )
-        fixed += delay
+    physical = _physical_terms(predictor, frame, depth_km, onset, phase, slowness)
     learned = np.float64(path_s[onset.row, PATH_KIND[phase]]) if len(path_s) else 0.0
-    if len(predictor.curves_s) and CURVE_OF[phase] >= 0:
-        x = surface_distance_deg(predictor.speeds_km_s, phase, onset.distance_deg, depth_km, slowness)
-        degree, curve = min(int(x), 179), CURVE_OF[phase]
-        learned += (degree + 1 - x) * predictor.curves_s[curve, degree] + (x - degree) * predictor.curves_s[
-            curve, degree + 1
-        ]
-    return fixed, learned, water_km
+    learned += _curve_s(predictor, phase, onset.distance_deg, depth_km, slowness)
+    return physical.total_s, learned, physical.water_km
 
 
 @leaf
 def model_time(tables: Tables, phase: int, distance_deg: float, cell: DepthCell) -> tuple[float, float, float, int]:
     """`look_up`, compiled once for the callers that are not the innermost loop."""
     return look_up(tables, phase, distance_deg, cell)
+
+
+@inline
+def source_at(predictor: Predictor, vectors: Array, event: int, depth_km: float) -> Source:
+    """The first three columns of `vectors` are the epicentres' unit vectors."""
+    frame = frame_at(vectors[event, 0], vectors[event, 1], vectors[event, 2])
+    return Source(frame=frame, depth_km=depth_km, cell=depth_cell(predictor.tables, depth_km))
+
+
+@inline
+def predict_arrival(predictor: Predictor, source: Source, station: Any, phase: int, origin_s: float) -> Prediction:
+    """Arrival = origin + model + physical terms + learned curve. The caller adds any terms of the station or path."""
+    distance_deg, cos_azimuth, sin_azimuth = bearing(source.frame, station.x, station.y, station.z)
+    path = Path(station.x, station.y, station.z, station.elevation_km, distance_deg, cos_azimuth, sin_azimuth)
+    model_s, slowness, dtdh, name = model_time(predictor.tables, phase, distance_deg, source.cell)
+    physical = PhysicalTerms(0.0, 0.0, 0.0, 0.0, 0.0)
+    arrival_s = np.nan
+    if name >= 0:
+        physical = _physical_terms(predictor, source.frame, source.depth_km, path, phase, slowness)
+        curve_s = _curve_s(predictor, phase, distance_deg, source.depth_km, slowness)
+        arrival_s = origin_s + model_s + physical.total_s + curve_s
+    return Prediction(
+        arrival_s=arrival_s, model_s=model_s, slowness=slowness, dtdh=dtdh, name=name, path=path, physical=physical
+    )

@@ -1,39 +1,31 @@
 """The parts of each reading's predicted time, and its ray's geometry, as tomography codes want them."""
 
-import math
-
 import numpy as np
 
 from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import RADIUS_KM, WATER_KM_S
-from ttdist.earth.ellipticity import ellipticity_s
-from ttdist.earth.geodesy import bearing, displace, frame_at, geographic
-from ttdist.earth.lookup import depth_cell
+from ttdist.earth.geodesy import displace, geographic
 from ttdist.earth.model import Model, P, S
-from ttdist.earth.phases import FAMILIES, FAMILY_OF, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE, SOURCE_WAVE
+from ttdist.earth.phases import FAMILIES, FAMILY_OF, PHASES, SOURCE_WAVE
 from ttdist.earth.surface_rays import surface_tracer
-from ttdist.earth.topography import SURFACE_KM_S, vertical_slowness_s_per_km
+from ttdist.earth.topography import vertical_slowness_s_per_km
 from ttdist.jit.decorators import kernel
 from ttdist.methods.locator.inputs import xyz
 from ttdist.methods.locator.located import Located
-from ttdist.methods.locator.records import ONSET
-from ttdist.methods.predict import PP, PWP, SS, Predictor, bounce_s, leg_deg, model_time
+from ttdist.methods.predict import BOUNCES, PWP, Predictor, bounce_deg, leg_deg, predict_arrival, source_at
 
 DETAILS = np.dtype(
     [
-        (name, "f8")
-        for name in (
-            "model_s",
-            "slowness",
-            "dtdh",
-            "ellipticity_s",
-            "elevation_s",
-            "rock_s",
-            "water_s",
-            "leg_deg",
-            "bounce_deg",
-            "water_km",
-        )
+        ("model_s", "f8"),  # NaN if there is no ray
+        ("slowness", "f8"),  # s/degree
+        ("dtdh", "f8"),  # s/km
+        ("ellipticity_s", "f8"),
+        ("elevation_s", "f8"),
+        ("rock_s", "f8"),  # the bounce point's term without the water
+        ("water_s", "f8"),  # pwP's two-way time in the water
+        ("leg_deg", "f8"),  # what the ray covers above the source
+        ("bounce_deg", "f8"),  # from the epicentre; 0 without a bounce
+        ("water_km", "f8"),
     ]
 )
 
@@ -42,64 +34,71 @@ DETAILS = np.dtype(
 def ray_details(
     predictor: Predictor, sources: Array, depth_km: Array, stations: Array, event: Array, place: Array, phase: Array
 ) -> Array:
-    """`leg_deg` is what the ray covers above the source; `bounce_deg` is 0 without a bounce."""
-    out, onset = np.zeros(len(event), DETAILS), np.zeros(1, ONSET)[0]
+    """A record of DETAILS for each reading."""
+    out = np.zeros(len(event), DETAILS)
     for row in range(len(event)):
-        detail, site, at, code = out[row], stations[place[row]], event[row], phase[row]
-        frame, depth = frame_at(sources[at, 0], sources[at, 1], sources[at, 2]), depth_km[at]
-        onset.x, onset.y, onset.z = site.x, site.y, site.z
-        onset.distance_deg, onset.cos_azimuth, onset.sin_azimuth = bearing(frame, site.x, site.y, site.z)
-        detail.model_s, detail.slowness, detail.dtdh, _ = model_time(
-            predictor.tables, code, onset.distance_deg, depth_cell(predictor.tables, depth)
-        )
-        if math.isnan(detail.model_s):
+        code = phase[row]
+        source = source_at(predictor, sources, event[row], depth_km[event[row]])
+        ray = predict_arrival(predictor, source, stations[place[row]], code, 0.0)
+        detail = out[row]
+        detail.model_s = ray.model_s
+        detail.slowness = ray.slowness
+        detail.dtdh = ray.dtdh
+        if ray.name < 0:
             continue
-        detail.ellipticity_s = ellipticity_s(
-            predictor.ellipticity, code, onset.distance_deg, depth, frame[0][2], onset.cos_azimuth
-        )
-        detail.elevation_s = (
-            predictor.elevation
-            * site.elevation_km
-            * vertical_slowness_s_per_km(SURFACE_KM_S[RECEIVER_WAVE[code]], detail.slowness)
-        )
-        detail.leg_deg = leg_deg(predictor.speeds_km_s, SOURCE_WAVE[code], depth, detail.slowness)
-        if IS_DEPTH_PHASE[code] or code == PP or code == SS:
-            detail.bounce_deg = detail.leg_deg if IS_DEPTH_PHASE[code] else onset.distance_deg / 2
-            delay, water_km = bounce_s(
-                predictor.topography_km, predictor.speeds_km_s, frame, depth, onset, code, detail.slowness
+        detail.ellipticity_s = ray.physical.ellipticity_s
+        detail.elevation_s = ray.physical.elevation_s
+        detail.leg_deg = leg_deg(predictor.speeds_km_s, SOURCE_WAVE[code], source.depth_km, ray.slowness)
+        if BOUNCES[code]:
+            detail.bounce_deg = bounce_deg(
+                predictor.speeds_km_s, code, ray.path.distance_deg, source.depth_km, ray.slowness
             )
-            detail.water_s = (code == PWP) * 2 * water_km * vertical_slowness_s_per_km(WATER_KM_S, detail.slowness)
-            detail.rock_s = delay - detail.water_s
-            detail.water_km = water_km
+            detail.water_km = ray.physical.water_km
+            if code == PWP:
+                detail.water_s = 2 * detail.water_km * vertical_slowness_s_per_km(WATER_KM_S, ray.slowness)
+            detail.rock_s = ray.physical.bounce_s - detail.water_s
     return out
 
 
 def bounce_columns(located: Located) -> Columns:
     """Where each surface reflection bounces, and the water there, as predicted; NaN for other readings."""
-    fits, solutions = located.fits, located.solutions
-    reflected = np.array(IS_DEPTH_PHASE, bool)
-    reflected[[PP, SS]] = True
-    rows = np.flatnonzero((fits["name"] >= 0) & reflected[fits["phase"]] & np.isfinite(fits["residual_s"]))
-    values = np.full((3, len(fits)), np.nan, np.float32)
-    if len(rows):
-        sources, depth_km = np.ascontiguousarray(xyz(solutions)), np.ascontiguousarray(solutions["depth_km"])
-        event, place, phase = (
-            column[rows].astype(np.int64) for column in (located.event, located.picks.place, fits["phase"])
-        )
-        rays = ray_details(located.predictor, sources, depth_km, located.stations, event, place, phase)
-        points = displace(sources[event], rays["bounce_deg"], fits["azimuth_deg"][rows].astype(float))
-        values[:, rows] = np.where(np.isnan(rays["model_s"]), np.nan, [*geographic(points), rays["water_km"]])
-    return dict(zip(("bounce_latitude", "bounce_longitude", "water_depth_km"), values, strict=True))
+    fits = located.fits
+    names = ("bounce_latitude", "bounce_longitude", "water_depth_km")
+    columns = {name: np.full(len(fits), np.nan, np.float32) for name in names}
+    rows = np.flatnonzero((fits["name"] >= 0) & BOUNCES[fits["phase"]] & np.isfinite(fits["residual_s"]))
+    if not len(rows):
+        return columns
+    sources = np.ascontiguousarray(xyz(located.solutions))
+    depth_km = np.ascontiguousarray(located.solutions["depth_km"])
+    event = located.event[rows].astype(np.int64)
+    place = located.picks.place[rows].astype(np.int64)
+    phase = fits["phase"][rows].astype(np.int64)
+    rays = ray_details(located.predictor, sources, depth_km, located.stations, event, place, phase)
+    points = displace(sources[event], rays["bounce_deg"], fits["azimuth_deg"][rows].astype(float))
+    latitude, longitude = geographic(points)
+    for name, values in zip(names, (latitude, longitude, rays["water_km"]), strict=True):
+        columns[name][rows] = np.where(np.isnan(rays["model_s"]), np.nan, values)
+    return columns
 
 
 def turning_depths_km(model: Model, phase: Array, slowness_s_per_deg: Array) -> Array:
-    """Where each ray turns or is reflected."""
-    tracer, depths = surface_tracer(model), np.zeros(len(phase))
+    """Where each ray is reflected, or turns: at the radius r where r / v has fallen to its slowness in s/radian."""
+    tracer = surface_tracer(model)
+    depths_km = np.zeros(len(phase))
     for code in np.unique(phase):
-        family, rows = FAMILIES[PHASES[FAMILY_OF[code]]], phase == code
-        mantle = tracer.mantle[P if family.mantle[P] else S]
-        layers = tracer.inner if family.bottom == "df" else tracer.outer if family.core else mantle
-        radii = np.repeat(layers.radii_km, 2)[1:-1]
-        turning = np.interp(-np.degrees(slowness_s_per_deg[rows]), -np.minimum.accumulate(layers.eta.ravel()), radii)
-        depths[rows] = RADIUS_KM - (radii[-1] if family.bottom in ("cmb", "icb") else turning)
-    return depths
+        rows = phase == code
+        family = FAMILIES[PHASES[FAMILY_OF[code]]]
+        if family.bottom == "df":
+            layers = tracer.inner
+        elif family.core:
+            layers = tracer.outer
+        else:
+            layers = tracer.mantle[P if family.mantle[P] else S]
+        # The top and the bottom of each layer, as in `eta`.
+        radii_km = np.repeat(layers.radii_km, 2)[1:-1]
+        if family.bottom in ("cmb", "icb"):
+            depths_km[rows] = RADIUS_KM - radii_km[-1]
+        else:
+            least_eta = np.minimum.accumulate(layers.eta.ravel())
+            depths_km[rows] = RADIUS_KM - np.interp(-np.degrees(slowness_s_per_deg[rows]), -least_eta, radii_km)
+    return depths_km

@@ -1,17 +1,12 @@
 """The predictor's times, and their derivatives, for readings whose phases are known."""
 
-from typing import Any
-
 import numpy as np
 
 from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.earth.geodesy import bearing, frame_at
-from ttdist.earth.lookup import depth_cell
 from ttdist.earth.topography import height_km
 from ttdist.jit.decorators import kernel
-from ttdist.methods.locator.records import ONSET
-from ttdist.methods.predict import Predictor, corrections_s, model_time
+from ttdist.methods.predict import Predictor, predict_arrival, source_at
 
 
 @kernel
@@ -20,23 +15,19 @@ def predict(predictor: Predictor, origins: Array, stations: Array, event: Array,
 
     `origins` is [event, (x, y, z, depth in km, time in s)]. The arrival is NaN, with no slopes, where there is no ray.
     """
-    out, onset, no_paths = np.zeros((len(event), 6)), np.zeros(1, ONSET)[0], np.zeros((0, 3), np.float32)
-    last, frame, cell = -1, frame_at(1.0, 0.0, 0.0), depth_cell(predictor.tables, 0.0)
+    out = np.zeros((len(event), 6))
     for row in range(len(event)):
-        at, site = event[row], stations[place[row]]
-        if at != last:
-            last, frame = at, frame_at(origins[at, 0], origins[at, 1], origins[at, 2])
-            cell = depth_cell(predictor.tables, origins[at, 3])
-        onset.x, onset.y, onset.z, onset.elevation_km = site.x, site.y, site.z, site.elevation_km
-        onset.distance_deg, onset.cos_azimuth, onset.sin_azimuth = bearing(frame, site.x, site.y, site.z)
-        code: Any = np.int64(phase[row])
-        time, slowness, dtdh, name = model_time(predictor.tables, code, onset.distance_deg, cell)
-        out[row, 0], out[row, 5] = np.nan, onset.distance_deg
-        if name >= 0:
-            fixed, learned, _ = corrections_s(predictor, no_paths, frame, origins[at, 3], onset, code, slowness)
-            out[row, 0], out[row, 1], out[row, 4] = origins[at, 4] + time + fixed + learned, 1.0, dtdh
-            out[row, 2] = -slowness / KM_PER_DEG * onset.cos_azimuth
-            out[row, 3] = -slowness / KM_PER_DEG * onset.sin_azimuth
+        at = event[row]
+        if row == 0 or at != event[row - 1]:
+            source = source_at(predictor, origins, at, origins[at, 3])
+        ray = predict_arrival(predictor, source, stations[place[row]], phase[row], origins[at, 4])
+        out[row, 0] = ray.arrival_s
+        out[row, 5] = ray.path.distance_deg
+        if ray.name >= 0:
+            out[row, 1] = 1.0
+            out[row, 2] = -ray.slowness / KM_PER_DEG * ray.path.cos_azimuth
+            out[row, 3] = -ray.slowness / KM_PER_DEG * ray.path.sin_azimuth
+            out[row, 4] = ray.dtdh
     return out
 
 
