@@ -61,7 +61,8 @@ def ingest(
         >>> ttdist.ingest(picks, folder / "mine.zarr", stations, client=client).counts["events stored"]
         3
     """
-    where, target = Where.of(workers, cluster, scheduler, client, dashboard=dashboard), Location.of(store)
+    where = Where.of(workers, cluster, scheduler, client, dashboard=dashboard)
+    target = Location.of(store)
     sources, bulletins = given_bulletins(paths)
     listed, rejects, station_remarks = given_stations(stations)
     if not sources and not bulletins and not len(listed) and not (merge and open_store(store)):

@@ -16,6 +16,10 @@ _VALUES = [("time", "M8[us]"), ("amplitude_nm", "f4"), ("period_s", "f4"), ("pre
 _RECORD = np.dtype([("event", "i4"), ("site", "i4"), ("phase", "i4"), *_VALUES])
 
 
+def _names_file(spill: Location) -> Location:
+    return Location(f"{spill.url}.names")
+
+
 def spill_readings(where: Location, arrivals: pd.DataFrame, codes: Array) -> Array:
     """Write a partition's readings sorted by station bucket; `codes` names its sites."""
     records = np.empty(len(arrivals), _RECORD)
@@ -24,8 +28,16 @@ def spill_readings(where: Location, arrivals: pd.DataFrame, codes: Array) -> Arr
     records["phase"] = arrivals["reported_phase"].array.codes
     bucket = partitions.station_bucket(codes)
     names = {"station": codes.astype(str), "bucket": bucket, "phase": labels(arrivals["reported_phase"]).astype(str)}
-    scratch.save(Location(f"{where.url}.names"), names)
+    scratch.save(_names_file(where), names)
     return scratch.spill(where, records, bucket[records["site"]], partitions.STATION_BUCKETS)
+
+
+def _live_records(piece: scratch.Slice, entry: EventPartition) -> Array:
+    """A copy that may be changed, without the readings of dropped events."""
+    records = piece.read(_RECORD)
+    if entry.dropped:
+        return records[partitions.live_events(entry)[records["event"]]]
+    return records.copy()
 
 
 def _gather(
@@ -35,16 +47,19 @@ def _gather(
     slices: Sequence[scratch.Slice],
     entries: Sequence[EventPartition],
 ) -> StationPartition:
+    """One station partition from its slice of each spill. Sites and phases are renumbered to follow on."""
+    first_bucket, stop_bucket = buckets
     parts, keys, stations, phases = [], [], [], []
     station_count = phase_count = 0
     for piece, entry in zip(slices, entries, strict=True):
-        records = piece.read(_RECORD)
-        records = records[partitions.live_events(entry)[records["event"]]] if entry.dropped else records.copy()
-        names = scratch.load(Location(f"{piece.where.url}.names"))
-        ours = (names["bucket"] >= buckets[0]) & (names["bucket"] < buckets[1])
+        records = _live_records(piece, entry)
+        names = scratch.load(_names_file(piece.where))
+        ours = (names["bucket"] >= first_bucket) & (names["bucket"] < stop_bucket)
         records["site"] = (np.cumsum(ours) - 1 + station_count)[records["site"]]
         records["phase"] += phase_count
-        station_count, phase_count = station_count + int(ours.sum()), phase_count + len(names["phase"])
+        station_count += int(ours.sum())
+        phase_count += len(names["phase"])
+        # NumPy joins and reorders plain bytes faster than records.
         parts.append(records.view(f"V{_RECORD.itemsize}"))
         keys.append(records["event"] + np.int64(entry.first_key))
         stations.append(names["station"][ours])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ttdist.core.files import Location
 from ttdist.core.types import Array
@@ -16,29 +17,47 @@ from ttdist.store.transaction import Transaction
 from ttdist.tables.frames import batches, concat
 
 
-def _merge(change: Transaction, entries: Sequence[EventPartition]) -> tuple[EventPartition, tuple[Location, Array]]:
-    kept = len(entries) == 1 and not entries[0].dropped
-    parts, events, sites = [], 0, 0
-    renamed: dict[str, str] = {}
+def _joined_tables(store: Location, entries: Sequence[EventPartition], names: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """The live rows of these partitions end to end, with their events and sites renumbered to follow on."""
+    parts = []
+    rows_before = {"event": 0, "site": 0}
     for entry in entries:
-        names = ("events", "arrivals", "sites") if kept else partitions.EVENT_TABLES
-        part = {name: partitions.read_events(change.store, replace(entry, renamed={}), name) for name in names}
+        part = {name: partitions.read_events(store, replace(entry, renamed={}), name) for name in names}
         for table in part.values():
-            for column, before in (("event", events), ("site", sites)):
+            for column, before in rows_before.items():
                 if column in table:
                     table[column] += before
-        live = partitions.live_events(entry)
-        renamed |= {
-            str(events + int(live[: int(row)].sum())): name for row, name in entry.renamed.items() if live[int(row)]
-        }
         parts.append(part)
-        events, sites = events + len(part["events"]), sites + len(part["sites"])
-    tables = {name: concat([part[name] for part in parts]) for name in parts[0]}
-    merged = (
-        entries[0] if kept else replace(partitions.write_events(change.store, change.prefix, tables), renamed=renamed)
-    )
+        rows_before["event"] += len(part["events"])
+        rows_before["site"] += len(part["sites"])
+    return {name: concat([part[name] for part in parts]) for name in names}
+
+
+def _joined_renamings(entries: Sequence[EventPartition]) -> dict[str, str]:
+    """The new ids of renamed events, by their rows in the joined partition."""
+    renamed = {}
+    events_before = 0
+    for entry in entries:
+        live = partitions.live_events(entry)
+        for row, event_id in entry.renamed.items():
+            if live[int(row)]:
+                renamed[str(events_before + int(live[: int(row)].sum()))] = event_id
+        events_before += int(live.sum())
+    return renamed
+
+
+def _merge(change: Transaction, entries: Sequence[EventPartition]) -> tuple[EventPartition, tuple[Location, Array]]:
+    """One partition in place of these, and the spill of its readings."""
+    if len(entries) == 1 and not entries[0].dropped:
+        tables = _joined_tables(change.store, entries, ("events", "arrivals", "sites"))
+        merged = entries[0]
+    else:
+        tables = _joined_tables(change.store, entries, partitions.EVENT_TABLES)
+        written = partitions.write_events(change.store, change.prefix, tables)
+        merged = replace(written, renamed=_joined_renamings(entries))
     spill = change.work / partitions.unique_name("readings")
-    return merged, (spill, spill_readings(spill, tables["arrivals"], tables["sites"]["station"].to_numpy()))
+    index = spill_readings(spill, tables["arrivals"], tables["sites"]["station"].to_numpy())
+    return merged, (spill, index)
 
 
 def compact_store(engine: Engine, change: Transaction) -> None:

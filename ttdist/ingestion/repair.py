@@ -65,7 +65,8 @@ class Repair:
 
     def stored_events(self, new: Sequence[EventPartition]) -> tuple[list[EventPartition], list[pd.DataFrame]]:
         """The stored partitions and their keys. One whose events are lost is known again by its other tables."""
-        store, entries = self.change.store, list(self.change.before.by_event)
+        store = self.change.store
+        entries = list(self.change.before.by_event)
         keys = self.engine.map("stored events", _stored_keys, [(store, entry) for entry in entries])
         twins = {self._readings_of(entry): entry for entry in new}
         found = []
@@ -92,7 +93,8 @@ class Repair:
         calls = [(self.change.store, entries[at]) for at in offered]
         faults = self.engine.map("check", partitions.event_faults, calls)
         damaged = [at for at, fault in zip(offered, faults, strict=True) if fault]
-        self._suspect, self._damaged = bool(offered), {entries[at].name for at in damaged}
+        self._suspect = bool(offered)
+        self._damaged = {entries[at].name for at in damaged}
         return damaged
 
     def leaves_damage(self, entries: Sequence[EventPartition]) -> bool:
@@ -104,7 +106,9 @@ class Repair:
         if left := [entry for entry in entries if entry.name in self._damaged]:
             events = sum(entry.events - len(entry.dropped) for entry in left)
             self.remarks.append(f"{events:,} events are still in damaged partitions; `ttdist verify` names their files")
-        calls = [(change.store, part) for part in change.before.by_station] * (self._suspect and not left)
+        if left or not self._suspect:
+            return []
+        calls = [(change.store, part) for part in change.before.by_station]
         if not any(self.engine.map("check", partitions.station_fault, calls)):
             return []
         spills = self.engine.map("repair", _spill, [(change, entry) for entry in entries])
@@ -117,8 +121,11 @@ class Repair:
             return small_table(self.change.store, self.change.before, table)
         except StoreError:
             self.lost.append(table)
-        calls = [(self.change.store, entry) for entry in entries] * (table == "stations")
-        return concat([conform(STORE[table], {}), *self.engine.map("repair", _seen_sites, calls)])
+        empty = conform(STORE[table], {})
+        if table != "stations":
+            return empty
+        calls = [(self.change.store, entry) for entry in entries]
+        return concat([empty, *self.engine.map("repair", _seen_sites, calls)])
 
     def check_rebuilt(self, tables: Mapping[str, Sequence[str]], *, lists_given: bool) -> None:
         """Say whether the tables made in place of lost ones are what they were."""

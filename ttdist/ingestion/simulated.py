@@ -81,7 +81,9 @@ def into_store(engine: Engine, change: Transaction, plan: Plan) -> pd.DataFrame:
 
 
 def _write_isf(plan: Plan, numbers: list[int], where: Location) -> pd.DataFrame:
-    text, truths, lines = [isf_out.opening(TITLE)], [], 0
+    text = [isf_out.opening(TITLE)]
+    truths = []
+    lines = 0
     for number, block in zip(numbers, plan.blocks(numbers), strict=True):
         text.append(isf_out.events_as_isf(block.events, block.magnitudes, block.arrivals, number * BLOCK_EVENTS, lines))
         truths.append(block.truth)
@@ -97,7 +99,8 @@ def into_isf(engine: Engine, folder: Location, plan: Plan) -> pd.DataFrame:
 
 
 def truth_tables(plan: Plan, events: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    world, degrees = plan.world, np.arange(20.0, 101)
+    world = plan.world
+    degrees = np.arange(20.0, 101)
     months = {"first_month": f"{plan.settings.first_year}-01", "last_month": f"{plan.settings.first_year + 99}-12"}
     return {
         "events": events,

@@ -35,17 +35,19 @@ class Written:
 
 def split_sites(arrivals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Replace the station columns by a row of a table of the distinct ones."""
-    station, network = (arrivals[name].array.codes.astype(np.int64) for name in SITE_COLUMNS[:2])
+    station = arrivals["station"].array.codes.astype(np.int64)
+    network = arrivals["network"].array.codes.astype(np.int64)
     site = pd.factorize(station * (network.max(initial=0) + 1) + network)[0]
-    for name in SITE_COLUMNS[2:] if arrivals["latitude"].notna().any() else ():
-        codes, distinct = pd.factorize(arrivals[name].to_numpy(), use_na_sentinel=False)
-        site = pd.factorize(site * len(distinct) + codes)[0]
-    first = np.flatnonzero(np.diff(np.maximum.accumulate(site), prepend=-1))
-    sites = {name: np.asarray(arrivals[name].array[first]) for name in SITE_COLUMNS}
-    readings = {name: values for name, values in arrivals.items()} | {"site": site}
-    return conform(STORE["arrivals"], readings), conform(
-        STORE["sites"], sites | {"longitude": wrap_longitude(sites["longitude"])}
-    )
+    if arrivals["latitude"].notna().any():
+        for name in ("latitude", "longitude", "elevation_m"):
+            codes, distinct = pd.factorize(arrivals[name].to_numpy(), use_na_sentinel=False)
+            site = pd.factorize(site * len(distinct) + codes)[0]
+    # Sites are numbered in order of first use, so a new one raises the running maximum.
+    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(site), prepend=-1))
+    sites = {name: np.asarray(arrivals[name].array[first_rows]) for name in SITE_COLUMNS}
+    sites["longitude"] = wrap_longitude(sites["longitude"])
+    readings = {**dict(arrivals.items()), "site": site}
+    return conform(STORE["arrivals"], readings), conform(STORE["sites"], sites)
 
 
 def write_partition(change: Transaction, produce: Callable[..., Bulletin], *arguments: Any) -> Written:
@@ -55,9 +57,11 @@ def write_partition(change: Transaction, produce: Callable[..., Bulletin], *argu
     keys = event_keys(events, arrivals["event"].to_numpy())
     seen = seen_stations(sites)
     if events.empty:
-        return Written(None, keys, seen, bulletin.rejects, bulletin.remarks)
+        return Written(entry=None, keys=keys, seen=seen, rejects=bulletin.rejects, remarks=bulletin.remarks)
     tables = {**vars(bulletin), "events": events, "arrivals": arrivals, "sites": sites}
     entry = partitions.write_events(change.store, change.prefix, tables)
     spill = change.work / entry.name
     index = spill_readings(spill, arrivals, sites["station"].to_numpy())
-    return Written(entry, keys, seen, bulletin.rejects, bulletin.remarks, (spill, index))
+    return Written(
+        entry=entry, keys=keys, seen=seen, rejects=bulletin.rejects, remarks=bulletin.remarks, spill=(spill, index)
+    )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,16 +45,20 @@ def vectors_of(table: pd.DataFrame) -> Array:
 def _pairs(codes: Array, others: Array) -> tuple[Array, Array]:
     """The positions in both of every pair of equal codes, in the order of `codes`."""
     number = pd.factorize(np.concatenate([np.asarray(codes, object), others]))[0]
-    order = np.argsort(number[len(codes) :], kind="stable")
-    first, stop = np.searchsorted(number[len(codes) :][order], number[: len(codes)] + np.array([[0], [1]]))
-    asked = np.repeat(np.arange(len(codes)), stop - first)
-    return asked, order[np.arange(len(asked)) + np.repeat(stop - np.cumsum(stop - first), stop - first)]
+    code_number, other_number = np.split(number, [len(codes)])
+    order = np.argsort(other_number, kind="stable")
+    first = np.searchsorted(other_number[order], code_number, "left")
+    counts = np.searchsorted(other_number[order], code_number, "right") - first
+    asked = np.repeat(np.arange(len(codes)), counts)
+    turn = np.arange(len(asked)) - (np.cumsum(counts) - counts)[asked]
+    return asked, order[first[asked] + turn]
 
 
 def match_places(codes: Array, vectors: Array, table: pd.DataFrame) -> Array:
     """The row of `table` with each code, within SAME_PLACE_KM of each vector; -1 if there is none."""
     asked, row = _pairs(codes, table["station"].to_numpy(object))
     apart_km = np.linalg.norm(vectors[asked] - vectors_of(table)[row], axis=1) * RADIUS_KM
+    # The nearest is written last, and so stays.
     order = np.argsort(-apart_km, kind="stable")
     order = order[apart_km[order] <= SAME_PLACE_KM]
     found = np.full(len(codes), -1)
@@ -71,9 +76,10 @@ class Places:
     @classmethod
     def of(cls, stations: pd.DataFrame) -> "Places":
         vectors = vectors_of(stations)
-        first = np.arange(len(stations))
+        first = np.arange(len(stations))  # the first row at each row's place
         repeated = np.flatnonzero(pd.Index(stations["station"]).duplicated(keep=False))
-        for rows in stations.iloc[repeated].groupby("station").indices.values() if len(repeated) else ():
+        rows_by_code = stations.iloc[repeated].groupby("station").indices if len(repeated) else {}
+        for rows in rows_by_code.values():
             left = repeated[rows]
             while len(left):
                 near = np.linalg.norm(vectors[left] - vectors[left[0]], axis=1) * RADIUS_KM <= SAME_PLACE_KM
@@ -112,42 +118,78 @@ class Places:
         A position on the reading's own line wins. Otherwise the code's epochs at the event's date compete:
         its own network first, then listed before seen in bulletins, then by the bulletin's distance.
         """
-        site, event = arrivals["site"].to_numpy(), arrivals["event"].to_numpy()
-        reported = arrivals["reported_distance_deg"].to_numpy()
-        sources, vectors = vectors_of(events), vectors_of(self.table)
-
-        def misfit_deg(rows: Array, place: Array) -> Array:
-            return _misfit_deg(sources, vectors, event.take(rows), np.array(place, np.int32), reported.take(rows))
-
-        site_place = match_places(sites["station"].to_numpy(), vectors_of(sites), self.table)
-        asked, epoch = _pairs(sites["station"].to_numpy(), self.epochs["station"].to_numpy(object))
-        asked, epoch = asked[site_place[asked] < 0], epoch[site_place[asked] < 0]
-        dated = (microseconds(self.epochs["start"]) != NO_TIME) | (microseconds(self.epochs["end"]) != NO_TIME)
-        simple = ~dated[epoch] & (np.bincount(asked)[asked] == 1)
-        site_place[asked[simple]] = self.epochs["place"].to_numpy()[epoch[simple]]
+        site = arrivals["site"].to_numpy()
+        distances = _Distances(
+            sources=vectors_of(events),
+            places=vectors_of(self.table),
+            event=arrivals["event"].to_numpy(),
+            reported_deg=arrivals["reported_distance_deg"].to_numpy(),
+        )
+        site_place, open_site, open_epoch = self._place_sites(sites)
         place = site_place.astype(np.int32)[site]
-        if not simple.all():
-            options = self._spans(self.epochs.iloc[epoch[~simple]]).assign(site=asked[~simple])
-            rows = np.flatnonzero(np.isin(site, options["site"]))
-            same_network = (options["network"] == sites["network"].to_numpy()[options["site"]]) & (
-                options["network"] != ""
-            )
-            options = options.assign(rank=2 * same_network + options["listed"])
-            times = microseconds(events["time"])[event[rows]]
-            pairs = pd.DataFrame({"row": rows, "site": site[rows], "time": times}).merge(
-                options[["site", "start", "end", "place", "rank"]].drop_duplicates()
-            )
-            pairs = pairs[(pairs["start"] <= pairs["time"]) & (pairs["time"] < pairs["end"])]
-            pairs = pairs[pairs["rank"] == pairs.groupby("row")["rank"].transform("max")]
-            pairs = pairs.drop_duplicates(["row", "place"])
-            place[pairs["row"]] = AMBIGUOUS
-            fits = misfit_deg(pairs["row"].to_numpy(), pairs["place"].to_numpy()) <= _DISTANCE_TOLERANCE_DEG
-            chosen = pairs[fits | ~pairs["row"].duplicated(keep=False)].drop_duplicates("row", keep=False)
+        if len(open_site):
+            rows = np.flatnonzero(np.isin(site, open_site))
+            time_us = microseconds(events["time"])[distances.event[rows]]
+            readings = pd.DataFrame({"row": rows, "site": site[rows], "time": time_us})
+            rivals = _best_at_date(readings, self._ranked_epochs(sites, open_site, open_epoch))
+            place[rivals["row"]] = AMBIGUOUS
+            chosen = _told_apart(rivals, distances)
             place[chosen["row"]] = chosen["place"]
-        rows = np.flatnonzero((place >= 0) & np.isfinite(reported))
-        off = _disagree(misfit_deg(rows, place[rows]), event[rows], place[rows], reported[rows], vectors)
-        place[rows[off]] = MISPLACED
+        rows = np.flatnonzero((place >= 0) & np.isfinite(distances.reported_deg))
+        place[rows[_disagree(distances, rows, place[rows])]] = MISPLACED
         return place
+
+    def _place_sites(self, sites: pd.DataFrame) -> tuple[Array, Array, Array]:
+        """The place of each site that has a position, or whose code has one undated epoch; else UNKNOWN.
+
+        Also returns the pairs of a site and an epoch between which each reading must choose.
+        """
+        codes = sites["station"].to_numpy()
+        site_place = match_places(codes, vectors_of(sites), self.table)
+        site, epoch = _pairs(codes, self.epochs["station"].to_numpy(object))
+        unplaced = site_place[site] < 0
+        site, epoch = site[unplaced], epoch[unplaced]
+        dated = (microseconds(self.epochs["start"]) != NO_TIME) | (microseconds(self.epochs["end"]) != NO_TIME)
+        certain = ~dated[epoch] & (np.bincount(site)[site] == 1)
+        site_place[site[certain]] = self.epochs["place"].to_numpy()[epoch[certain]]
+        return site_place, site[~certain], epoch[~certain]
+
+    def _ranked_epochs(self, sites: pd.DataFrame, site: Array, epoch: Array) -> pd.DataFrame:
+        """An epoch of the site's own network ranks highest, and then a listed one."""
+        options = self._spans(self.epochs.iloc[epoch]).assign(site=site)
+        same_network = (options["network"] == sites["network"].to_numpy()[site]) & (options["network"] != "")
+        options["rank"] = 2 * same_network + options["listed"]
+        return options[["site", "start", "end", "place", "rank"]].drop_duplicates()
+
+
+class _Distances(NamedTuple):
+    """The bulletin's distance for each reading, and the unit vectors to check it against."""
+
+    sources: Array
+    places: Array
+    event: Array
+    reported_deg: Array
+
+    def misfit_deg(self, rows: Array, place: Array) -> Array:
+        """How far the distances of these readings are off, were they made at these places."""
+        return _misfit_deg(
+            self.sources, self.places, self.event.take(rows), np.array(place, np.int32), self.reported_deg.take(rows)
+        )
+
+
+def _best_at_date(readings: pd.DataFrame, epochs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each reading and each place of the highest rank among its site's epochs at its time."""
+    pairs = readings.merge(epochs, on="site")
+    pairs = pairs[(pairs["start"] <= pairs["time"]) & (pairs["time"] < pairs["end"])]
+    pairs = pairs[pairs["rank"] == pairs.groupby("row")["rank"].transform("max")]
+    return pairs.drop_duplicates(["row", "place"])
+
+
+def _told_apart(rivals: pd.DataFrame, distances: _Distances) -> pd.DataFrame:
+    """The rows that are their reading's only one, or the only one that fits its distance."""
+    fits = distances.misfit_deg(rivals["row"].to_numpy(), rivals["place"].to_numpy()) <= _DISTANCE_TOLERANCE_DEG
+    alone = ~rivals["row"].duplicated(keep=False)
+    return rivals[fits | alone].drop_duplicates("row", keep=False)
 
 
 @kernel
@@ -157,34 +199,41 @@ def _misfit_deg(sources: Array, stations: Array, event: Array, place: Array, rep
         cosine = 0.0
         for axis in range(3):
             cosine += sources[event[row], axis] * stations[place[row], axis]
-        out[row] = abs(
-            math.degrees(math.acos(1.0 if cosine > 1 else -1.0 if cosine < -1 else cosine)) - reported_deg[row]
-        )
+        # Unlike min and max, this keeps the NaN of an event that has no epicentre.
+        if abs(cosine) > 1:
+            cosine = math.copysign(1.0, cosine)
+        out[row] = abs(math.degrees(math.acos(cosine)) - reported_deg[row])
     return out
 
 
-def _disagree(misfit_deg: Array, event: Array, place: Array, reported_deg: Array, vectors: Array) -> Array:
-    """Mark distances that are off, allowing for an event whose distances all refer to another origin.
+def _disagree(distances: _Distances, rows: Array, place: Array) -> Array:
+    """Mark the rows whose distances are off, allowing for an event whose distances all refer to another origin.
 
     The allowance comes only from misfits that a nearby origin could explain, however many codes are listed elsewhere.
     """
+    misfit_deg = distances.misfit_deg(rows, place)
     off = misfit_deg > _DISTANCE_TOLERANCE_DEG
     if not off.any():
         return off
+    event = distances.event[rows]
+    reported_deg = distances.reported_deg[rows]
     near = np.isin(event, event[off]) & (misfit_deg <= _OTHER_ORIGIN_DEG)
-    groups = pd.Series(misfit_deg[near]).groupby(event[near])
-    usual = groups.transform("median").where(groups.transform("size") >= 4, 0).to_numpy()
-    off[near] &= misfit_deg[near] > 4 * usual
-    share = np.bincount(event, off) / np.maximum(np.bincount(event), 1)
-    for rows in (slice(*np.searchsorted(event, [at, at + 1])) for at in np.flatnonzero(share > 0.5)):
+    by_event = pd.Series(misfit_deg[near]).groupby(event[near])
+    usual_deg = by_event.transform("median").where(by_event.transform("size") >= 4, 0).to_numpy()
+    off[near] &= misfit_deg[near] > 4 * usual_deg
+    share_off = np.bincount(event, off) / np.maximum(np.bincount(event), 1)
+    for at in np.flatnonzero(share_off > 0.5):
+        own = slice(*np.searchsorted(event, [at, at + 1]))
         # A far origin shows in that one point fits nearly all the distances.
-        fits = _misfit_from_best_point_deg(vectors[place[rows]], reported_deg[rows]) <= _DISTANCE_TOLERANCE_DEG
-        if len(set(place[rows])) >= 6 and fits.mean() >= 0.9 and np.ptp(reported_deg[rows]) > 2 * _OTHER_ORIGIN_DEG:
-            off[rows] = ~fits
+        fits = _misfit_from_best_point_deg(distances.places[place[own]], reported_deg[own]) <= _DISTANCE_TOLERANCE_DEG
+        fixes_a_point = len(set(place[own])) >= 6 and np.ptp(reported_deg[own]) > 2 * _OTHER_ORIGIN_DEG
+        if fixes_a_point and fits.mean() >= 0.9:
+            off[own] = ~fits
     return off
 
 
 def _misfit_from_best_point_deg(stations: Array, distance_deg: Array) -> Array:
+    """Fit station . point = cos(distance) by least squares, each time without the worst 15 %."""
     misfit_deg = np.zeros(len(stations))
     for _ in range(4):
         best = misfit_deg <= np.quantile(misfit_deg, 0.85)
