@@ -486,16 +486,12 @@ def first_stations(path):
     ],
     ids=["isf", "mnf", "isc", "table", "station list", "station table"],
 )
-def test_blank_lines_are_counted_but_not_kept(tmp_path, start, end, monkeypatch):
+def test_blank_lines_are_counted_but_not_kept(tmp_path, start, end):
     def rejects(blanks):
         path = write(tmp_path / "blank", start + " \n" * blanks + end)
         return first_stations(path)[1] if "AAA,1" in start or "AAA, " in start else read_file(path, tmp_path).rejects
 
-    # Tracing is slow, so the file is short and so are the blocks in which it is read.
-    block_bytes = 2**19
-    blanks = 50_000
-    monkeypatch.setattr("ttdist.formats.read.sources.BLOCK_BYTES", block_bytes)
-    before = rejects(1)
+    before, blanks = rejects(1), 400_000
     tracemalloc.start()
     try:
         after = rejects(blanks)
@@ -503,7 +499,8 @@ def test_blank_lines_are_counted_but_not_kept(tmp_path, start, end, monkeypatch)
     finally:
         tracemalloc.stop()
     assert after["line"].tolist() == [before["line"].item() + blanks - 1]
-    assert peak_bytes < block_bytes + 16 * blanks
+    # Files are read in blocks of 4 MB.
+    assert peak_bytes < 2**22 + 16 * blanks
 
 
 @pytest.mark.parametrize(
