@@ -20,6 +20,7 @@ _WARNING_WORDS = (
     "may be seconds off",
     "where the model has no such ray",
     "learned from this store",
+    "no time corrections",
     "no event was held out",
     "no event was located",
     "lines could not be read",
