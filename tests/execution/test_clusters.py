@@ -11,6 +11,7 @@ import time
 import types
 from pathlib import Path
 
+import dask
 import pytest
 import yaml
 from conftest import unavailable
@@ -120,6 +121,26 @@ def test_jobs_are_added_for_a_backlog_and_given_back_after_it(pbs, monkeypatch):
         assert len(engine.client.nthreads()) == 1
 
 
+def test_our_workers_run_dasks_profiler_only_for_a_performance_report(pbs, monkeypatch):
+    def profiling(engine):
+        return list(engine.client.run(lambda dask_worker: "profile" in dask_worker.periodic_callbacks).values())
+
+    monkeypatch.delenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", raising=False)
+    with dask.config.set({"distributed.worker.profile.enabled": True}), pbs() as engine:
+        assert profiling(engine) == [False]
+    for wanted in (False, True):
+        with (
+            dask.config.set({"distributed.worker.profile.enabled": not wanted}),
+            clusters.connect(clusters.Where.of(1, profiler=wanted), Monitor("local", quiet=True)) as engine,
+        ):
+            assert profiling(engine) == [wanted]
+
+
+def test_a_sites_prologue_stays_in_the_job_script():
+    with dask.config.set({"jobqueue.slurm.job-script-prologue": ["module load python"]}):
+        assert "PROFILE__ENABLED=False\nmodule load python\n" in dry_run(load_profile("slurm", None))
+
+
 @pytest.mark.parametrize(
     ("name", "directive"), [("slurm", "#SBATCH -t 02:00:00"), ("pbs", "#PBS -l walltime=02:00:00")]
 )
@@ -143,6 +164,8 @@ def test_the_kubernetes_manifest(tmp_path):
     spec = yaml.safe_load(done.stdout)["spec"]
     assert (spec["worker"]["replicas"], spec["scheduler"]["service"]["type"]) == (7, "ClusterIP")
     assert {spec[part]["spec"]["containers"][0]["image"] for part in ("worker", "scheduler")} == {"mine:1"}
+    variables = spec["worker"]["spec"]["containers"][0]["env"]
+    assert variables == [{"name": "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "value": "False"}]
 
 
 @pytest.mark.parametrize(("kind", "module"), [("kubernetes", "dask_kubernetes.operator"), ("gateway", "dask_gateway")])

@@ -79,7 +79,7 @@ def run(
         >>> ttdist.run("relocate", north, folder / "north.zarr", client=client).attrs["selection"]
         {'latitude': [0.0, 90.0]}
     """
-    where = Where.of(workers, cluster, scheduler, client, dashboard=dashboard or performance_report is not None)
+    where = Where.of(workers, cluster, scheduler, client, dashboard=dashboard, profiler=performance_report is not None)
     plan = load_pipeline(pipeline, settings)
     source = read_store(store)
     target = Location.of(out)

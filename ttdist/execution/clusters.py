@@ -26,7 +26,7 @@ from ttdist.core.types import PathLike
 from ttdist.core.version import __version__
 from ttdist.execution.engine import Engine
 from ttdist.execution.local_worker import MALLOC_ENVIRON, start_allowed_template
-from ttdist.execution.profiles import Profile, load_profile, started
+from ttdist.execution.profiles import PROFILER, Profile, load_profile, started
 from ttdist.execution.progress import Monitor
 from ttdist.execution.threads import in_threads
 
@@ -63,6 +63,7 @@ class Where:
     scheduler: str | None
     client: Client | None = None
     asked: bool = True  # Whether the user asked for something that only a cluster gives.
+    profiler: bool = False  # Whether the workers that we start run Dask's statistical profiler.
 
     @classmethod
     def of(
@@ -73,6 +74,7 @@ class Where:
         client: Any = None,
         *,
         dashboard: bool = False,
+        profiler: bool = False,
     ) -> Where:
         if workers is not None and workers < 1:
             raise UsageError("--workers must be at least 1")
@@ -91,7 +93,8 @@ class Where:
             load_profile(cluster, workers),
             scheduler,
             client,
-            bool(workers or cluster or scheduler or dashboard) or client is not None,
+            asked=bool(workers or cluster or scheduler or dashboard or profiler) or client is not None,
+            profiler=profiler,
         )
 
 
@@ -145,9 +148,9 @@ def _our_client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> I
     from ttdist.execution.dashboard import attach_page
     from ttdist.execution.queue_jobs import JobKeeper
 
-    with dask.config.set(_CONFIG), contextlib.ExitStack() as stack:
+    with dask.config.set(_CONFIG | {PROFILER: where.profiler}), contextlib.ExitStack() as stack:
         try:
-            cluster = None if where.scheduler else stack.enter_context(started(where.profile))
+            cluster = None if where.scheduler else stack.enter_context(started(where.profile, profiler=where.profiler))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", VersionMismatchWarning)
                 client = stack.enter_context(

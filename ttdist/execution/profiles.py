@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
+import dask
 import yaml
 from dask.system import CPU_COUNT
 
@@ -24,6 +25,9 @@ from ttdist.core.text import read_text
 from ttdist.core.types import PathLike
 
 LOOPBACK = "127.0.0.1"
+# Dask's statistical profiler reads the frames of other threads, which can crash a worker (dask/distributed#8163).
+PROFILER = "distributed.worker.profile.enabled"
+_PROFILER_VARIABLE = "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"
 # Job scripts take these options unquoted.
 _PLAIN_WORD = re.compile(r"[\w@%+=:,./$-]*( [KMGT]i?B)?")
 _SECRET_KEY = re.compile("token|secret|password|key|credential", re.I)
@@ -78,7 +82,15 @@ def _wall_time_s(text: str, kind: str) -> float:
     return sum(int(part or 0) * size for part, size in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
 
 
-def _job_options(profile: Profile) -> dict[str, Any]:
+def _prologue(profile: Profile, profiler: bool) -> list[str]:
+    """Ours comes first, so that the user's own lines have the last word."""
+    section = profile.options.get("config_name", profile.kind)
+    given = [profile.options.get(name) for name in ("job_script_prologue", "env_extra")]
+    given += [dask.config.get(f"jobqueue.{section}.{name}", None) for name in ("job-script-prologue", "env-extra")]
+    return [f"export {_PROFILER_VARIABLE}={profiler}", *next(filter(None, given), [])]
+
+
+def _job_options(profile: Profile, profiler: bool) -> dict[str, Any]:
     for key, value in profile.options.items():
         if isinstance(value, str) and key != "shebang" and not _PLAIN_WORD.fullmatch(value):
             raise UsageError(
@@ -98,6 +110,7 @@ def _job_options(profile: Profile) -> dict[str, Any]:
     margin_s = min(profile.retire_before_s, wall_s / 2)
     retire = ["--lifetime", f"{wall_s - margin_s:.0f}s", "--lifetime-stagger", f"{margin_s / 2:.0f}s"]
     given = profile.options.get("worker_extra_args", [])
+    options["job_script_prologue"] = _prologue(profile, profiler)
     return options | {"worker_extra_args": [*retire, "--dashboard-address", f"{LOOPBACK}:0", *given]}
 
 
@@ -105,7 +118,7 @@ def _queue_class(profile: Profile) -> Any:
     return getattr(_optional("dask_jobqueue", "jobqueue"), f"{profile.kind.upper()}Cluster")
 
 
-def _manifest(profile: Profile, name: str) -> dict[str, Any]:
+def _manifest(profile: Profile, name: str, profiler: bool) -> dict[str, Any]:
     path = Path(profile.manifest) if Path(profile.manifest).is_file() else shipped("cluster") / profile.manifest
     try:
         manifest = yaml.safe_load(read_text(path))
@@ -114,6 +127,9 @@ def _manifest(profile: Profile, name: str) -> dict[str, Any]:
         spec["worker"]["replicas"] = profile.fewest
         for part in ("worker", "scheduler"):
             spec[part]["spec"]["containers"][0]["image"] = profile.image
+        variables = spec["worker"]["spec"]["containers"][0].setdefault("env", [])
+        if all(variable["name"] != _PROFILER_VARIABLE for variable in variables):
+            variables.append({"name": _PROFILER_VARIABLE, "value": str(profiler)})
     except (yaml.YAMLError, KeyError, TypeError, IndexError) as error:
         raise UsageError(f"{path} is not a DaskCluster manifest like the one that ships with ttdist") from error
     return manifest
@@ -134,7 +150,7 @@ def dry_run(profile: Profile) -> str:
     if profile.queued:
         options = {
             key: value
-            for key, value in _job_options(profile).items()
+            for key, value in _job_options(profile, profiler=False).items()
             if key not in ("scheduler_options", "shared_temp_directory")
         }
         keys = [f"--tls-{part} KEYS/{part}.pem" for part in ("ca-file", "key", "cert")] * profile.tls
@@ -146,7 +162,7 @@ def dry_run(profile: Profile) -> str:
                 .job_script()
             )
     if profile.kind == "kubernetes":
-        return yaml.safe_dump(_manifest(profile, "ttdist"), sort_keys=False)
+        return yaml.safe_dump(_manifest(profile, "ttdist", profiler=False), sort_keys=False)
     options = {key: "..." if _SECRET_KEY.search(key) else value for key, value in profile.options.items()}
     return json.dumps(
         {
@@ -172,7 +188,7 @@ def _main_hidden() -> Iterator[None]:
         main.update(saved)
 
 
-def _make(profile: Profile) -> Any:
+def _make(profile: Profile, profiler: bool) -> Any:
     if profile.kind == "local":
         if profile.most > 16 * CPU_COUNT:
             raise UsageError(f"--workers {profile.most} is too many for this machine's {CPU_COUNT} cores")
@@ -187,13 +203,13 @@ def _make(profile: Profile) -> Any:
         }
         return LocalCluster(n_workers=profile.most, dashboard_address=profile.dashboard, **(ours | profile.options))
     if profile.kind == "kubernetes":
-        manifest = _manifest(profile, f"ttdist-{uuid.uuid4().hex[:8]}")
+        manifest = _manifest(profile, f"ttdist-{uuid.uuid4().hex[:8]}", profiler)
         return _optional("dask_kubernetes.operator", "kubernetes").KubeCluster(
             custom_cluster_spec=manifest, **profile.options
         )
     if profile.kind == "gateway":
         return _optional("dask_gateway", "gateway").Gateway(profile.address or None).new_cluster(**profile.options)
-    kind, options = _queue_class(profile), _job_options(profile)
+    kind, options = _queue_class(profile), _job_options(profile, profiler)
     if not shutil.which(kind.job_cls.submit_command):
         raise UsageError(f"{kind.job_cls.submit_command} is not on the PATH: run this on the cluster's login node")
     # Without a host, Dask would listen on every interface.
@@ -211,12 +227,12 @@ def _make(profile: Profile) -> Any:
 
 
 @contextlib.contextmanager
-def started(profile: Profile) -> Iterator[Any]:
+def started(profile: Profile, *, profiler: bool = False) -> Iterator[Any]:
     """The running cluster, which is shut down afterwards. On Slurm and PBS it has no jobs: see `JobKeeper`."""
     with _main_hidden(), contextlib.ExitStack() as stack:
         with warnings.catch_warnings(), _options_checked(profile):
             warnings.filterwarnings("ignore", "Port .* is already in use")
-            cluster = stack.enter_context(_make(profile))
+            cluster = stack.enter_context(_make(profile, profiler))
         if profile.kind in ("kubernetes", "gateway"):
             cluster.scale(profile.fewest)
             if profile.fewest < profile.most:
