@@ -93,6 +93,20 @@ def test_a_kernel_whose_callee_has_moved_is_compiled_again(define):
         del sys.modules[home]
 
 
+def test_an_upgrade_recompiles_a_kernel_whose_saved_code_imports_a_module_that_is_gone(define, tmp_path, monkeypatch):
+    """The key of release 0.1.0 left out a callee's module, so its files may be found after the callee has moved."""
+    outcomes = []
+    monkeypatch.setattr(kernel_cache.KernelCache, "_file", lambda *_: tmp_path / "kernels" / f"outer-{'0' * 24}")
+    for home in ("old_home", "new_home", "new_home"):
+        define(home, "@leaf\ndef inner(x):\n    return x + 1")
+        outer = define("trial", f"from {home} import inner\n@kernel\ndef outer(x):\n    return inner(x)").outer
+        outcomes.append((outer(1.0), bool(outer.stats.cache_hits)))
+        # The next run is a new process, which remembers nothing.
+        del sys.modules[home]
+        monkeypatch.setattr("numba.core.environment.Environment._memo", {})
+    assert outcomes == [(2.0, False), (2.0, False), (2.0, True)]
+
+
 def test_a_whole_file_that_does_not_load_is_a_miss(call, tmp_path):
     call()
     absent_module = b"cgone\nkernel\n."

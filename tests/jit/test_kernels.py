@@ -6,12 +6,15 @@ from scipy.special import log_ndtr
 from scipy.stats import norm
 
 import ttdist
+from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import angle_rad
 from ttdist.jit.decorators import kernel, leaf
 from ttdist.jit.lanes import lane, lanes, load, store
 from ttdist.methods.amplitudes.likelihood import _tail
 from ttdist.methods.locator.locate import _locate_all
 from ttdist.methods.locator.precompile import compile_locator
+from ttdist.methods.locator.records import STATE
+from ttdist.methods.locator.solve import move
 from ttdist.methods.time_terms.clock_faults import _best_cuts
 
 
@@ -29,6 +32,22 @@ def test_lanes_agree_with_numpy_and_only_the_kernel_becomes_machine_code():
     assert not compiled.target_context.codegen()._engine.is_symbol_defined(compiled.fndesc.mangled_name)
     assert kernel(lambda values: _mix(values))(rows) == pytest.approx(expected[1])
     np.testing.assert_allclose(rows[2], expected, rtol=1e-15)
+
+
+def test_python_can_call_a_leaf():
+    rows = np.ones((3, 8))
+    assert _mix(rows) == 4.5 and rows[2].tolist() == [3.5, 4.5, *[2.5] * 6]
+    state = np.zeros(1, STATE)
+    state["x"] = 1.0
+    move(state[0], time_s=2.0, north_km=0.0, east_km=KM_PER_DEG, depth_km=5.0)
+    assert (state["time_s"], state["depth_km"]) == (2.0, 5.0)
+    assert state["y"][0] == pytest.approx(math.sin(math.radians(1)))
+
+
+def test_python_reckons_with_narrow_numbers_as_numba_does():
+    shifted = leaf(lambda codes, values: (codes[0] << 12, values[0] + 1e-9))
+    narrow = np.array([100], np.int8), np.ones(1, np.float32)
+    assert shifted(*narrow) == kernel(lambda codes, values: shifted(codes, values))(*narrow) == (409600, 1 + 1e-9)
 
 
 def test_the_quick_arc_tangent_is_the_c_librarys():

@@ -8,9 +8,24 @@ import os
 import re
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
+from ttdist.core.files import DRAFT
+
 _PACKAGE = Path(__file__).parents[1]
+# Each folder has its own limit, so that a run through many Earth models does not push the kernels out.
+_MOST_BYTES = {"kernels": 50_000_000, "tables": 250_000_000}
+# The names of our files and how they begin: a checksum and a pickle, an empty mark, or an archive of time tables.
+_OUR_FILES = (
+    (r"[\w<>]+-[0-9a-f]{24}", rb"(?s).{4}\x80"),
+    (r"located-[0-9a-f]{8}|trial-[0-9a-f]{24}", rb"\Z"),
+    (r"([0-9a-f]{16}-[0-9a-f]{12,}|[0-9a-f]{32})\.npz", rb"(?s)PK.{28}depths_km\.npy"),
+    (DRAFT, rb""),
+)
+# Release 0.1.0 named the drafts of its tables in the second way.
+_DRAFTS = rf"{DRAFT}|[0-9a-f]{{32}}\.npz"
+_LONGEST_SAVE_S = 3600
 
 
 def _private(path: Path) -> Path | None:
@@ -58,6 +73,44 @@ def cache_dir() -> Path:
     path = Path(tempfile.mkdtemp(prefix="ttdist-cache-"))
     atexit.register(shutil.rmtree, path, ignore_errors=True)
     return path
+
+
+def mark_used(file: Path) -> None:
+    with contextlib.suppress(OSError):
+        os.utime(file)
+
+
+def _is_ours(file: Path) -> bool:
+    """`$TTDIST_CACHE` may name a folder that holds a user's files too."""
+    for name, beginning in _OUR_FILES:
+        if re.fullmatch(name, file.name) and file.is_file() and not file.is_symlink():
+            with file.open("rb") as opened:
+                if re.match(beginning, opened.read(64)):
+                    return True
+    return False
+
+
+def trim(folder: Path) -> None:
+    """Remove the drafts that killed processes left, and the files longest unused until the folder is within its limit.
+
+    The newest file stays, however large it is.
+    """
+    saved: dict[Path, os.stat_result] = {}
+    for file in folder.glob("*"):
+        # Other processes trim too.
+        with contextlib.suppress(OSError):
+            if not _is_ours(file):
+                continue
+            if not re.fullmatch(_DRAFTS, file.name):
+                saved[file] = file.stat()
+            elif time.time() - file.stat().st_mtime > _LONGEST_SAVE_S:
+                file.unlink()
+    total_bytes = sum(status.st_size for status in saved.values())
+    for file in sorted(saved, key=lambda file: saved[file].st_mtime)[:-1]:
+        if total_bytes > _MOST_BYTES[folder.name]:
+            with contextlib.suppress(OSError):
+                file.unlink(missing_ok=True)
+                total_bytes -= saved[file].st_size
 
 
 @functools.cache

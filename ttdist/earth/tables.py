@@ -1,16 +1,14 @@
 """Building and caching a model's time tables."""
 
 import contextlib
-import os
-import re
 import threading
-import uuid
 import zipfile
 
 import numpy as np
 
-from ttdist.core.cache import cache_dir, read_only_dirs, source_digest
+from ttdist.core.cache import cache_dir, mark_used, read_only_dirs, source_digest, trim
 from ttdist.core.errors import InputError
+from ttdist.core.files import Location
 from ttdist.core.npz import read_npz
 from ttdist.core.types import Array
 from ttdist.earth.constants import MAX_DEPTH_KM
@@ -20,6 +18,7 @@ from ttdist.earth.phases import CODE, FAMILIES, PHASES, Family
 from ttdist.earth.quadrature import earliest
 from ttdist.earth.rays import Rays, Tracer
 from ttdist.earth.zones import low_velocity_zones_km, zone_tops_km
+from ttdist.jit.probe import Mode, mode
 
 _KEPT = 4
 # The tables grow as the square of the number of zones.
@@ -46,18 +45,16 @@ def _from_disk(model: Model) -> Tables:
     for file in (path, *(other / "tables" / path.name for other in read_only_dirs())):
         with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             saved = read_npz(file)
-            with contextlib.suppress(OSError):
-                os.utime(file)
+            mark_used(file)
             return Tables(*(saved[name] for name in Tables._fields))
     tables = build_tables(model)
-    draft = folder / f"{uuid.uuid4().hex}.npz"
-    with contextlib.suppress(OSError):
-        folder.mkdir(exist_ok=True)
-        np.savez(draft, **tables._asdict())
-        draft.replace(path)
-        ours = [file for file in folder.iterdir() if re.fullmatch(r"[0-9a-f]{16}-[0-9a-f]{12,}\.npz", file.name)]
-        for stale in sorted(ours, key=os.path.getmtime)[:-16]:
-            stale.unlink()
+    # Built in another way, their last bits could differ, and ordinary runs must not depend on who came first.
+    if mode() is Mode.INTERNALS:
+        with contextlib.suppress(OSError):
+            folder.mkdir(exist_ok=True)
+            with Location(str(path)).writing() as draft:
+                np.savez(draft, **tables._asdict())
+        trim(folder)
     return tables
 
 

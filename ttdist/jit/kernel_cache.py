@@ -1,7 +1,7 @@
 """Compiled kernels on disk, each in one file named after all that went into it.
 
 numba's own cache notices a change only in a kernel's own source file, and its index can be corrupted by two writers.
-This one stands in for it through numba's internals, so a test guards it.
+This one stands in for it through numba's internals, which `probe` checks.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from ttdist.core.cache import cache_dir, read_only_dirs, source_digest
+from ttdist.core.cache import cache_dir, mark_used, read_only_dirs, source_digest, trim
 from ttdist.core.files import Location
 from ttdist.jit.compile_lock import turn_to_compile
 
@@ -105,7 +105,7 @@ def _type_parts(kind: Any) -> Iterator[Any]:
 
 def _extensions() -> list[str]:
     """Our code that writes or links LLVM text, which a kernel's own code does not show."""
-    return [source_digest(f"ttdist.jit.{name}") for name in ("lanes", "linking")]
+    return [source_digest(f"ttdist.jit.{name}") for name in ("vector_lanes", "linking")]
 
 
 def _read(file: Path) -> bytes | None:
@@ -113,6 +113,7 @@ def _read(file: Path) -> bytes | None:
         with contextlib.suppress(OSError):
             saved = path.read_bytes()
             if saved[4:] and saved[:4] == zlib.crc32(saved[4:]).to_bytes(4):
+                mark_used(path)
                 return saved[4:]
     return None
 
@@ -163,5 +164,7 @@ class KernelCache(NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:
             saved = serialize.dumps(cres._reduce())
+            file = self._file(sig, cres.codegen)
             with contextlib.suppress(OSError):
-                Location(str(self._file(sig, cres.codegen))).write(zlib.crc32(saved).to_bytes(4) + saved)
+                Location(str(file)).write(zlib.crc32(saved).to_bytes(4) + saved)
+            trim(file.parent)

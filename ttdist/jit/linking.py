@@ -2,7 +2,9 @@
 
 numba optimises every function and turns it into machine code, and does both again inside each caller, so a deep chain
 costs about the square of its depth. Here a function that only kernels call stays as plain LLVM text until then.
-This rests on numba's internals, so a test guards it.
+This rests on numba's internals, which `probe` checks.
+
+Gain: the locator compiles in 35 s of CPU with this and 46 s without, which is a fifth of a first `ttdist run relocate`.
 """
 
 from types import SimpleNamespace
