@@ -1,7 +1,9 @@
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 
 from ttdist.jit.decorators import kernel
-from ttdist.methods.numerics.ordering import ITEMS, KEYS, SORTED_ITEMS, SORTING_ROWS, median, select, sort
+from ttdist.methods.numerics.ordering import median, select, sort
 
 
 @kernel
@@ -9,24 +11,16 @@ def order(values, rank):
     return median(values.copy(), len(values)), select(values.copy(), len(values), rank)
 
 
-@kernel
-def sort_all(room):
-    sort(room, room.shape[1] - 1)
+@given(st.lists(st.floats(-1e9, 1e9) | st.sampled_from([0.0, 1.0]), min_size=1, max_size=300), st.integers(0, 299))
+def test_ordering_agrees_with_numpy(values, rank):
+    rank %= len(values)
+    assert order(np.array(values), rank) == (np.median(values), sorted(values)[rank])
 
 
-def test_ordering_agrees_with_numpy():
-    random = np.random.default_rng(0)
-    for count in range(1, 300):
-        values, rank = random.normal(size=count).round(count % 4), random.integers(count)
-        ordered = np.sort(values)
-        assert order(values, rank) == (np.median(ordered), ordered[rank])
-
-
-def test_sorting_is_stable_however_the_keys_are_bunched():
-    random = np.random.default_rng(0)
-    for count in (*range(100), 50_000):
-        room = np.zeros((SORTING_ROWS, count + 1), np.int64)
-        keys = random.integers(0, 2 ** random.integers(1, 60), count) >> random.integers(0, 50, count)
-        room[KEYS, :count], room[ITEMS, :count] = keys, np.arange(count)
-        sort_all(room)
-        assert (room[SORTED_ITEMS, :count] == np.argsort(keys, kind="stable")).all()
+@given(st.lists(st.integers(-(2**60), 2**60) | st.integers(0, 3)))
+def test_sorting_is_stable_and_leaves_the_rest_alone(given_keys):
+    count = len(given_keys)
+    keys, items = np.array([*given_keys, -1]), np.arange(count + 1)
+    sort(keys, items, count)
+    assert keys.tolist() == [*sorted(given_keys), -1]
+    assert items.tolist() == [*sorted(range(count), key=given_keys.__getitem__), count]

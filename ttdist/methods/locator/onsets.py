@@ -9,7 +9,7 @@ from ttdist.earth.geodesy import Frame, bearing, frame_at
 from ttdist.jit.decorators import inline, leaf
 from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.names import H_BLANK, H_NO_ONSET, H_OTHER, H_P, H_S
-from ttdist.methods.numerics.ordering import ITEMS, KEYS, SORTED_ITEMS, sort
+from ttdist.methods.numerics.ordering import sort
 
 # Reports this close in time are one onset: under any names, under one name, and as first P or S.
 _SAME_ONSET_S = (0.3, 1.0, 2.0)
@@ -55,7 +55,7 @@ def gather_onsets(
     Reports of one onset are stood for by their median. `onset_of` gets each usable reading's onset.
     """
     first, stop = picks.offsets[event], picks.offsets[event + 1]
-    keys, rows = sorting[KEYS], sorting[ITEMS]
+    keys, rows = sorting[0], sorting[1]
     usable = 0
     for row in range(first, stop):
         hint = picks.hint[row]
@@ -74,8 +74,7 @@ def gather_onsets(
             )
             rows[usable] = row
             usable += 1
-    sort(sorting, usable)
-    rows = sorting[SORTED_ITEMS]
+    sort(keys, rows, usable)
     count = at = 0
     while at < usable:
         hint, end = picks.hint[rows[at]], at + 1

@@ -10,7 +10,7 @@ from ttdist.earth.constants import KM_PER_DEG
 from ttdist.earth.geodesy import angle_rad, distance_azimuth
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE
 from ttdist.jit.decorators import inline, leaf
-from ttdist.methods.numerics.ordering import ITEMS, KEYS, SORTED_ITEMS, SORTED_KEYS, sort
+from ttdist.methods.numerics.ordering import sort
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
 
 _FIRST_ARRIVAL = (IS_CORE_PHASE & ~IS_DEPTH_PHASE & (RECEIVER_WAVE == 0)) | (np.arange(len(PHASES)) == CODE["firstP"])
@@ -70,6 +70,7 @@ def set_coverage(solution: Any, onsets: Array, fits: Array, sorting: Array) -> N
     last = -1
     weights = squares = 0.0
     nearest = np.inf
+    ring, is_teleseismic = sorting[0], sorting[1]
     for at in range(len(onsets)):
         onset = onsets[at]
         if onset.weight == 0:
@@ -80,21 +81,21 @@ def set_coverage(solution: Any, onsets: Array, fits: Array, sorting: Array) -> N
         weights, squares = weights + weight, squares + weight * onset.residual_s**2
         nearest = min(nearest, onset.distance_deg)
         if onset.place != last:
-            sorting[KEYS, stations], sorting[ITEMS, stations] = float(fits[onset.row].azimuth_deg) * UNITS_PER_DEG, 0
+            ring[stations], is_teleseismic[stations] = float(fits[onset.row].azimuth_deg) * UNITS_PER_DEG, 0
             stations, last = stations + 1, onset.place
-        sorting[ITEMS, stations - 1] |= onset.distance_deg >= TELESEISMIC_DEG and _FIRST_ARRIVAL[onset.phase]
-    sort(sorting, stations)
+        is_teleseismic[stations - 1] |= onset.distance_deg >= TELESEISMIC_DEG and _FIRST_ARRIVAL[onset.phase]
+    sort(ring, is_teleseismic, stations)
+    solution.gap_deg, solution.secondary_gap_deg = gaps_deg(ring, stations)
     for at in range(stations):
-        sorting[KEYS, teleseismic] = sorting[SORTED_KEYS, at]
-        teleseismic += sorting[SORTED_ITEMS, at]
+        ring[teleseismic] = ring[at]
+        teleseismic += is_teleseismic[at]
     solution.used_count, solution.station_count, solution.teleseismic_count = used, stations, teleseismic
     solution.depth_phase_count, solution.nearest_deg, solution.rms_s = (
         depth_phases,
         nearest,
         math.sqrt(squares / weights),
     )
-    solution.gap_deg, solution.secondary_gap_deg = gaps_deg(sorting[SORTED_KEYS], stations)
-    solution.teleseismic_gap_deg, solution.teleseismic_secondary_gap_deg = gaps_deg(sorting[KEYS], teleseismic)
+    solution.teleseismic_gap_deg, solution.teleseismic_secondary_gap_deg = gaps_deg(ring, teleseismic)
 
 
 def ellipse_matrices_km2(major_km: Array, minor_km: Array, azimuth_deg: Array) -> Array:

@@ -39,7 +39,7 @@ from ttdist.methods.locator.rules import (
     ZONES,
     Rules,
 )
-from ttdist.methods.numerics.ordering import SORTING_ROWS, median
+from ttdist.methods.numerics.ordering import median
 
 CONVERGED, UNFINISHED, HIT_BOUND, TOO_FEW, ILL_POSED = range(5)
 _MAX_STEP_KM = 300.0
@@ -99,7 +99,7 @@ def make_work(most_onsets: int) -> Work:
         np.zeros(1, np.int64),
         _aligned_rows(ZONES * 5),
         _aligned_rows(LEVELS + 15 * ZONES + 1 + GROUPS * (LEVELS + 1) * 6),
-        np.zeros((SORTING_ROWS, most_onsets + 1), np.int64),
+        np.zeros((2, most_onsets), np.int64),
     )
 
 

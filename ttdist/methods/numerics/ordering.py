@@ -1,10 +1,9 @@
-"""Selection and sorting in place, for values without NaN. numba's own take many seconds to compile."""
+"""Selection and sorting in place, for values without NaN."""
+
+import numpy as np
 
 from ttdist.core.types import Array
-from ttdist.jit.decorators import leaf, unsigned
-
-# The rows of the integers that `sort` works in.
-KEYS, ITEMS, SORTED_KEYS, SORTED_ITEMS, _TALLY, SORTING_ROWS = range(6)
+from ttdist.jit.decorators import kernel, leaf
 
 
 @leaf
@@ -40,33 +39,10 @@ def median(values: Array, count: int) -> float:
     return (lower + upper) / 2
 
 
-@leaf
-def sort(room: Array, count: int) -> None:
-    """Copy the first `count` KEYS, and the ITEMS beside them, to the rows SORTED_KEYS and SORTED_ITEMS.
-
-    Equal keys go by their items. The keys are dealt into even buckets, and Shell's sort then has little left to do.
-    `room` needs one column more than the count.
-    """
-    keys, items, tally = room[SORTED_KEYS], room[SORTED_ITEMS], room[_TALLY]
-    low = high = room[KEYS, 0]
+@kernel
+def sort(keys: Array, items: Array, count: int) -> None:
+    """Sort the first `count` keys, and the items beside them. Equal keys keep their order."""
+    order = np.argsort(keys[:count], kind="mergesort")
+    given_keys, given_items = keys[:count].copy(), items[:count].copy()
     for at in range(count):
-        low, high, tally[at + 1] = min(low, room[KEYS, at]), max(high, room[KEYS, at]), 0
-    per_key, tally[0], gap = (count - 1) / (high - low + 1), 0, 2
-    for at in range(count):
-        tally[unsigned((room[KEYS, at] - low) * per_key) + 1] += 1
-    for at in range(count):
-        gap, tally[at + 1] = max(gap, tally[at + 1] // 4), tally[at + 1] + tally[at]
-    for at in range(count):
-        bucket = unsigned((room[KEYS, at] - low) * per_key)
-        keys[unsigned(tally[bucket])], items[unsigned(tally[bucket])] = room[KEYS, at], room[ITEMS, at]
-        tally[bucket] += 1
-    while gap > 1:
-        gap = gap // 3 + 1
-        for at in range(gap, count):
-            key, item, place = keys[at], items[at], at
-            while place >= gap:
-                before = unsigned(place - gap)
-                if keys[before] < key or (keys[before] == key and items[before] <= item):
-                    break
-                keys[unsigned(place)], items[unsigned(place)], place = keys[before], items[before], place - gap
-            keys[unsigned(place)], items[unsigned(place)] = key, item
+        keys[at], items[at] = given_keys[order[at]], given_items[order[at]]
