@@ -103,15 +103,12 @@ def test_a_keyword_or_the_missing_file_of_a_step_that_does_not_run_is_no_fault(r
     assert run_sum(folder, unused) == run_sum(folder, unused) == 1
 
 
-def test_results_of_another_release_are_kept_unless_overwritten(run_sum, folder, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("ttdist.api.provenance.__version__", "0.1.0")
-        run_sum(folder)
-    with pytest.raises(ttdist.StoreError, match=r"results of ttdist 0\.1\.0.*--overwrite"):
-        run_sum(folder)
-    assert ttdist.open_results(tmp_path / "out").attrs["ttdist_version"] == "0.1.0"
-    run_sum(folder, overwrite=True)
-    assert ttdist.open_results(tmp_path / "out").attrs["ttdist_version"] == ttdist.__version__
+def test_the_command_that_made_results_of_an_earlier_release_brings_them_up_to_date(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "fixtures/format-2.tar.xz", tmp_path, filter="data")
+    old = ttdist.open_results(tmp_path / "results.zarr").attrs
+    assert old["ttdist_version"] == "0.1.0"
+    again = ttdist.run(old["pipeline"], tmp_path / "store.zarr", tmp_path / "results.zarr", old["settings"])
+    assert again.attrs["ttdist_version"] == ttdist.__version__
 
 
 def test_paths_are_found_by_their_type_wherever_they_stand():

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ttdist.api.corrections import Corrections
-from ttdist.api.freshness import check_same_request, inputs_digest, outdated_by
+from ttdist.api.freshness import check_same_request, outdated_by, request_inputs
 from ttdist.api.provenance import model_record, run_attrs, store_attrs
 from ttdist.api.run_setup import Setup, apply_to_job, set_up
 from ttdist.api.sizes import stored_readings
@@ -30,6 +30,7 @@ from ttdist.stages.pipeline import load_pipeline
 from ttdist.stages.steps import prepare_steps
 from ttdist.store.publish import check_out, publish
 from ttdist.store.results import ResultsReader
+from ttdist.store.scratch import fingerprint
 from ttdist.store.store import StoreReader, read_store
 
 
@@ -89,7 +90,7 @@ def run(
     with Monitor(f"run {name}", quiet=not progress) as monitor, importable_beside(pipeline, plan.steps):
         more_stations: dict[str, None] = {}
         steps = prepare_steps(plan, setup.earlier, prepare_user_step, more_stations)
-        inputs = inputs_digest(source, setup)
+        inputs = request_inputs(source, setup)
         done = check_out(target)
         if done and not overwrite:
             check_same_request(done, source, setup, inputs)
@@ -163,10 +164,10 @@ def _run_steps(job: Job, names: Sequence[str], steps: Sequence[Callable[[Job], o
             monitor.say(f"step {name}: {tasks:,} tasks in {time.monotonic() - began_s:.1f} s")
 
 
-def _publish(job: Job, pipeline: str, source: StoreReader, setup: Setup, inputs: str) -> ResultsReader:
+def _publish(job: Job, pipeline: str, source: StoreReader, setup: Setup, inputs: list[Any]) -> ResultsReader:
     attrs = run_attrs(pipeline, setup, simulated=source._whole.simulated) | store_attrs(source)
     private = {
-        "request": inputs,
+        "request": fingerprint(attrs["settings"], *inputs),
         "store_state": source._whole.state,
         "code": package_digest(),
         "declared": job.outputs.declared,

@@ -21,12 +21,17 @@ from ttdist.tables.frames import offsets_of, rows_of
 _RUN_ROWS = (100_000, 1_000_000)
 
 
+def array_digest(array: Array) -> list[Any]:
+    """What stands for an array in a fingerprint."""
+    return [array.dtype.descr, array.shape, hashlib.sha256(np.ascontiguousarray(array).tobytes()).hexdigest()]
+
+
 def fingerprint(*parts: Any) -> str:
     """A name that changes with any part: arrays, or containers of arrays and JSON values."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            return [value.dtype.descr, value.shape, hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()]
+            return array_digest(value)
         return value.item()
 
     return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()[:24]
