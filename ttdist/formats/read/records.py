@@ -33,7 +33,7 @@ def _column(rows: list[Record], name: str, sample: Any) -> Array:
     return np.array([row.get(name, blank) for row in rows], object if isinstance(sample, str) else None)
 
 
-def _columns(rows: list[Record]) -> dict[str, Array]:
+def _columns(rows: list[Record]) -> dict[str, Any]:
     """A row may leave out what it does not know."""
     samples = {name: value for row in rows for name, value in row.items()}
     return {name: _column(rows, name, sample) for name, sample in samples.items()}

@@ -142,7 +142,7 @@ def assign_by_draw(rules: Rules, onsets: Array, first: int, stop: int, state: An
         drawn = _SLOT[matches[nearest].phase] >= 0
         drawing |= drawn
         if not drawn:
-            name = np.int64(matches[nearest].name)
+            name: Any = np.int64(matches[nearest].name)
             if name == _PKIKP and onsets[onset_at].distance_deg < _PKIKP_APART_DEG:
                 name = _PKPDF
             share = 0.0 if taken >> name & 1 else 1.0
