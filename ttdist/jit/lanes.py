@@ -5,6 +5,9 @@ the row. It can be added to, multiplied by and divided by another or a float.
 
 In Python and in plain numba it is a small array, as written here. With numba's internals it is a vector of the
 processor: see `vector_lanes`.
+
+Gain: `relocate` on 2 million simulated readings takes 10.2 s of CPU with vectors, and 11.3 s with eight scalars in
+their place. That is a tenth of the command, and a fifth of the locator.
 """
 
 from typing import Any
