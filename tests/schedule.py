@@ -47,6 +47,7 @@ QUICK = (
     "methods/test_locator.py",
     "methods/test_magnitudes.py",
     "report/test_pages.py::test_a_bulletins_text_stays_text_in_the_report",
+    "stages/test_extending.py",
     "store/test_store.py",
     "test_docs.py::test_links_between_pages_lead_somewhere",
     "test_docs.py::test_the_reference_is_up_to_date",
