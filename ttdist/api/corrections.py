@@ -162,7 +162,9 @@ class Corrections:
     paths = property(lambda self: self._paths)
 
     def __repr__(self) -> str:
-        held = [*self._tables, *self._loaders, *["paths"] * (self._paths is not None)]
+        held = [*self._tables, *self._loaders]
+        if self._paths:
+            held.append("paths")
         return f"<ttdist.Corrections: {', '.join(held) or 'none'}>"
 
 
@@ -174,6 +176,14 @@ def _da83() -> Corrections:
     corrections._tables["station_terms"]["within_km"] = _DA83_WITHIN_KM
     corrections._source, corrections._papers = "da83", (DA83,)
     return corrections
+
+
+def _table_by_columns(rows: Rows) -> str:
+    if any(map(rows.has, _COEFFICIENTS)):
+        return "station_terms"
+    if rows.has("station"):
+        return "region_terms" if rows.has("region") or rows.has("correction_s") else "station_terms"
+    return "curve_terms" if rows.has("distance_deg") else "patch_terms"
 
 
 def find_corrections(given: "PathLike | Corrections | None") -> tuple[ResultsReader | None, Corrections | None]:
@@ -190,12 +200,7 @@ def find_corrections(given: "PathLike | Corrections | None") -> tuple[ResultsRea
     if not where.is_file():
         return read_results(given), None
     rows = read_rows(given, "corrections")
-    if any(map(rows.has, _COEFFICIENTS)) or (
-        rows.has("station") and not rows.has("region") and not rows.has("correction_s")
-    ):
-        table = "station_terms"
-    else:
-        table = "region_terms" if rows.has("station") else "curve_terms" if rows.has("distance_deg") else "patch_terms"
+    table = _table_by_columns(rows)
     corrections = Corrections()
     corrections._tables, corrections._source = {table: _checked(table, rows)}, str(where)
     return None, corrections

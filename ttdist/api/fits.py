@@ -17,6 +17,7 @@ from ttdist.earth.tables import tables_for
 from ttdist.execution.engine import merge_tree
 from ttdist.methods import fitting
 from ttdist.methods.regions.settings import SourceRegions
+from ttdist.methods.regions.summary_curves import accepted
 from ttdist.methods.time_terms.settings import TimeTerms
 from ttdist.tables.declaration import conform
 from ttdist.tables.labelled import indexed, plain_values
@@ -151,4 +152,4 @@ def fit_summary_curves(residuals: Any, *, model: PathLike | None = None, min_cou
     by_path = {"station", "latitude", "longitude"} <= set(frame.columns)
     counts = _reduced(frame, fitting.PATH_COUNTS) if by_path else None
     cells = _reduced(frame, fitting.curves(tables_for(earth), chosen.min_cell_count), counts, earth)
-    return _dataset("curves", cells[cells["reason"] == ""])
+    return _dataset("curves", accepted(cells))

@@ -48,10 +48,11 @@ def request_inputs(store: StoreReader, setup: Setup) -> list[Any]:
 def _contents(path: str) -> list[Any]:
     """The digest of each file that a file name, folder, glob or URL stands for."""
     try:
-        return [_digest(source) for source in find_sources([path])]
-    except (InputError, OSError):
+        sources = find_sources([path])
+    except InputError:
         # It may be a keyword, as lilwall is, or belong to a step that does not run. A step that needs it will object.
         return []
+    return [_digest(source) for source in sources]
 
 
 def _digest(source: Source) -> list[Any]:

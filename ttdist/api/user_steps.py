@@ -26,7 +26,7 @@ from ttdist.stages.job import Job
 from ttdist.stages.passes import run_pass
 from ttdist.stages.steps import Context, is_users
 from ttdist.store.memory import MemoryReader
-from ttdist.tables.declaration import Column, Table
+from ttdist.tables.declaration import Column, Table, conform
 from ttdist.tables.schema import RESULTS
 from ttdist.views.joined import joined_arrivals
 from ttdist.views.lazy import dask_frame
@@ -81,7 +81,14 @@ def _run_step(name: str, function: Callable[..., Any], settings: Locate, job: Jo
                     f"step {name}: `corrections` must be a ttdist.Corrections, not a {type(value).__name__}"
                 )
             elif value is not current:
-                job.apply(*given_corrections(value, job.target, job.outputs, f"step {name}"))
+                _put_in_force(job, value, f"step {name}")
+
+
+def _put_in_force(job: Job, given: Corrections, source: str) -> None:
+    job.apply(*given_corrections(given, job.target, job.outputs, source))
+    # These are saved as given, since their rows for stations that are not heard here may serve another store.
+    for name in {"station_terms", "patch_terms"} & set(given._tables):
+        job.outputs.frames[name] = conform(RESULTS[name], given._tables[name], fill=True)
 
 
 def _current(job: Job) -> Corrections:

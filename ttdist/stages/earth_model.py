@@ -9,7 +9,8 @@ from ttdist.core.citations import MD93
 from ttdist.methods.corrections.curve_terms import CurveTerms
 from ttdist.methods.inversion import rounds
 from ttdist.methods.inversion.settings import Inversion
-from ttdist.methods.inversion.solver import invert_curves
+from ttdist.methods.inversion.solver import Inverted, invert_curves
+from ttdist.methods.regions import summary_curves
 from ttdist.methods.regions.settings import SourceRegions
 from ttdist.stages.job import Job
 from ttdist.stages.learning import Next, learn
@@ -36,6 +37,8 @@ def learn_model(job: Job, regions: SourceRegions, settings: Inversion) -> None:
 
 
 class _ModelLearner(RegionLearner):
+    inverted: Inverted  # the latest
+
     def __init__(self, job: Job, regions: SourceRegions, settings: Inversion) -> None:
         super().__init__(job, regions)
         self.inversion = settings
@@ -57,7 +60,7 @@ class _ModelLearner(RegionLearner):
     def _update_model(self) -> bool:
         """Invert the latest curves if they are enough, and say whether the model has settled."""
         job = self.job
-        accepted = self.cells[self.cells["reason"] == ""]
+        accepted = summary_curves.accepted(self.cells)
         if not rounds.enough(accepted, self.events, self.zones):
             if job.model is self.start:
                 self.invert(accepted.iloc[:0])

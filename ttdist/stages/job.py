@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ttdist.earth.model import Model
 from ttdist.execution.checkpoints import Workspace
 from ttdist.execution.engine import Engine
 from ttdist.methods.corrections.kind import Correction, InForce, Target
-from ttdist.methods.places import Places, station_columns
+from ttdist.methods.places import Places
 from ttdist.methods.settings import Earth
 from ttdist.stages.outputs import Outputs
 from ttdist.store.manifest import EventPartition, Manifest
@@ -86,6 +86,3 @@ class Job:
         row = {"stage": stage, "iteration": iteration, "change": float(change), "spread": float(spread)}
         self.outputs.convergence.append(row | {"converged": bool(change <= tolerance)})
         return change <= tolerance
-
-    def station_columns(self, place: Any) -> dict[str, Any]:
-        return station_columns(self.places.table, place)

@@ -1,12 +1,14 @@
 """The one driver of learned corrections: learn from the fitted events, score on those held out, and refit on all."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from ttdist.methods.corrections.kind import Correction
+from ttdist.earth.model import Model
+from ttdist.methods.corrections.kind import Correction, InForce
 from ttdist.stages.job import Job
 from ttdist.stages.passes import PassResult
 from ttdist.stages.scores import score_corrections
+from ttdist.store.results import PARTITIONED
 
 
 class NothingToLearn(Exception):
@@ -18,6 +20,12 @@ class Next(NamedTuple):
 
     stop: bool
     relocate: bool = True
+
+
+class _Start(NamedTuple):
+    corrections: InForce
+    model: Model
+    tables: dict[str, Any]
 
 
 class Learner(ABC):
@@ -55,27 +63,36 @@ class Learner(ABC):
 def learn(learner: Learner, iterations: int, tolerance_s: float) -> bool:
     """Run a learner, and say whether it found anything to learn from."""
     job = learner.job
-    start = job.corrections
-    start_model = job.model
+    start = _Start(job.corrections, job.model, job.outputs.frames | job.outputs.parts)
     # The step before may have refitted its terms on the held-out events, which would flatter this one's score.
     unrefitted = job.unrefitted()
-    job.corrections = start.updated(*unrefitted)
+    job.apply(*unrefitted)
     waiting = {type(correction) for correction in unrefitted} - set(learner.kinds)
     try:
         before = learner.first_pass()
         result = _iterate(learner, before, iterations, tolerance_s, pass_follows=bool(waiting))
     except NothingToLearn as why:
         job.outputs.note(learner.stage, str(why))
-        job.corrections = job.corrections.restored(start, [*learner.kinds, *waiting])
+        _undo(job, start, {*learner.kinds, *waiting})
         return False
     borne_out = score_corrections(job, learner.stage, before, result, trusted=learner.trusted)
     if waiting:
-        job.corrections = job.corrections.restored(start, waiting)
+        job.corrections = job.corrections.restored(start.corrections, waiting)
         result = learner.relocate("all events")
     if not learner.refit(result, borne_out=borne_out):
-        job.corrections = job.corrections.restored(start, learner.kinds)
-        job.model = start_model
+        _undo(job, start, set(learner.kinds))
     return True
+
+
+def _undo(job: Job, start: _Start, kinds: set[type[Correction]]) -> None:
+    """Put back the earlier corrections of these kinds, and their tables, so that results say what applies."""
+    job.corrections = job.corrections.restored(start.corrections, kinds)
+    job.model = start.model
+    for correction in start.corrections.each():
+        if type(correction) in kinds and correction.table in start.tables:
+            tables = job.outputs.parts if correction.table in PARTITIONED else job.outputs.frames
+            tables[correction.table] = start.tables[correction.table]
+            job.outputs.scores |= correction.scores()
 
 
 def _iterate(

@@ -43,6 +43,9 @@ class _PatchLearner(Learner):
     stage = STAGE
     kinds = (PatchTerms,)
 
+    uncorrected: PassResult
+    table: pd.DataFrame  # the latest medians
+
     def __init__(self, job: Job, locate: Locate, settings: Patches) -> None:
         self.job = job
         self.settings = settings

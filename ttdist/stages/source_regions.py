@@ -45,6 +45,10 @@ class RegionLearner(Learner):
     stage = STAGE
     kinds = (CurveTerms, RegionTerms)
 
+    events: int
+    zones: float  # independent source zones
+    cells: pd.DataFrame  # of the latest summary curves
+
     def __init__(self, job: Job, settings: SourceRegions) -> None:
         self.job = job
         self.settings = settings
@@ -178,7 +182,7 @@ def _tabulate_curves(job: Job, cells: pd.DataFrame, zones: float) -> None:
     outputs = job.outputs
     if zones < MIN_ZONES:
         outputs.add_notes(STAGE, [too_few_zones(zones, "summary curves")])
-    accepted = cells[cells["reason"] == ""]
+    accepted = summary_curves.accepted(cells)
     outputs.frames["rejected_cells"] = cells[cells["reason"] != ""]
     outputs.frames["summary_curves"] = accepted
     # The time terms' P curves, if there are any, reach further and are split by class.

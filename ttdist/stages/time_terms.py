@@ -42,8 +42,7 @@ def _prepare(context: Context) -> Callable[[Job], object]:
 
 
 def learn_time_terms(job: Job, settings: TimeTerms, polygons: list[Any] | None) -> None:
-    if not learn(_TimeTermLearner(job, settings, polygons), settings.iterations, settings.tolerance_s):
-        job.outputs.frames |= {"curves": {}, "station_terms": {}}
+    learn(_TimeTermLearner(job, settings, polygons), settings.iterations, settings.tolerance_s)
 
 
 class _TimeTermLearner(Learner):
@@ -51,6 +50,10 @@ class _TimeTermLearner(Learner):
 
     stage = STAGE
     kinds = (CurveTerms, StationTerms)
+
+    uncorrected: PassResult
+    fitted: Estimate  # the latest, times its trust
+    curve_change_s: float
 
     def __init__(self, job: Job, settings: TimeTerms, polygons: list[Any] | None) -> None:
         self.job = job
@@ -73,6 +76,7 @@ class _TimeTermLearner(Learner):
         searches = [clock_faults.RESIDUALS] if settings.clock_faults else []
         result = self.relocate("iteration 1", *searches)
         if not result["events"].any():
+            job.outputs.frames |= {"curves": {}, "station_terms": {}}
             raise NothingToLearn(f"no curves or terms: no event {settings.rule}")
         if searches and (faults := learn_clock_faults(job, result, settings.min_clock_offset_s)):
             job.outputs.note(STAGE, f"{faults} clock faults or steps were found, and their readings left out")
@@ -90,10 +94,13 @@ class _TimeTermLearner(Learner):
 
     def apply(self, iteration: int, *, converged: bool) -> Next:
         settings = self.settings
+        if converged:
+            return Next(stop=True, relocate=False)
         last = iteration == settings.iterations
         # The pass in hand will do for the score, unless it was made without any of the terms.
-        if converged or (last and not (iteration == 1 and self.share)):
-            return Next(stop=converged, relocate=False)
+        terms_untried = iteration == 1 and self.share > 0
+        if last and not terms_untried:
+            return Next(stop=False, relocate=False)
         self.job.apply(CurveTerms(self.fitted.curves_s))
         # The paper's cycle settles the curve before it touches the station terms.
         curve_moves = self.curve_change_s > settings.tolerance_s and self.curve_rounds < _CURVE_ROUNDS

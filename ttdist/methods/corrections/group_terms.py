@@ -1,6 +1,8 @@
 """What the groups of a relative relocation have learned, for new events that lie in them."""
 
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,12 +64,16 @@ class GroupTerms(Correction):
         place = np.where(group >= 0, rays.picks.place, -1)
         return terms_of(self.keys, self.terms_s, place, rays.fits["phase"], group.astype(np.int64) << _GROUP_SHIFT)
 
-    def _nearest(self, origins: Array) -> Array:
-        """The row of the nearest group that reaches each origin, or -1."""
+    @functools.cached_property
+    def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
+        return KDTree(self.centres_km)
+
+    def _nearest(self, origins: Array) -> Array:
+        """The row of the nearest group that reaches each origin, or -1."""
         points = np.nan_to_num(points_km(xyz(origins), origins["depth_km"]), nan=10 * RADIUS_KM)
         ranks = range(1, min(_NEAREST_GROUPS, len(self.centres_km)) + 1)
-        apart_km, group = KDTree(self.centres_km).query(points, ranks)
+        apart_km, group = self._tree.query(points, ranks)
         reached = apart_km <= self.reach_km[group]
         return np.where(reached.any(axis=1), group[np.arange(len(group)), reached.argmax(axis=1)], -1)

@@ -5,7 +5,7 @@ import functools
 import importlib
 import pkgutil
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, cast
 
@@ -64,7 +64,7 @@ _kinds: dict[str, type["Correction"]] = {}
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The base of the kinds. A kind is a frozen dataclass of arrays, whose defaults correct nothing."""
+    """The base of the kinds. A kind is a frozen dataclass of arrays, whose defaults stand for its absence."""
 
     # The table of the results that holds it, if any.
     table: ClassVar[str | None] = None
@@ -75,6 +75,9 @@ class Correction:
     passed_on: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
+        for name, other in _kinds.items():
+            if name == cls.__name__ or (cls.table and cls.table == other.table):
+                raise TypeError(f"the correction {cls.__name__} has the name or the table of {other.__module__}.{name}")
         _kinds[cls.__name__] = cls
 
     @classmethod
@@ -96,7 +99,7 @@ class Correction:
 
     def to_arrays(self) -> Columns:
         """The fields, as they travel to the workers."""
-        return vars(self)
+        return {member.name: getattr(self, member.name) for member in fields(self)}
 
     def prepare(self, start: Start) -> Start:
         """Change the weights, the readings or the starting origins before the locator runs."""
@@ -137,7 +140,7 @@ class InForce:
     held: Mapping[type[Correction], Correction] = field(default_factory=dict)
 
     def __getitem__(self, kind: type[K]) -> K:
-        """That kind's correction, or one that corrects nothing."""
+        """That kind's correction, or its defaults if it is not in force."""
         return cast(K, self.held[kind]) if kind in self.held else kind()
 
     def each(self, timing: Timing | None = None) -> list[Correction]:
@@ -163,11 +166,11 @@ class InForce:
     @classmethod
     def from_arrays(cls, arrays: Columns) -> Self:
         _import_kinds()
-        fields: dict[str, Columns] = {}
+        by_kind: dict[str, Columns] = {}
         for key, array in arrays.items():
             kind, name = key.split(".")
-            fields.setdefault(kind, {})[name] = array
-        return cls().updated(*(_kinds[kind](**values) for kind, values in fields.items()))
+            by_kind.setdefault(kind, {})[name] = array
+        return cls().updated(*(_kinds[kind](**values) for kind, values in by_kind.items()))
 
 
 def empty(*shape: int, dtype: Any = float) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist.core.types import Array
-from ttdist.methods.corrections.kind import Correction, Found, Target, Timing, empty
+from ttdist.methods.corrections.kind import NO_SECONDS, Correction, Found, Target, Timing, empty
 from ttdist.methods.corrections.rays import Rays
 from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.teleseismic import TELESEISMIC_DEG
@@ -37,6 +37,8 @@ class PatchTerms(Correction):
         return pd.DataFrame(patch_centres(patch[row]) | columns)
 
     def seconds(self, rays: Rays) -> Array:
+        if not len(self.terms_s):
+            return NO_SECONDS
         far = rays.distance_deg >= TELESEISMIC_DEG
         return np.where(far[:, None], self.terms_s.take(rays.place, axis=0), 0.0)
 

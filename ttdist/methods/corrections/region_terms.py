@@ -66,6 +66,7 @@ class RegionTerms(Correction):
         return term_columns(cells, places["station"].to_numpy(), self.station_s, self.smoothing[1], self.trust)
 
     def scores(self) -> dict[str, float]:
+        """Results that hold a user's terms say by a length of 0 that these are not smoothed."""
         return dict(zip(_SMOOTHING_SCORES, self.smoothing.tolist(), strict=True))
 
     def index(self, files: Files) -> CellIndex:
@@ -73,7 +74,7 @@ class RegionTerms(Correction):
             return _index(files, tuple(self.cell_files.tolist()), self.station_s.tobytes())
 
     def seconds(self, rays: Rays) -> Array:
-        if not self.trust.any():
+        if not (len(self.cell_files) and self.trust.any()):
             return NO_SECONDS
         far = rays.distance_deg >= MIN_TERM_DEG
         wanted = np.stack([far, far & _MAY_BE_S[rays.picks.hint], rays.distance_deg >= _MIN_CORE_DEG], axis=1)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ttdist.core.types import Array
 from ttdist.jit.decorators import kernel
-from ttdist.methods.corrections.kind import Correction, Found, Target, Timing, empty
+from ttdist.methods.corrections.kind import NO_SECONDS, Correction, Found, Target, Timing, empty
 from ttdist.methods.corrections.matching import matched
 from ttdist.methods.corrections.rays import MIN_TERM_DEG, Rays
 from ttdist.methods.locator.records import PATH_KINDS
@@ -41,6 +41,8 @@ class StationTerms(Correction):
         return pd.DataFrame(station_columns(target.places, place) | amplitudes_of(self.coefficients_s[place]))
 
     def seconds(self, rays: Rays) -> Array:
+        if not len(self.coefficients_s):
+            return NO_SECONDS
         path_s = station_path_s(self.coefficients_s, rays.place, rays.geometry)
         if (shares := rays.own_shares(self.share_files)) is not None:
             spans = share_spans(shares, len(rays.origins))

@@ -30,6 +30,8 @@ class StationWeights(Correction):
         return pd.DataFrame(station_columns(target.places, slice(None)) | {"spread": self.spread})
 
     def prepare(self, start: Start) -> Start:
+        if not len(self.spread):
+            return start
         stations = start.stations.copy()
         stations["spread"] = self.spread
         return start._replace(stations=stations)

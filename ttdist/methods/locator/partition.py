@@ -1,7 +1,7 @@
 """Relocating a partition's events under the current corrections."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ from ttdist.methods.settings import Selection
 
 # A fixed count, so that an event's solution does not depend on its neighbours in the partition.
 _PHASE_ROUNDS = 2
+# Gives the solutions and the fits for some picks.
+_Solve = Callable[[Picks], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -81,29 +83,10 @@ def relocate_partition(
     rules = rules_for(request.settings, request.selection)
     solve = functools.partial(locate, known.predictor, rules, start.stations, start.origins)
 
-    picks = start.picks
-    parts_s: dict[type[Correction], Array] = {}
-    if by_path := known.corrections.each(Timing.BY_PATH):
-        # These vary slowly with the epicentre, so an earlier or a rough solution is close enough to take them at.
-        if before is None and not request.warm:
-            rough_s = _total_s([correction.seconds(rays) for correction in by_path])
-            before = solve(picks._replace(path_s=rough_s))[0]
-        near = replace(rays, origins=started_at(start.origins, before))
-        parts_s = {type(correction): correction.seconds(near) for correction in by_path}
-        picks = picks._replace(path_s=_total_s(parts_s.values()))
-        if not request.warm:
-            shifting_s = [parts_s[type(correction)] for correction in by_path if correction.may_shift_sources]
-            picks = picks._replace(regional_s=_total_s(shifting_s))
+    picks, parts_s = _with_path_terms(known.corrections, rays, solve, before, warm=request.warm)
     solutions, fits = solve(picks)
-
     for correction in known.corrections.each(Timing.BY_PHASE):
-        others_s = picks.path_s
-        rays = replace(rays, uncorrected=solutions)
-        for _ in range(_PHASE_ROUNDS):
-            added_s = correction.seconds(replace(rays, origins=started_at(start.origins, solutions), fits=fits))
-            if len(added_s):
-                picks = picks._replace(path_s=_total_s([others_s, added_s]))
-                solutions, fits = solve(picks)
+        picks, solutions, fits = _solved_with(correction, replace(rays, uncorrected=solutions, fits=fits), picks, solve)
 
     events, arrivals, sites, _ = readings
     if len((depths := known.corrections[HeldDepths]).event_ids):
@@ -136,6 +119,38 @@ def _start(known: Predictions, request: Request, readings: Readings, before: Arr
         origins["close"] = is_sound(before)
     origins["wanted"] = (origins["depth_km"] < request.max_depth_km) & ~events["withdrawn"].to_numpy()
     return start._replace(origins=origins)
+
+
+def _with_path_terms(
+    corrections: InForce, rays: Rays, solve: _Solve, before: Array | None, *, warm: bool
+) -> tuple[Picks, dict[type[Correction], Array]]:
+    """The picks with the corrections that go by path, and each one's part in them."""
+    by_path = corrections.each(Timing.BY_PATH)
+    picks = rays.picks
+    if not by_path:
+        return picks, {}
+    # They vary slowly with the epicentre, so an earlier or a rough solution is close enough to take them at.
+    nearby = before
+    if before is None and not warm:
+        rough_s = _total_s(correction.seconds(rays) for correction in by_path)
+        nearby = solve(picks._replace(path_s=rough_s))[0]
+    rays = replace(rays, origins=started_at(rays.origins, nearby))
+    parts_s = {type(correction): correction.seconds(rays) for correction in by_path}
+    shifting_s = [parts_s[type(correction)] for correction in by_path if correction.may_shift_sources and not warm]
+    return picks._replace(path_s=_total_s(parts_s.values()), regional_s=_total_s(shifting_s)), parts_s
+
+
+def _solved_with(correction: Correction, rays: Rays, picks: Picks, solve: _Solve) -> tuple[Picks, Array, Array]:
+    """The picks, solutions and fits once a correction that goes by phase is added to the others."""
+    others_s = picks.path_s
+    solutions = rays.uncorrected
+    fits = rays.fits
+    for _ in range(_PHASE_ROUNDS):
+        added_s = correction.seconds(replace(rays, origins=started_at(rays.origins, solutions), fits=fits))
+        if len(added_s):
+            picks = picks._replace(path_s=_total_s([others_s, added_s]))
+            solutions, fits = solve(picks)
+    return picks, solutions, fits
 
 
 def _total_s(parts_s: Iterable[Array]) -> Array:

@@ -186,3 +186,8 @@ def summarise(
             np.gradient(terms_s[at, inside])[degrees - degrees.min()] if len(cells) > 1 else 0
         )
     return table, terms_s[: len(CURVE_PHASES)]
+
+
+def accepted(cells: pd.DataFrame) -> pd.DataFrame:
+    """The cells that no reason speaks against."""
+    return cells[cells["reason"] == ""]
