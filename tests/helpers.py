@@ -90,8 +90,8 @@ def command(*arguments):
     return [sys.executable, "-P", "-m", "ttdist", *map(str, arguments)]
 
 
-def cli(*arguments, **options):
-    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=600, **options)
+def cli(*arguments, timeout=600, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=timeout, **options)
 
 
 @contextlib.contextmanager

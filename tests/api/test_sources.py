@@ -98,7 +98,7 @@ def test_a_dask_frame_reads_only_the_columns_used(results, monkeypatch):
 
 
 @given(south=st.floats(-60, 0), early_share=st.floats(0, 0.5), rng=st.randoms(use_true_random=True))
-@hypothesis.settings(max_examples=3)
+@hypothesis.settings(max_examples=4)  # The simplest example, and three drawn at random.
 def test_a_selection_holds_what_a_filter_of_the_whole_does(store, results, south, early_share, rng):
     for source in (store, results):
         events, arrivals = source.frame("events"), source.frame("arrivals")

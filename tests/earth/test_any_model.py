@@ -83,7 +83,7 @@ def check_causality(model):
 
 
 @given(text=upper_earths())
-@hypothesis.settings(max_examples=3)
+@hypothesis.settings(max_examples=4)  # The simplest example, and three drawn at random.
 def test_random_models_obey_causality(tmp_path_factory, text):
     check_causality(load_model(written(tmp_path_factory.mktemp("model"), "random.nd", text + DEEP)))
 

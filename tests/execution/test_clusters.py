@@ -136,9 +136,12 @@ def test_our_workers_run_dasks_profiler_only_for_a_performance_report(pbs, monke
             assert profiling(engine) == [wanted]
 
 
-def test_a_sites_prologue_stays_in_the_job_script():
-    with dask.config.set({"jobqueue.slurm.job-script-prologue": ["module load python"]}):
-        assert "PROFILE__ENABLED=False\nmodule load python\n" in dry_run(load_profile("slurm", None))
+def test_no_command_of_ours_precedes_the_directives_in_a_sites_prologue():
+    prologue = ["#SBATCH --qos=long", "module load python"]
+    with dask.config.set({"jobqueue.slurm.job-script-prologue": prologue}):
+        lines = list(filter(None, dry_run(load_profile("slurm", None)).splitlines()))
+    assert all(line.startswith("#") for line in lines[:-3]) and lines[-3:-1] == prologue
+    assert lines[-1].startswith("env DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False ")
 
 
 @pytest.mark.parametrize(
@@ -199,6 +202,18 @@ def test_another_version_on_the_workers_is_found_before_work_starts(small_store,
     monkeypatch.setattr(clusters, "__version__", "0.0.1")
     with pytest.raises(ttdist.TtdistError, match=r"version mismatch: the worker .* this command ttdist 0\.0\.1"):
         run("relocate", small_store, **on)
+
+
+def test_a_worker_whose_release_has_other_modules_is_reported_by_its_version(monkeypatch):
+    monkeypatch.setattr(ttdist, "__version__", "0.1.0")
+    monkeypatch.setitem(sys.modules, "ttdist.core.cache", None)
+    side = {"packages": {}}
+    client = types.SimpleNamespace(
+        get_versions=lambda: {"client": side, "scheduler": side, "workers": {}},
+        run=lambda function, urls: {"old": function(urls)},
+    )
+    with pytest.raises(ttdist.TtdistError, match=r"the worker old has ttdist 0\.1\.0, this command"):
+        clusters._check_workers(client, [])
 
 
 def test_a_mismatch_of_packages_names_build_arguments_that_the_dockerfile_takes():

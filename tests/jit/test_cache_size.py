@@ -59,10 +59,14 @@ def test_the_tables_longest_unused_go_first_and_the_newest_always_stays(table_of
 def test_only_our_own_files_are_removed_and_no_draft_in_use(table_of, tmp_path, monkeypatch):
     monkeypatch.setitem(cache._MOST_BYTES, "tables", 1)
     folder, content = tmp_path / "tables", table_of("jb").read_bytes()
-    for abandoned in (f".draft-{'a' * 32}", f"{'a' * 32}.npz"):
-        aged(write(folder / abandoned, content[:1000]), DAY_S)
-    np.savez(folder / f"{'b' * 32}.npz", mine=np.zeros(9))
-    users = folder / f"{'b' * 32}.npz", write(folder / "copy.npz", content), write(folder / f"a-{'b' * 24}", "my notes")
+    aged(write(folder / f".draft-{'a' * 32}", content[:1000]), DAY_S)
+    np.savez(named_like_a_table := folder / f"{'b' * 16}-{'b' * 12}.npz", mine=np.zeros(9))
+    users = (
+        named_like_a_table,
+        write(folder / "copy.npz", content),
+        write(folder / f"{'a' * 32}.npz", content),
+        write(folder / f"like_a_kernel-{'b' * 24}", b"1234\x80"),
+    )
     kept = {write(folder / f".draft-{'c' * 32}", content), *(aged(file, DAY_S) for file in users)}
     assert kept | {table_of("sp6")} == set(folder.iterdir())
 

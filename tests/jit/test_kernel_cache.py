@@ -11,10 +11,12 @@ from ttdist.core import cache
 from ttdist.execution import progress
 from ttdist.jit import compile_lock, kernel_cache
 
-SOURCE = """
+IMPORTS = """
+import enum
 import numpy as np
-from ttdist.jit.decorators import inline, kernel
-
+from ttdist.jit.decorators import inline, kernel, leaf
+"""
+SOURCE = """
 TABLE = np.array([1.0, {entry}])
 
 
@@ -31,39 +33,36 @@ def outer(x):
 
 
 @pytest.fixture
-def call(tmp_path, monkeypatch):
-    """Defines the kernel afresh and calls it; returns its value and whether it came from the disk."""
+def define(tmp_path, monkeypatch):
+    """Imports source afresh, as a module of some name, with a cache of the test's own."""
     monkeypatch.setattr(kernel_cache, "cache_dir", lambda: tmp_path)
     monkeypatch.setattr(compile_lock, "cache_dir", lambda: tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def define(entry=2.0, added=0.5, name="scaled"):
-        file = write(tmp_path / "trial.py", SOURCE.format(entry=entry, added=added, name=name))
-        spec = importlib.util.spec_from_file_location("trial", file)
-        monkeypatch.setitem(sys.modules, "trial", module := importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(module)
-        return module.outer(10.0), bool(module.outer.stats.cache_hits)
-
-    return define
-
-
-def test_a_kernel_is_compiled_again_exactly_when_what_it_uses_changes(call):
-    assert [call(), call(), call(name="renamed")] == [(20.5, False), (20.5, True), (20.5, True)]
-    assert [call(entry=3.0), call(added=1.5)] == [(30.5, False), (21.5, False)]
-
-
-@pytest.fixture
-def define(call, tmp_path, monkeypatch):
-    """Imports source afresh, as a module of some name."""
-
     def imported(name, source):
-        file = write(tmp_path / f"{name}.py", "import enum\nfrom ttdist.jit.decorators import kernel, leaf\n" + source)
+        file = write(tmp_path / f"{name}.py", IMPORTS + source)
         spec = importlib.util.spec_from_file_location(name, file)
         monkeypatch.setitem(sys.modules, name, module := importlib.util.module_from_spec(spec))
         spec.loader.exec_module(module)
         return module
 
     return imported
+
+
+@pytest.fixture
+def call(define):
+    """Defines the kernel of `SOURCE` and calls it; returns its value and whether it came from the disk."""
+
+    def called(entry=2.0, added=0.5, name="scaled"):
+        outer = define("trial", SOURCE.format(entry=entry, added=added, name=name)).outer
+        return outer(10.0), bool(outer.stats.cache_hits)
+
+    return called
+
+
+def test_a_kernel_is_compiled_again_exactly_when_what_it_uses_changes(call):
+    assert [call(), call(), call(name="renamed")] == [(20.5, False), (20.5, True), (20.5, True)]
+    assert [call(entry=3.0), call(added=1.5)] == [(30.5, False), (21.5, False)]
 
 
 LESS = "@leaf\ndef less({}):\n    return a - b\n@kernel\ndef outer(x):\n    return less({})"

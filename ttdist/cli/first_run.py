@@ -1,7 +1,7 @@
 """On a machine's first run, a second process compiles the locator while the command compiles the rest.
 
-Gain: of the 41 s of CPU in a first `ttdist run relocate`, 29 s are the locator's, and most of the other 12 s can pass
-beside them on a second core.
+The gain is inferred, and has not been timed. Compiling the locator (`jit.linking` gives the time) takes about 70 % of
+the CPU time of a first `ttdist run relocate`, so a second core can save at most the other 30 %.
 """
 
 import contextlib

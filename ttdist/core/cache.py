@@ -17,14 +17,17 @@ _PACKAGE = Path(__file__).parents[1]
 # Each folder has its own limit, so that a run through many Earth models does not push the kernels out.
 _MOST_BYTES = {"kernels": 50_000_000, "tables": 250_000_000}
 # The names of our files and how they begin: a checksum and a pickle, an empty mark, or an archive of time tables.
-_OUR_FILES = (
-    (r"[\w<>]+-[0-9a-f]{24}", rb"(?s).{4}\x80"),
-    (r"located-[0-9a-f]{8}|trial-[0-9a-f]{24}", rb"\Z"),
-    (r"([0-9a-f]{16}-[0-9a-f]{12,}|[0-9a-f]{32})\.npz", rb"(?s)PK.{28}depths_km\.npy"),
-    (DRAFT, rb""),
-)
-# Release 0.1.0 named the drafts of its tables in the second way.
-_DRAFTS = rf"{DRAFT}|[0-9a-f]{{32}}\.npz"
+_OUR_FILES = {
+    "kernels": (
+        (r"[\w<>]+-[0-9a-f]{24}", rb"(?s).{4}\x80"),
+        (r"located-[0-9a-f]{8}|trial-[0-9a-f]{24}", rb"\Z"),
+        (DRAFT, rb""),
+    ),
+    "tables": (
+        (r"[0-9a-f]{16}-[0-9a-f]{12,}\.npz", rb"(?s)PK.{28}depths_km\.npy"),
+        (DRAFT, rb""),
+    ),
+}
 _LONGEST_SAVE_S = 3600
 
 
@@ -82,7 +85,7 @@ def mark_used(file: Path) -> None:
 
 def _is_ours(file: Path) -> bool:
     """`$TTDIST_CACHE` may name a folder that holds a user's files too."""
-    for name, beginning in _OUR_FILES:
+    for name, beginning in _OUR_FILES[file.parent.name]:
         if re.fullmatch(name, file.name) and file.is_file() and not file.is_symlink():
             with file.open("rb") as opened:
                 if re.match(beginning, opened.read(64)):
@@ -101,7 +104,7 @@ def trim(folder: Path) -> None:
         with contextlib.suppress(OSError):
             if not _is_ours(file):
                 continue
-            if not re.fullmatch(_DRAFTS, file.name):
+            if not re.fullmatch(DRAFT, file.name):
                 saved[file] = file.stat()
             elif time.time() - file.stat().st_mtime > _LONGEST_SAVE_S:
                 file.unlink()

@@ -119,9 +119,13 @@ def validated(kind: type[M], values: Mapping[str, Any], source: str) -> M:
 
 
 def _shown(value: Any) -> str:
-    try:
+    if isinstance(value, str):
         # Text is not shortened, as that could keep `redact` from seeing a password in it.
-        return repr(value) if isinstance(value, str) else "{...}" if isinstance(value, Mapping) else _BRIEF.repr(value)
+        return repr(value)
+    if isinstance(value, Mapping):
+        return "{...}"
+    try:
+        return _BRIEF.repr(value)
     except ValueError:
         return "a number of thousands of digits"
 

@@ -228,10 +228,14 @@ def _check_workers(client: Client, needed: Sequence[Location]) -> None:
     def inspect(urls: list[str]) -> tuple[str, list[int]]:
         try:
             from ttdist import __version__ as version
+        except ImportError:
+            return "no ttdist", []
+        try:
             from ttdist.core.cache import package_digest as digest
             from ttdist.core.files import Location as Place
         except ImportError:
-            return "no ttdist", []
+            # Other releases have other modules.
+            return f"ttdist {version}", []
         unseen = []
         for at, url in enumerate(urls):
             try:

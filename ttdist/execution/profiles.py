@@ -15,7 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-import dask
 import yaml
 from dask.system import CPU_COUNT
 
@@ -82,14 +81,6 @@ def _wall_time_s(text: str, kind: str) -> float:
     return sum(int(part or 0) * size for part, size in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
 
 
-def _prologue(profile: Profile, profiler: bool) -> list[str]:
-    """Ours comes first, so that the user's own lines have the last word."""
-    section = profile.options.get("config_name", profile.kind)
-    given = [profile.options.get(name) for name in ("job_script_prologue", "env_extra")]
-    given += [dask.config.get(f"jobqueue.{section}.{name}", None) for name in ("job-script-prologue", "env-extra")]
-    return [f"export {_PROFILER_VARIABLE}={profiler}", *next(filter(None, given), [])]
-
-
 def _job_options(profile: Profile, profiler: bool) -> dict[str, Any]:
     for key, value in profile.options.items():
         if isinstance(value, str) and key != "shebang" and not _PLAIN_WORD.fullmatch(value):
@@ -110,7 +101,8 @@ def _job_options(profile: Profile, profiler: bool) -> dict[str, Any]:
     margin_s = min(profile.retire_before_s, wall_s / 2)
     retire = ["--lifetime", f"{wall_s - margin_s:.0f}s", "--lifetime-stagger", f"{margin_s / 2:.0f}s"]
     given = profile.options.get("worker_extra_args", [])
-    options["job_script_prologue"] = _prologue(profile, profiler)
+    # `env` works under any shell, and leaves the prologue to the user, whose directives must precede every command.
+    options["python"] = f"env {_PROFILER_VARIABLE}={profiler} {options['python']}"
     return options | {"worker_extra_args": [*retire, "--dashboard-address", f"{LOOPBACK}:0", *given]}
 
 

@@ -56,7 +56,7 @@ def _unfinished_jobs(kind: str) -> set[str] | None:
         said = subprocess.check_output(command, stderr=subprocess.DEVNULL, env=environment, timeout=_LONGEST_POLL_S)
     except (OSError, KeyError, subprocess.SubprocessError):
         return None
-    return set(re.findall(r"^\s*(\d+)", said.decode(errors="replace"), re.M))
+    return set(re.findall(r"^[^\S\n]*(\d+)", said.decode(errors="replace"), re.M))
 
 
 def _last_words(job: Any) -> str:

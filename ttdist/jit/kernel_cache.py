@@ -7,6 +7,7 @@ This one stands in for it through numba's internals, which `probe` checks.
 import contextlib
 import dis
 import enum
+import functools
 import hashlib
 import inspect
 import pickle
@@ -27,7 +28,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from ttdist.core.cache import cache_dir, mark_used, read_only_dirs, source_digest, trim
+from ttdist.core.cache import cache_dir, mark_used, read_only_dirs, trim
 from ttdist.core.files import Location
 from ttdist.jit.compile_lock import turn_to_compile
 
@@ -103,9 +104,11 @@ def _type_parts(kind: Any) -> Iterator[Any]:
             yield from _type_parts(member)
 
 
-def _extensions() -> list[str]:
-    """Our code that writes or links LLVM text, which a kernel's own code does not show."""
-    return [source_digest(f"ttdist.jit.{name}") for name in ("vector_lanes", "linking")]
+@functools.cache
+def _extensions() -> str:
+    """Hash our code that compiles kernels, or writes or links LLVM text, which a kernel's own code does not show."""
+    names = "dispatchers.py", "lane_count.py", "linking.py", "vector_lanes.py"
+    return hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in names)).hexdigest()
 
 
 def _read(file: Path) -> bytes | None:

@@ -6,8 +6,8 @@ the row. It can be added to, multiplied by and divided by another or a float.
 In Python and in plain numba it is a small array, as written here. With numba's internals it is a vector of the
 processor: see `vector_lanes`.
 
-Gain: `relocate` on 2 million simulated readings takes 10.2 s of CPU with vectors, and 11.3 s with eight scalars in
-their place. That is a tenth of the command, and a fifth of the locator.
+Gain: 8 to 10 % of the CPU time of `relocate`, as measured. On 2 million simulated readings it takes 10.2 s with
+vectors, and 11.3 s with eight scalars in their place.
 """
 
 from typing import Any
@@ -16,9 +16,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ttdist.core.types import Array
+from ttdist.jit.lane_count import LANES as LANES
 from ttdist.jit.probe import Mode, mode
-
-LANES = 8
 
 
 def load(array: Array, row: int | np.integer) -> Any:

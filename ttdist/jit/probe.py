@@ -18,13 +18,15 @@ import warnings
 import llvmlite
 import numba
 
-from ttdist.core.cache import cache_dir, package_digest, read_only_dirs
+from ttdist.core.cache import cache_dir, mark_used, package_digest, read_only_dirs
 from ttdist.core.files import Location
 from ttdist.jit.compile_lock import turn_to_compile
 
 # Each release of numba takes one of llvmlite.
 _TESTED_RELEASES = ("0.68",)
 _LONGEST_TRIAL_S = 200
+# Holds the name of a trial that this process or an ancestor saw fail.
+_FAILED_TRIAL_VARIABLE = "_TTDIST_FAILED_TRIAL"
 # Besides what those modules import.
 _METHODS = {
     "numba.core.codegen.JITCodeLibrary": (
@@ -77,14 +79,18 @@ def _has_names() -> bool:
 
 
 def _passed_trial() -> bool:
-    """Only a pass is remembered, as a failure may have been the machine's."""
+    """Only a pass is saved. A failure may have been the machine's, so it holds just for our child processes."""
     releases = sys.version, numba.__version__, llvmlite.__version__, package_digest()
     name = f"trial-{hashlib.sha256(repr(releases).encode()).hexdigest()[:24]}"
     marks = [folder / "kernels" / name for folder in (cache_dir(), *read_only_dirs())]
-    if any(map(os.path.exists, marks)):
+    for mark in filter(os.path.exists, marks):
+        mark_used(mark)
         return True
+    if os.environ.get(_FAILED_TRIAL_VARIABLE) == name:
+        return False
     with turn_to_compile(name):
         if not os.path.exists(marks[0]) and not run_trial():
+            os.environ[_FAILED_TRIAL_VARIABLE] = name
             return False
         with contextlib.suppress(OSError):
             Location(str(marks[0])).write(b"")

@@ -8,7 +8,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 8)
+from ttdist.jit.lane_count import LANES
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_FLOAT_BYTES = 8
 _POINTER = ir.PointerType()
 _ROWS = types.Array(types.float64, 2, "C")
 
@@ -37,12 +40,12 @@ def _packed(builder: Any, values: list[Any]) -> Any:
 
 
 def _load(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-    return builder.load(_row(context, builder, *arguments), align=8, typ=_VECTOR)
+    return builder.load(_row(context, builder, *arguments), align=_FLOAT_BYTES, typ=_VECTOR)
 
 
 def _store(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
     array, row, value = arguments
-    builder.store(value, _row(context, builder, array, row), align=8)
+    builder.store(value, _row(context, builder, array, row), align=_FLOAT_BYTES)
     return context.get_dummy_value()
 
 

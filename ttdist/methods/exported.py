@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist.formats.write.catalogue import Part, complete_arrivals, complete_events
-from ttdist.methods.locator.codes import Outcome, Status, Use
+from ttdist.methods.locator.codes import Outcome, Status, Use, main_reasons
 from ttdist.methods.magnitude_kinds import REPORTED_TYPES
 from ttdist.tables.frames import labels
 
@@ -28,7 +28,7 @@ def _magnitudes(events: pd.DataFrame, computed_mb: pd.Series) -> pd.DataFrame:
 def relocated_parts(events: pd.DataFrame, partitions: Iterable[pd.DataFrame], computed_mb: pd.Series) -> Iterator[Part]:
     """A part for each partition of the results' arrivals. `computed_mb` is indexed by event id."""
     by_id = complete_events(events).set_index("event_id", drop=False)
-    by_id["withdrawn"] = by_id["reason"].str.startswith(Outcome.WITHDRAWN.text)
+    by_id["withdrawn"] = main_reasons(by_id["reason"]) == Outcome.WITHDRAWN.text
     by_id["author"] = np.where(by_id["status"] == Status.SKIPPED.text, _BULLETINS_AUTHOR, _OUR_AUTHOR)
     for arrivals in partitions:
         owners = by_id.loc[labels(arrivals["event_id"])].reset_index(drop=True)

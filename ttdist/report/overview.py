@@ -6,7 +6,7 @@ import pandas as pd
 
 from ttdist.core.notes import Level
 from ttdist.core.wording import counted
-from ttdist.methods.locator.codes import Status
+from ttdist.methods.locator.codes import Status, main_reasons
 from ttdist.store.results import ResultsReader
 
 _WIDE_GAP_DEG = 180
@@ -87,7 +87,7 @@ def _doubts(results: ResultsReader, events: pd.DataFrame, sound: pd.DataFrame) -
         (Status.SKIPPED, "There is no solution"),
     ):
         if len(rows := events[events["status"] == status.text]):
-            reason = rows["reason"].str.split(";").str[0].mode()[0]
+            reason = main_reasons(rows["reason"]).mode()[0]
             yield f"{state} for {counted(len(rows), 'event')} (most often: {reason})."
     if held := (sound["status"] == Status.FIXED_DEPTH.text).sum():
         yield f"For {counted(held, 'event')} the depth was held or comes from the prior, and is no measurement."

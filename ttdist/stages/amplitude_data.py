@@ -131,7 +131,7 @@ def _estimate(work: Workspace, places_name: str, slices: Sequence[scratch.Slice]
 
 def load_readings(work: Workspace, file: str, spans: str, first: int, chosen: Array | None = None) -> Array:
     """A partition's readings, or its `chosen` events', with their thresholds' rows. Events count from `first`."""
-    saved = scratch.load(work.file(file))
+    saved = work.load(file)
     readings = saved["readings"]
     if chosen is not None:
         readings = rows_of(readings, chosen[readings["event"]])

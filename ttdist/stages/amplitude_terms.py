@@ -50,4 +50,4 @@ def _spill(work: Workspace, file: str, spans: str, first: int, chosen: Array) ->
 
 
 def _links(work: Workspace, file: str, chosen: Array, places: int) -> Columns:
-    return selection.links(scratch.load(work.file(file))["readings"], chosen, places)
+    return selection.links(work.load(file)["readings"], chosen, places)

@@ -25,7 +25,6 @@ from ttdist.stages.event_tables import named_runs, use_computed_mb, with_ids
 from ttdist.stages.job import Job
 from ttdist.stages.passes import share_places, shared_places
 from ttdist.stages.steps import Context, step
-from ttdist.store import scratch
 from ttdist.store.manifest import EventPartition
 from ttdist.store.results import ResultsReader
 from ttdist.store.runs import Runs
@@ -146,6 +145,6 @@ def _station_runs(job: Job, data: AmplitudeData, sums: Values) -> Runs:
 def _station_magnitudes(
     store: Location, entry: EventPartition, work: Workspace, file: str, places: str, first: int
 ) -> Columns:
-    columns = scratch.load(work.file(file))
+    columns = work.load(file)
     codes = shared_places(work, places)[0].table["station"].to_numpy()
     return with_ids(store, entry, columns["reading_event"] - first, columns | {"station": codes[columns["place"]]})

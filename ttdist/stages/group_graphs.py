@@ -84,7 +84,7 @@ def _regroup(work: Workspace, piece: scratch.Slice, wanted: str, count: int) -> 
     key = work.key("regroup", piece.identity, wanted, count)
 
     def compute() -> Columns:
-        rows, readings = scratch.load(work.file(wanted)), piece.read(READING)
+        rows, readings = work.load(wanted), piece.read(READING)
         taken = batches.member_readings(readings, rows["event"])
         batch, taken["member"] = rows["batch"][taken["member"]], rows["member"][taken["member"]]
         return {"index": scratch.spill(work.spill_file(key, "groups"), taken, batch, count)}
@@ -104,7 +104,7 @@ def _solve(earth: SharedEarth, held: Locate, batch: str, slices: Sequence[scratc
     )
 
     def compute() -> Columns:
-        given = scratch.load(work.file(batch))
+        given = work.load(batch)
         return batches.solve_batch(
             _setting(earth, held), given["members"], scratch.read_slices(slices, READING), given["pairs"]
         )
@@ -117,7 +117,7 @@ def _finish(earth: SharedEarth, held: Locate, solved: str, places: str, first_ev
     key = work.key("finish", solved, places, first_event)
 
     def compute() -> Columns:
-        given, readings = scratch.load(work.file(places)), scratch.load(work.checkpoint(solved))["readings"]
+        given, readings = work.load(places), scratch.load(work.checkpoint(solved))["readings"]
         found = batches.finish_batch(_setting(earth, held), given["members"], readings, given["origins"])
         partition = np.searchsorted(first_event, found.pop("events"), "right") - 1
         index = scratch.spill(work.spill_file(key, "groups"), found.pop("fits"), partition, len(first_event) - 1)

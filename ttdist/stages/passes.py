@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 
 from ttdist.core.files import Location
-from ttdist.core.reduction import (
-    Reduction,
-    RulesByLabel,
-    Spill,
-    Values,
-    finished_together,
-    labelled_blocks,
-    spill_indexes,
-)
+from ttdist.core.reduction import Reduction, Spill, Values
 from ttdist.core.types import Array, Columns
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km
@@ -34,6 +26,7 @@ from ttdist.methods.predict import make_predictor
 from ttdist.methods.relative.batches import FIT
 from ttdist.methods.settings import Earth
 from ttdist.stages.job import Job, Replacement
+from ttdist.stages.shared_task import RulesByLabel, finished_together, labelled_blocks, spill_indexes
 from ttdist.store import partitions, scratch
 from ttdist.store.manifest import EventPartition
 from ttdist.store.publish import write_part
@@ -204,7 +197,7 @@ def _relocate(
         arrivals = partitions.read_events(setting.store, entry, "arrivals", columns)
         readings = Readings(events, arrivals, sites, placed(work, setting.earth.places, setting.store, entry))
         before = scratch.load(solutions_file(work, previous))["solutions"] if previous else None
-        solved = replacement and scratch.load(work.file(replacement.solutions))
+        solved = replacement and work.load(replacement.solutions)
         if replacement and solved:
             solved["fits"] = scratch.read_slices(replacement.fits, FIT)
         located = relocate_partition(setting.earth.predictions(partition), setting.request, readings, before, solved)

@@ -35,7 +35,8 @@ class JoinedPiece:
         added = {column.name for column in (*ORIGIN, *STATION)}
         if not added & set(columns):
             return self.arrivals.read(columns)
-        needed = {*columns, "event_id", *["place"] * (self.places is not None)} - added
+        keys = {"event_id"} if self.places is None else {"event_id", "place"}
+        needed = (set(columns) | keys) - added
         origins = self.arrivals.origins() if isinstance(self.arrivals, StorePiece) else self.origins
         return beside(self.arrivals.read(sorted(needed)), origins, self.places, list(columns))
 

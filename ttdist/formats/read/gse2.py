@@ -15,7 +15,7 @@ _READING = re.compile(r".{31}\d{4}/")
 def recognise(head: bytes) -> bool:
     """By the titles of the columns, as the version may be missing or be that of the message."""
     return bool(
-        re.search(rb"(?im)^\s*Date\s+Time\s+Latitude\s+Longitude\s+Depth\s+Ndef|^DATA_TYPE BULLETIN GSE2", head)
+        re.search(rb"(?im)^[^\S\n]*Date\s+Time\s+Latitude\s+Longitude\s+Depth\s+Ndef|^DATA_TYPE BULLETIN GSE2", head)
     )
 
 

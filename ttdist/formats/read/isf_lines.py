@@ -133,7 +133,7 @@ def _origin_kind(buffer: Array, line: _Line, inside: bool, joins_event: bool) ->
 @inline
 def _kind_and_block(buffer: Array, line: _Line, block: int, awaits_origins: bool) -> tuple[int, int]:
     """For a line of an event that is neither an origin nor plainly a reading: its kind, and the block from here on."""
-    if _opens_with(buffer, line, _ORIGIN_HEADER) and not is_digit(_letter(buffer, line, 11)):
+    if _opens_with(buffer, line, _ORIGIN_HEADER) and not is_digit(_column(buffer, line, 11)):
         return Kind.OTHER, Kind.ORIGIN if awaits_origins else Kind.OTHER
     if _opens_with(buffer, line, _MAGNITUDE_HEADER):
         return Kind.OTHER, Kind.MAGNITUDE

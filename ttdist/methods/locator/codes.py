@@ -4,6 +4,7 @@ from enum import IntEnum
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from ttdist.core.types import Array
 
@@ -118,6 +119,11 @@ HAS_SOLUTION = Outcome.marks(
 )
 # The event was selected, and has no solution.
 HAS_FAILED = ~HAS_SOLUTION & ~Outcome.marks(Outcome.NOT_SELECTED)
+
+
+def main_reasons(reasons: pd.Series) -> pd.Series:
+    """From the events' `reason`, the text of the `Flaw` of a poor solution, and of the `Outcome` of any other."""
+    return reasons.str.split(";").str[0]
 
 
 def status_of(solutions: Array) -> Array:

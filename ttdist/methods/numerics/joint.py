@@ -76,10 +76,13 @@ def orthonormalise(offsets: Array, g: Array, weight: Array) -> Array:
 def _diagonal(rows: Rows, stations: int, cells: int) -> tuple[Array, Array]:
     """The reduced matrix's block for each station, and its diagonal for the cells."""
     terms = rows.phi.shape[1]
-    blocks, diagonal, overlap = np.zeros((stations, terms, terms)), np.zeros(cells), np.zeros((cells, rows.g.shape[1]))
+    blocks = np.zeros((stations, terms, terms))
+    diagonal = np.zeros(cells)
+    overlap = np.zeros((cells, rows.g.shape[1]))
     for event in range(len(rows.offsets) - 1):
         for row in range(rows.offsets[event], rows.offsets[event + 1]):
-            weight, leverage = np.float64(rows.weight[row]), 0.0
+            weight = np.float64(rows.weight[row])
+            leverage = 0.0
             for k in range(rows.g.shape[1]):
                 leverage += weight * rows.g[row, k] ** 2
                 overlap[rows.cell[row], k] += weight * rows.g[row, k]
@@ -98,7 +101,8 @@ def _diagonal(rows: Rows, stations: int, cells: int) -> tuple[Array, Array]:
 
 @kernel
 def _times_blocks(blocks: Array, diagonal: Array, vectors: Array) -> Array:
-    out, terms = np.empty_like(vectors), blocks.shape[1]
+    out = np.empty_like(vectors)
+    terms = blocks.shape[1]
     for at in range(len(vectors)):
         for station in range(len(blocks)):
             for i in range(terms):
@@ -138,7 +142,8 @@ def solve(
 
     A `guess` of the stations' and cells' unknowns spares steps. The precision that is asked for stays the same.
     """
-    (stations, terms), probes = station_prior.shape, PROBES * errors
+    stations, terms = station_prior.shape
+    probes = PROBES * errors
     size = stations * terms
     prior = np.concatenate([station_prior.ravel(), cell_prior])
     live = prior > 0
@@ -162,7 +167,8 @@ def solve(
     def dot(one: Array, other: Array) -> Array:
         return np.einsum("ij,ij->i", one, other)[:, None]
 
-    x, left = np.zeros_like(right), right.copy()
+    x = np.zeros_like(right)
+    left = right.copy()
     # Samples of the error need less precision than the solution.
     goal = dot(right, precondition(right)) * np.array([[tolerance], *[[_PROBE_TOLERANCE]] * probes]) ** 2
     if guess is not None and goal[0] > 0:
@@ -179,7 +185,8 @@ def solve(
         length = norm[going] / dot(way, product)
         x[going] += length * way
         left[going] = rest = left[going] - length * product
-        steepest, before = precondition(rest), norm[going]
+        steepest = precondition(rest)
+        before = norm[going]
         norm[going] = dot(rest, steepest)
         direction[going] = steepest + norm[going] / before * way
     draws = (x - precondition(right))[1:].T

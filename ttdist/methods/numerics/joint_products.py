@@ -28,7 +28,8 @@ class Rows(NamedTuple):
 
 def right_sides(rows: Rows, stations: int, cells: int, probes: int) -> Array:
     """[1 + probe, unknown]: for the values, and for random noise of variance 1 / weight."""
-    out, nothing = np.zeros((1 + probes, stations * rows.phi.shape[1] + cells)), np.zeros((0, LANES))
+    out = np.zeros((1 + probes, stations * rows.phi.shape[1] + cells))
+    nothing = np.zeros((0, LANES))
     _project_one(rows, stations, out[0, :0], *_room(rows, ()), out[0])
     for first in range(0, probes, LANES):
         block = np.zeros((out.shape[1], LANES))
@@ -115,7 +116,8 @@ def _project_lanes(rows: Rows, stations: int, x: Array, first_probe: int, d: Arr
             for k in range(len(overlap)):
                 store(overlap, k, load(overlap, k) + np.float64(rows.weight[row]) * rows.g[row, k] * data)
         for row in range(first, stop):
-            data, cell = load(d, np.int64(row - first)), stations * terms + rows.cell[row]
+            data = load(d, np.int64(row - first))
+            cell = stations * terms + rows.cell[row]
             for k in range(len(overlap)):
                 data = data + -np.float64(rows.g[row, k]) * load(overlap, k)
             data = np.float64(rows.weight[row]) * data

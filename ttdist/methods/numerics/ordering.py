@@ -11,7 +11,9 @@ def select(values: Array, count: int, rank: int) -> float:
     """The value of a rank (from 0) among the first `count`; none before it is left larger (Hoare 1961)."""
     low, high = 0, count - 1
     while low < high:
-        pivot, left, right = values[rank], low, high
+        pivot = values[rank]
+        left = low
+        right = high
         while left <= right:
             while values[left] < pivot:
                 left += 1
@@ -19,7 +21,8 @@ def select(values: Array, count: int, rank: int) -> float:
                 right -= 1
             if left <= right:
                 values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
+                left += 1
+                right -= 1
         if right < rank:
             low = left
         if rank < left:
@@ -43,6 +46,8 @@ def median(values: Array, count: int) -> float:
 def sort(keys: Array, items: Array, count: int) -> None:
     """Sort the first `count` keys, and the items beside them. Equal keys keep their order."""
     order = np.argsort(keys[:count], kind="mergesort")
-    given_keys, given_items = keys[:count].copy(), items[:count].copy()
+    given_keys = keys[:count].copy()
+    given_items = items[:count].copy()
     for at in range(count):
-        keys[at], items[at] = given_keys[order[at]], given_items[order[at]]
+        keys[at] = given_keys[order[at]]
+        items[at] = given_items[order[at]]

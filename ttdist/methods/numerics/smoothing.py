@@ -31,8 +31,10 @@ def smooth_change(distance_deg: Array, change_s: Array, error_s: Array) -> "BSpl
     design = BSpline.design_matrix(distance_deg.astype(float), knots, 3).toarray()
     apart_deg = knots[2:-2, None] - knots[2:-2]
     error_s = np.maximum(error_s, 1e-3)
-    whitened, data = design / error_s[:, None], change_s / error_s
-    best, coefficients = np.inf, np.zeros(design.shape[1])
+    whitened = design / error_s[:, None]
+    data = change_s / error_s
+    best = np.inf
+    coefficients = np.zeros(design.shape[1])
     for length_deg in (4, 8, 16, 32):
         prior = np.exp(-0.5 * (apart_deg / length_deg) ** 2)
         values, vectors = np.linalg.eigh(whitened @ prior @ whitened.T)
@@ -41,7 +43,8 @@ def smooth_change(distance_deg: Array, change_s: Array, error_s: Array) -> "BSpl
             variance = 1 + size_s**2 * np.maximum(values, 0)
             surprise = (projected**2 / variance + np.log(variance)).sum()
             if surprise < best:
-                best, coefficients = surprise, size_s**2 * prior @ whitened.T @ vectors @ (projected / variance)
+                best = surprise
+                coefficients = size_s**2 * prior @ whitened.T @ vectors @ (projected / variance)
     return BSpline(knots, coefficients, 3)
 
 
@@ -66,7 +69,9 @@ def piecewise_polynomials(distance_deg: Array, time_s: Array, weight: Array | No
 
     def row(at: int, distance: float, derivative: int) -> Array:
         start, end, degree = pieces[at]
-        out, u, powers = np.zeros(4 * len(pieces)), (distance - start) / (end - start), np.arange(degree + 1)
+        out = np.zeros(4 * len(pieces))
+        u = (distance - start) / (end - start)
+        powers = np.arange(degree + 1)
         out[4 * at : 4 * at + degree + 1] = (
             powers * u ** np.maximum(powers - 1, 0) / (end - start) if derivative else u**powers
         )

@@ -92,10 +92,8 @@ def final_solutions(
     solutions, group = measured.copy(), members["group"]
     alone = ~HAS_SOLUTION[measured["outcome"]]
     solutions["rms_s"][alone], solutions["picks_off_s"] = solved["pair_rms_s"][alone], np.nan
-    solutions["used_count"][alone], solutions["station_count"][alone] = (
-        solved["pairs"][alone],
-        solved["pair_stations"][alone],
-    )
+    solutions["used_count"][alone] = solved["pairs"][alone]
+    solutions["station_count"][alone] = solved["pair_stations"][alone]
     for column, name in enumerate(r.ORIGIN):
         solutions[name] = placed.origins[:, column]
     axes = ellipse_axes(ELLIPSE_SQUARED * (solved["covariance_km2"] + placed.covariance_km2[group]))
@@ -104,9 +102,8 @@ def final_solutions(
     solutions["depth_error_km"] = np.hypot(solved["depth_error_km"], placed.depth_error_km[group])
     solutions["time_error_s"] = np.fmax(solved["time_error_s"], single["time_error_s"])
     held = np.isnan(solved["depth_error_km"])
-    solutions["depth_error_km"][held] = np.where(single["outcome"] == Outcome.GIVEN, single["depth_error_km"], np.nan)[
-        held
-    ]
+    given_error_km = np.where(single["outcome"] == Outcome.GIVEN, single["depth_error_km"], np.nan)
+    solutions["depth_error_km"][held] = given_error_km[held]
     kept = np.isin(single["outcome"], [Outcome.HELD, Outcome.EXPLOSION, Outcome.GIVEN])
     free = solved["depth_free"] & ~(solutions["depth_error_km"] > settings.max_depth_error_km)
     solutions["outcome"] = np.select(

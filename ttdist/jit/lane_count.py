@@ -1,0 +1,3 @@
+"""The width that `lanes` and `vector_lanes` share."""
+
+LANES = 8
