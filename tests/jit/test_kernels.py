@@ -7,7 +7,6 @@ from scipy.stats import norm
 
 import ttdist
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.earth.geodesy import angle_rad
 from ttdist.jit.decorators import kernel, leaf
 from ttdist.jit.lanes import lane, lanes, load, store
 from ttdist.methods.amplitudes.likelihood import _tail
@@ -48,13 +47,6 @@ def test_python_reckons_with_narrow_numbers_as_numba_does():
     shifted = leaf(lambda codes, values: (codes[0] << 12, values[0] + 1e-9))
     narrow = np.array([100], np.int8), np.ones(1, np.float32)
     assert shifted(*narrow) == kernel(lambda codes, values: shifted(codes, values))(*narrow) == (409600, 1 + 1e-9)
-
-
-def test_the_quick_arc_tangent_is_the_c_librarys():
-    quick, rng = kernel(lambda y, x: angle_rad(y, x)), np.random.default_rng(0)
-    for y, x in [*rng.normal(size=(2000, 2)), (0.0, 0.0), (0.0, -1.0), (1.0, 0.0), (-1.0, -1.0), (1e-300, 1.0)]:
-        assert quick(y, x) == pytest.approx(math.atan2(y, x), abs=1e-15)
-    assert math.isnan(quick(math.nan, 1.0))
 
 
 def test_the_tabled_tail_is_scipys():

@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 
 from ttdist.core.types import Array
 from ttdist.earth.constants import FLATTENING
-from ttdist.jit.decorators import inline, unsigned
+from ttdist.jit.decorators import inline
 
 AXIS_RATIO_SQUARED = (1 - FLATTENING) ** 2
 
 Vector = tuple[float, float, float]
 Frame = tuple[Vector, Vector, Vector]
-_ARC_TANGENTS = np.array([math.atan(step / 16) for step in range(17)])
 
 
 def wrap_longitude(longitude: ArrayLike) -> Array:
@@ -56,20 +55,6 @@ def displace(start: Array, distance_deg: ArrayLike, azimuth_deg: ArrayLike) -> A
     north, east = _north_east(start)
     arc, azimuth = np.radians(distance_deg)[..., None], np.radians(azimuth_deg)[..., None]
     return start * np.cos(arc) + (north * np.cos(azimuth) + east * np.sin(azimuth)) * np.sin(arc)
-
-
-@inline
-def angle_rad(y: float, x: float) -> float:
-    """atan2, from a table and a short series; several times faster than the C library's."""
-    low, high = min(abs(x), abs(y)), max(abs(x), abs(y))
-    if not 0 < abs(x) + abs(y) < math.inf:
-        return math.atan2(y, x)
-    step = unsigned(16 * low / high + 0.5)
-    t = (16 * low - step * high) / (16 * high + step * low)
-    s = t * t
-    angle = _ARC_TANGENTS[step] + t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9)))))
-    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
-    return math.copysign(math.pi - angle if x < 0 else angle, y)
 
 
 @inline

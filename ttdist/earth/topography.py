@@ -9,7 +9,7 @@ from ttdist.core.errors import InputError
 from ttdist.core.npz import read_npz
 from ttdist.core.types import Array
 from ttdist.earth.constants import DATA, KM_PER_DEG, SURFACE_P_KM_S, SURFACE_S_KM_S
-from ttdist.earth.geodesy import AXIS_RATIO_SQUARED, Vector, angle_rad
+from ttdist.earth.geodesy import AXIS_RATIO_SQUARED, Vector
 from ttdist.jit.decorators import inline
 
 SURFACE_KM_S = np.array([SURFACE_P_KM_S, SURFACE_S_KM_S])
@@ -66,8 +66,8 @@ def height_km(grid: Array, point: Vector) -> float:
     """Bilinear height above sea level at a geocentric vector."""
     x, y, z = point
     rows, columns = grid.shape
-    north = (angle_rad(z, AXIS_RATIO_SQUARED * math.sqrt(x * x + y * y)) * (1 / math.pi) + 0.5) * rows - 0.5
-    east = (angle_rad(y, x) * (0.5 / math.pi) + 0.5) * columns + 0.5
+    north = (math.atan2(z, AXIS_RATIO_SQUARED * math.sqrt(x * x + y * y)) * (1 / math.pi) + 0.5) * rows - 0.5
+    east = (math.atan2(y, x) * (0.5 / math.pi) + 0.5) * columns + 0.5
     north = min(max(north, 0.0), rows - 1.0)
     row, column = min(int(north), rows - 2), int(east)
     t, s = north - row, east - column

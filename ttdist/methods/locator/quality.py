@@ -7,7 +7,7 @@ import numpy as np
 
 from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
-from ttdist.earth.geodesy import angle_rad, distance_azimuth
+from ttdist.earth.geodesy import distance_azimuth
 from ttdist.earth.phases import CODE, IS_CORE_PHASE, IS_DEPTH_PHASE, PHASES, RECEIVER_WAVE
 from ttdist.jit.decorators import inline, leaf
 from ttdist.methods.numerics.ordering import sort
@@ -46,7 +46,7 @@ def set_errors(solution: Any, covariance: Array, variance_factor: float, freedom
 
 @inline
 def azimuth_deg(cosine: float, sine: float) -> float:
-    azimuth = math.degrees(angle_rad(sine, cosine))
+    azimuth = math.degrees(math.atan2(sine, cosine))
     return azimuth + 360 if azimuth < 0 else azimuth
 
 
