@@ -49,8 +49,8 @@ def test_python_reckons_with_narrow_numbers_as_numba_does():
     assert shifted(*narrow) == kernel(lambda codes, values: shifted(codes, values))(*narrow) == (409600, 1 + 1e-9)
 
 
-def test_the_tabled_tail_is_scipys():
-    tail, t = kernel(lambda value: _tail(value)), np.random.default_rng(0).uniform(-25, 9, 2000)
+def test_the_normal_tail_is_scipys():
+    tail, t = kernel(lambda value: _tail(value)), np.random.default_rng(0).uniform(-60, 40, 2000)
     expected = np.stack([log_ndtr(t), np.exp(norm.logpdf(t) - log_ndtr(t))], axis=1)
     np.testing.assert_allclose([tail(value) for value in t], expected, atol=1e-8, rtol=0)
 

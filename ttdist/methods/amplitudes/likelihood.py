@@ -22,34 +22,19 @@ TERMS = np.dtype(
 # A prior this wide around the plain mean keeps the size finite when every reading lies under its threshold.
 _SIZE_PRIOR = 1.0
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-
-
-def _tail_node(t: float) -> tuple[float, float]:
-    share = 0.5 * math.erfc(-t / math.sqrt(2))
-    return math.log(share), math.exp(-0.5 * t * t - _LOG_ROOT_TWO_PI) / share
-
-
-_LOWEST, _HIGHEST, _NODES_PER_UNIT = -25, 8, 128
-_TAIL = np.array(
-    [_tail_node(_LOWEST + at / _NODES_PER_UNIT) for at in range((_HIGHEST - _LOWEST) * _NODES_PER_UNIT + 1)]
-)
+# Below this, Phi nears the smallest number there is.
+_FAR_BELOW = -37.0
 
 
 @inline
 def _tail(t: float) -> tuple[float, float]:
-    """log Phi(t), and the hazard phi(t) / Phi(t), to 1e-8: by Taylor's series at a node, or far below by their own."""
-    if t > _HIGHEST:
-        return 0.0, 0.0
-    if not t >= _LOWEST:
-        hazard = -t - 1 / t + 2 / (t * t * t)
-        return -0.5 * t * t - _LOG_ROOT_TWO_PI - math.log(hazard), hazard
-    node = unsigned((t - _LOWEST) * _NODES_PER_UNIT + 0.5)
-    at, hazard = _LOWEST + node / _NODES_PER_UNIT, _TAIL[node, 1]
-    slope = -hazard * (hazard + at)
-    bend, off = -slope * (2 * hazard + at) - hazard, t - at
-    return _TAIL[node, 0] + off * (hazard + off * (slope / 2 + off * bend * (1 / 6))), hazard + off * (
-        slope + off * bend / 2
-    )
+    """log Phi(t), and the hazard phi(t) / Phi(t). Far below 0, the hazard is its asymptotic series, good to 1e-8."""
+    log_density = -0.5 * t * t - _LOG_ROOT_TWO_PI
+    if t < _FAR_BELOW:
+        hazard = -t - 1 / t + 2 / t**3 - 10 / t**5
+        return log_density - math.log(hazard), hazard
+    share = 0.5 * math.erfc(-t / math.sqrt(2))
+    return math.log(share), math.exp(log_density) / share
 
 
 @kernel
