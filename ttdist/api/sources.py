@@ -25,7 +25,12 @@ class Source(Reader):
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:
-        """What `ttdist info` prints."""
+        """What `ttdist info` prints.
+
+        Example:
+            >>> store.summary()["events"] == len(store.frame("events"))
+            True
+        """
 
     def dataset(self, table: str) -> "xr.Dataset":
         """A table as an xarray Dataset, indexed by its keys, with units and CF attributes.
