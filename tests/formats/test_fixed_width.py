@@ -120,7 +120,7 @@ def test_a_broken_line_is_never_stored(read, kind):
 
 def test_real_arrivals_without_stop(read, shared):
     bulletin = read(lzma.decompress((shared / "bulletins/isc_arrivals_intraplate.csv.xz").read_bytes()))
-    assert (len(bulletin.events), bulletin.events["partial"].all()) == (357, True)
+    assert (len(bulletin.events), bulletin.events["source"].str.startswith("table").all()) == (357, True)
 
 
 @pytest.mark.parametrize("at", [0, 3, 12, 20, 26])

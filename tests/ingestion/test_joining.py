@@ -43,14 +43,6 @@ def test_searches_for_single_stations_join(ingest):
     assert (len(done.store.frame("events")), sorted(done.store.frame("arrivals")["station"])) == (1, ["AAA", "BBB"])
 
 
-def test_a_later_table_replaces_the_stored_event_and_says_what_is_lost(ingest):
-    ingest(FORMS / "split_P.csv")
-    done = ingest(pd.read_csv(FORMS / "split_P.csv").query("station != 'BBB'"))
-    lost = (pd.read_csv(FORMS / "split_P.csv")["station"] == "BBB").sum()
-    assert done.counts["readings lost to revisions"] == lost > 0
-    assert any(f"lose {lost} readings" in remark for remark in done.remarks)
-
-
 def test_an_event_without_readings_adds_to_the_stored_one(ingest):
     before = ingest(SERVICES / "ehb_isc.res").store
     after = ingest(SERVICES / "ehb_isc.hdf").store
@@ -114,12 +106,13 @@ def test_the_alaskan_sequence_stays_apart_and_a_renamed_copy_of_part_of_it_is_fo
     assert (merged["merged_id"].str.removeprefix("x") == merged["event_id"]).all()
 
 
-def test_one_search_in_two_formats_loses_readings_only_aloud(shared, tmp_path, client):
+def test_one_search_in_two_formats_gives_the_same_readings_in_either_order(shared, tmp_path, client):
     files = [shared / "bulletins" / name for name in ("tunisia.isf", "tunisia.mnf")]
-    plain, merged = (ttdist.ingest(files, tmp_path / f"{merge}", merge=merge, client=client) for merge in (False, True))
-    assert plain.counts["readings lost to revisions"] > 300
-    assert merged.counts["readings lost to revisions"] == 0
-    assert len(merged.store.frame("arrivals")) >= 7860 > len(plain.store.frame("arrivals"))
+    done = [ttdist.ingest(files[::step], tmp_path / f"{step}", client=client) for step in (1, -1)]
+    assert [one.counts["readings lost to revisions"] for one in done] == [0, 0]
+    one, other = (one.store.frame("arrivals").groupby(["event_id", "station"], observed=True).size() for one in done)
+    assert one.to_dict() == other.to_dict()
+    assert one.sum() >= 7860
 
 
 def test_codes_listed_elsewhere_are_flagged_however_many_they_are():

@@ -45,8 +45,8 @@ def ingest(
             Formats are recognised by content.
         store: The store, or its path or URL.
         stations: Station lists, likewise as files or as DataFrames, with degrees and elevations in m.
-        merge: Join the events that are likely one earthquake under two ids, and versions of one event, keeping
-            every origin and reading. With no `paths`, this joins those already stored.
+        merge: Join the events that are likely one earthquake under two ids, keeping every origin and
+            reading. With no `paths`, this joins those already stored.
         workers: Number of workers; by default one a core, or threads of this process for a small job.
         cluster: A cluster profile, by name or as a TOML file.
         scheduler: The address of a running Dask scheduler.

@@ -34,7 +34,7 @@ def _in_memory(item: Any) -> Bulletin:
     if not hasattr(item, "events") or hasattr(item, "data_vars"):
         raise UsageError(f"cannot read a {type(item).__name__}: give paths, a DataFrame of picks or an ObsPy Catalog")
     text = via_obspy.as_quakeml(item)
-    return quakeml.read(text, Context("Catalog", head=text[: 2**16]))
+    return quakeml.read(text, Context("Catalog", head=text[: 2**16], format="QuakeML"))
 
 
 def given_bulletins(given: Any) -> tuple[list[Source], list[Bulletin]]:

@@ -24,7 +24,7 @@ from ttdist.core.settings import with_overrides
 from ttdist.core.types import PathLike
 from ttdist.formats.read.bulletin import Bulletin
 from ttdist.formats.read.pieces import read_pieces, survey
-from ttdist.ingestion.revisions import without_repeats
+from ttdist.ingestion.in_memory import without_repeats
 from ttdist.ingestion.writing import split_sites
 from ttdist.methods.corrections.curve_terms import CurveTerms
 from ttdist.methods.corrections.kind import Target

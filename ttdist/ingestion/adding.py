@@ -16,8 +16,10 @@ from ttdist.formats.read.sources import Source
 from ttdist.ingestion import summary
 from ttdist.ingestion.by_station import write_by_station
 from ttdist.ingestion.census import census
+from ttdist.ingestion.doubles import settle_doubles
 from ttdist.ingestion.ledger import Ledger
 from ttdist.ingestion.repair import Repair
+from ttdist.ingestion.revisions import settle_revisions
 from ttdist.ingestion.writing import write_partition
 from ttdist.methods.places import Places, merge_stations
 from ttdist.store import partitions
@@ -131,12 +133,11 @@ def _settle_events(
     """Decide which version of each event stays. Returns the table `merged_ids` as it then is."""
     if not ledger.entries:
         return merged_ids
-    ledger.join_parts(merged_ids, merge=merge)
-    ledger.settle(repair)
+    settle_revisions(ledger, repair, merged_ids, merge=merge)
     # Simulated events are distinct, and a damaged store could not be read for the comparison.
     if simulated or repair.leaves_damage(ledger.entries):
         return merged_ids
-    return ledger.find_doubles(merged_ids, merge=merge)
+    return settle_doubles(ledger, merged_ids, merge=merge)
 
 
 def _extended_by_station(

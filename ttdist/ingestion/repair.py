@@ -11,7 +11,7 @@ from ttdist.core.files import Location
 from ttdist.core.types import Array
 from ttdist.execution.engine import Engine
 from ttdist.ingestion.by_station import spill_readings, write_by_station
-from ttdist.ingestion.revisions import KEY_COLUMNS, event_keys
+from ttdist.ingestion.keys import KEY_COLUMNS, event_keys
 from ttdist.methods.places import seen_stations
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, StationPartition

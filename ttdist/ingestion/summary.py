@@ -20,6 +20,7 @@ def event_counts(
         "events stored": sum(entry.events - len(entry.dropped) for entry in stored),
         "events already in the store": settled["repeated"],
         "events that replace an earlier version": settled["revised"],
+        "readings replaced by a later copy or revision": settled["replaced"],
         "readings lost to revisions": settled["lost"],
         "events joined with another part of themselves": settled["joined"],
         "likely pairs of one earthquake": settled["pairs"],

@@ -12,7 +12,7 @@ from ttdist.core.types import Array
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.formats.read.bulletin import SITE_COLUMNS, Bulletin
 from ttdist.ingestion.by_station import spill_readings
-from ttdist.ingestion.revisions import digests, event_keys
+from ttdist.ingestion.keys import digests, event_keys
 from ttdist.methods.places import seen_stations
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition

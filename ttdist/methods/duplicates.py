@@ -29,16 +29,17 @@ def candidate_pairs(events: pd.DataFrame) -> pd.DataFrame:
     first = np.repeat(np.arange(len(order)), counts)
     second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
     one, other = np.sort([order[first], order[second]], axis=0)
+    pairs = pd.DataFrame({"one": one, "other": other, "apart_s": np.abs(time_s[one] - time_s[other])})
+    pairs["apart_km"] = apart_km(events, one, other)
+    return pairs[~(pairs["apart_km"] > _CANDIDATE_DEG * KM_PER_DEG)].reset_index(drop=True)
+
+
+def apart_km(events: pd.DataFrame, one: Array, other: Array) -> Array:
+    """The distance between the epicentres of pairs of rows; NaN if either has none."""
     vectors = vectors_of(events)
     chords = vectors.take(one, axis=0) - vectors.take(other, axis=0)
-    apart_deg = np.degrees(2 * np.arcsin(np.minimum(np.sqrt(np.einsum("ij,ij->i", chords, chords)) / 2, 1)))
-    pairs = {
-        "one": one,
-        "other": other,
-        "apart_s": np.abs(time_s[one] - time_s[other]),
-        "apart_km": apart_deg * KM_PER_DEG,
-    }
-    return pd.DataFrame(pairs)[~(apart_deg > _CANDIDATE_DEG)].reset_index(drop=True)
+    half_chords = np.sqrt(np.einsum("ij,ij->i", chords, chords)) / 2
+    return np.degrees(2 * np.arcsin(np.minimum(half_chords, 1))) * KM_PER_DEG
 
 
 def pick_agreement(readings: pd.DataFrame, one: Array, other: Array) -> pd.DataFrame:
@@ -99,16 +100,3 @@ def are_one(pairs: pd.DataFrame, same_file: Array) -> Array:
     neighbours = pd.concat([pairs["one"][close | by_picks], pairs["other"][close | by_picks]]).value_counts()
     alone = (pairs["one"].map(neighbours) == 1) & (pairs["other"].map(neighbours) == 1)
     return (by_picks | (close & alone)).to_numpy()
-
-
-def readings_lost(readings: pd.DataFrame, old: Array, new: Array) -> Array:
-    """For each revision, the old readings of which the new version has neither the station's time nor its phase."""
-    pairs = pd.DataFrame({"pair": np.arange(len(old))})
-    before, after = (pairs.assign(event=events).merge(readings) for events in (old, new))
-    kept = np.zeros(len(before), bool)
-    for name in ("time", "reported_phase"):
-        keys = ["pair", "station", name]
-        kept |= (
-            before[keys].merge(after[keys].drop_duplicates(), how="left", indicator=True)["_merge"].to_numpy() == "both"
-        )
-    return np.bincount(before["pair"][~kept], minlength=len(old))

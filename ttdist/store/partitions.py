@@ -12,7 +12,7 @@ from ttdist.core.files import Location
 from ttdist.core.types import Array
 from ttdist.store.manifest import EventPartition, SelectedPartition, StationPartition
 from ttdist.store.tables import ensure_group, fault_of, read_table, write_table
-from ttdist.tables.schema import SINCE_FORMAT_2, STORE
+from ttdist.tables.schema import PROVENANCE, SINCE_FORMAT_2, STORE
 
 EVENT_TABLES = ("events", "origins", "magnitudes", "arrivals", "sites")
 STATION_BUCKETS = 4096
@@ -33,7 +33,7 @@ def write_events(store: Location, prefix: str, tables: Mapping[str, pd.DataFrame
     where = store / "by_event" / name
     ensure_group(where)
     checksums = {
-        table: write_table(where / table, STORE[table], tables[table], optional=SINCE_FORMAT_2)
+        table: write_table(where / table, STORE[table], tables[table], optional=(*SINCE_FORMAT_2, *PROVENANCE))
         for table in EVENT_TABLES
     }
     where.flush()

@@ -24,6 +24,12 @@ _SOURCE = """
     file | code  | | File it was read from
     line | int64 | | Line in that file, from 1
 """
+# These say what a later record may replace. They are empty on a row of which its event's own columns say the same.
+_PROVENANCE = """
+    source | code | | What gave it: a bulletin's format, or a table and its file
+    part   | code | | In a merged event, the id and agency of the part that gave it
+"""
+PROVENANCE = ("source", "part")
 
 STORE = {
     "events": declare(
@@ -40,6 +46,7 @@ STORE = {
         """,
         _SOURCE,
         "withdrawn | bool | | The file marks the event as deleted or not existing, or rejects all its origins",
+        _PROVENANCE,
         keys="event_id",
     ),
     "origins": declare(
@@ -51,6 +58,7 @@ STORE = {
         centroid  | bool | | The origin is a centroid
         rejected  | bool | | The file marks the origin as rejected
         """,
+        _PROVENANCE,
         keys="event_id",
     ),
     "magnitudes": declare(
@@ -61,6 +69,7 @@ STORE = {
         magnitude      | float64 | | Value
         author         | code    | | Agency that made it
         """,
+        _PROVENANCE,
         keys="event_id",
     ),
     "arrivals": declare(
@@ -82,6 +91,7 @@ STORE = {
         snr                   | float32 |        | Signal-to-noise ratio
         channel               | code    |        | Channel code
         """,
+        _PROVENANCE,
     ),
     "sites": declare("The stations that a partition's readings name, with positions if their lines give them", SITE),
     "station_arrivals": declare(
@@ -117,7 +127,8 @@ STORE = {
 
 
 # Partitions of format 1 lack these columns, and later ones leave out those that are blank.
-SINCE_FORMAT_2 = ("withdrawn", "rejected", *STORE["arrivals"].names[STORE["arrivals"].names.index("excluded") + 1 :])
+_ARRIVALS = STORE["arrivals"].names
+SINCE_FORMAT_2 = ("withdrawn", "rejected", *_ARRIVALS[_ARRIVALS.index("excluded") + 1 : -len(PROVENANCE)])
 
 
 def _as_read(table: Table) -> Table:
@@ -125,7 +136,7 @@ def _as_read(table: Table) -> Table:
     named = {
         "event": [Column("event_id", "code", "", "The event's id in the bulletin")],
         "site": [Column("station", "code", "", "Station code")],
-        "digest": [],
+        **{name: [] for name in ("digest", *PROVENANCE)},
     }
     columns = [column for stored in table.columns for column in named.get(stored.name, [stored])]
     network = [Column("network", "code", "", "Network code, if known")] * ("site" in table.names)

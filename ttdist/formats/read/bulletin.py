@@ -12,10 +12,12 @@ from ttdist.core.errors import InputError, TtdistError
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.tables.declaration import Column, Table, as_frame, conform, row_count, typed
-from ttdist.tables.frames import NO_TIME, concat, microseconds
+from ttdist.tables.frames import NO_TIME, coded, concat, microseconds
 from ttdist.tables.schema import STORE
 
 MAX_READINGS_PER_EVENT = 200_000
+# The source of an event from a table of picks begins with this. Its other readings may be in other files.
+TABLE = "table"
 CUT_SHORT = "the file is cut short"
 _MAGNITUDE_TYPES = {
     "mb": ("mb", "MB", "Mb"),
@@ -67,20 +69,18 @@ Faults = Mapping[str, Array | tuple[Array, Any]]
 
 @dataclass(frozen=True)
 class Context:
-    """Where a piece of text comes from. `head` is the start of its file."""
+    """Where a piece of text comes from. `head` is the start of its file, and `format` its name in the registry."""
 
     file: str
     first_line: int = 1
     last: bool = True
     head: bytes = b""
+    format: str = ""
 
 
 @dataclass(frozen=True)
 class Bulletin:
-    """Checked tables in the store's schema; arrivals are sorted by event and still name their stations.
-
-    `events` also has `partial`, which marks an event whose other readings may be in other files.
-    """
+    """Checked tables in the store's schema; arrivals are sorted by event and still name their stations."""
 
     events: pd.DataFrame
     origins: pd.DataFrame
@@ -295,9 +295,12 @@ class Draft:
         events = _rows(events, keep) | {name: starts[name] for name in events if name in starts and name != "line"}
         events["withdrawn"] = events["withdrawn"] | starts["rejected"]
         events |= {"file": self.context.file, **event_magnitudes(magnitudes, np.asarray(starts["author"]))}
+        # A table in memory has no name by which a later one could be known as its new edition.
+        table = f"{TABLE} {self.context.file}" if self.context.format else TABLE
+        events["source"] = coded(events["partial"].astype(np.int8), [self.context.format, table])
         rejects = concat(self._rejects) if self._rejects else conform(STORE["rejects"], {})
         return Bulletin(
-            conform(_EVENTS, events),
+            conform(STORE["events"], events),
             conform(STORE["origins"], kept(self._origins)),
             conform(STORE["magnitudes"], magnitudes),
             as_frame(kept(arrivals)),
@@ -338,7 +341,7 @@ def spelled_out(tables: Mapping[str, pd.DataFrame]) -> Bulletin:
     site = tables["arrivals"]["site"].to_numpy()
     sites = {name: values[site] for name, values in typed(_SITES, tables["sites"]).items()}
     return Bulletin(
-        conform(_EVENTS, tables["events"], fill=True),
+        tables["events"],
         tables["origins"],
         tables["magnitudes"],
         conform(_READINGS, dict(tables["arrivals"].items()) | sites, fill=True),

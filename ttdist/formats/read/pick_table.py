@@ -11,8 +11,9 @@ from ttdist.core.errors import InputError
 from ttdist.core.text import BLANKS, ShortRow, decode, find_header
 from ttdist.core.types import Array, Columns
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft, position_faults
-from ttdist.formats.read.pick_times import pick_and_origin_times, split_reused_ids
+from ttdist.formats.read.pick_times import pick_and_origin_times
 from ttdist.formats.read.quakeml import EVENT_TYPES
+from ttdist.formats.read.reused_ids import split_reused_ids
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.column_names import ORIGINS_ALONE, PICKS
 from ttdist.formats.tables.sheets import Sheet, plain_values, sheet_of_frame, sheet_of_text
@@ -177,7 +178,8 @@ def draft_of(
     ids, agencies, line = ids[named], read.text(table, "agency"), table["line"]
     event = pd.factorize(pd.factorize(ids)[0] * len(ids) + pd.factorize(agencies)[0])[0]
     picks, origins = pick_and_origin_times(table, event, context.file, remarks)
-    event = split_reused_ids(event, np.where(origins.time_us == NO_TIME, picks.time_us, origins.time_us))
+    time_us = np.where(origins.time_us == NO_TIME, picks.time_us, origins.time_us)
+    event = split_reused_ids(event, time_us, read.text(table, "station"), read.label(table, "phase"))
     first = np.unique(event, return_index=True)[1]
     events = {"event_id": ids[first], "agency": agencies[first], "line": line[first]}
     draft = Draft(context, as_frame(events | {"partial": np.ones(len(first), bool)}))

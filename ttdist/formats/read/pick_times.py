@@ -1,4 +1,4 @@
-"""The times in a table of picks, and the events that they tell apart."""
+"""The times in a table of picks."""
 
 import re
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _MIDNIGHT = re.compile(r"[T ]0?0:00(?::00(?:\.0+)?)?Z?$")
 _DOTTED = re.compile(r"(\d\d?)\.(?!\1\.)\d\d?\.\d{4}")
 _DAY_US = 86_400 * 10**6
 # Longer than any phase travels, and than the small errors of time zone.
-_SAME_EVENT_US = _DAY_US // 4
+LONGEST_DELAY_US = _DAY_US // 4
 
 
 class Times(NamedTuple):
@@ -104,7 +104,7 @@ def pick_and_origin_times(table: Columns, event: Array, file: str, remarks: list
         ahead_us = np.where(
             (picks.time_us == NO_TIME) | (origins.time_us == NO_TIME), 0, origins.time_us - picks.time_us
         )
-        late = bare_pick & ~undated_pick & (ahead_us > _DAY_US - _SAME_EVENT_US) & (ahead_us < _DAY_US)
+        late = bare_pick & ~undated_pick & (ahead_us > _DAY_US - LONGEST_DELAY_US) & (ahead_us < _DAY_US)
         # A date that changes within an event is the pick's.
         changing = pd.Series(days["date"]).groupby(event).transform("nunique").to_numpy() > 1
         if (of_origin := late & ~(changing & undated_origin)).any():
@@ -127,17 +127,3 @@ def _near(times: Times, undated: Array, other_us: Array) -> Times:
     time_us[undated & ~movable] = NO_TIME
     cells = read.mapped(times.cells, lambda cell: cell.removeprefix("1970-01-01 "))
     return Times(time_us, times.decimals, times.unreadable | (undated & ~movable), cells)
-
-
-def split_reused_ids(event: Array, time_us: Array) -> Array:
-    """Number the events again, so that rows of one id that lie many hours apart are different events."""
-    timed = np.flatnonzero(time_us != NO_TIME)
-    order = timed[np.lexsort([time_us[timed], event[timed]])]
-    gaps = (np.diff(time_us[order]) > _SAME_EVENT_US) & (np.diff(event[order]) == 0)
-    if not gaps.any():
-        return event
-    part = np.full(len(event), np.nan)
-    part[order] = np.cumsum(np.append(False, gaps))
-    # A row without a time goes with its neighbour in the file.
-    filled = pd.Series(part).groupby(event).ffill().groupby(event).bfill().fillna(0).to_numpy(np.int64)
-    return pd.factorize(event * len(event) + filled)[0]

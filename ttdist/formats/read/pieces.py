@@ -133,7 +133,7 @@ def _cut(stream: Stream, where: Location, base: int, piece_bytes: int) -> Iterat
     kind = format_of(head, stream.name)
     pattern = FORMATS[kind].event_start
     has_lines = kind != "Parquet" and not head.lstrip().startswith((b"<?xml", b"<q", b"<seiscomp"))
-    context = Context(stream.name, head=head)
+    context = Context(stream.name, head=head, format=kind)
     start = position = last_event = last_line_end = 0
     lines, tail = 1, b""
     for block in itertools.chain([first], stream.blocks):

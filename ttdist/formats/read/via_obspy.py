@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from ttdist.core.errors import InputError
@@ -58,7 +59,7 @@ def read(data: bytes, context: Context) -> Bulletin:
         raise unknown(context.file, data) from None
     except Exception as error:
         raise InputError(f"{context.file}: ObsPy could not read it: {error!r:.200}") from None
-    bulletin = quakeml.read(text.replace(b"\n", b" "), Context(context.file, head=text[: 2**16]))
+    bulletin = quakeml.read(text.replace(b"\n", b" "), replace(context, head=text[: 2**16]))
     # ObsPy makes up other ids at each reading, so that a repeat would pass for a revision.
     bulletin.arrivals["pick_id"] = as_ids([""] * len(bulletin.arrivals))
     return bulletin

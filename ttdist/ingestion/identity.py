@@ -1,0 +1,163 @@
+"""The one rule for when two records under one id are one event. docs/data.md states it in words.
+
+A record is what one file, or the store, says of an event.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from ttdist.core.types import Array
+from ttdist.earth.constants import KM_PER_DEG
+from ttdist.jit.decorators import kernel
+from ttdist.methods.duplicates import apart_km
+from ttdist.tables.frames import NO_TIME, microseconds, offsets_of
+
+# Two origins of one earthquake, however poor, lie this close.
+_ORIGINS_S = 60.0
+_ORIGINS_DEG = 20.0
+# A record without an epicentre is dated by its first pick. P reaches the antipode in 20 minutes, others later.
+_FIRST_P_S = 21 * 60.0
+_ANY_PHASE_S = 3600.0
+# More than two analysts differ by, and less than lies between two events to which an associator gives one id.
+_SAME_PICK_US = 10 * 10**6
+_MIN_STATIONS_AGAINST = 2
+# A record is compared with this many of its namesakes on either side in time, which keeps the cost linear.
+_NEIGHBOURS = 4
+
+# Gives the table of `pick_votes` for pairs of rows of the records.
+Votes = Callable[[Array, Array], pd.DataFrame]
+
+
+def same_events(records: pd.DataFrame, votes: Votes) -> Array:
+    """For each record, the first row that is the same event.
+
+    `records` has the columns of the keys, and `new`. Two stored records are never made one. One that is `damaged`
+    cannot be read, so its times alone decide.
+    """
+    pairs = _neighbours(records)
+    earlier, later = pairs["earlier"].to_numpy(), pairs["later"].to_numpy()
+    agency = records["agency"].to_numpy(object)
+    rivals = (agency[earlier] != agency[later]) & (agency[earlier] != "") & (agency[later] != "")
+    digest = records["digest"].to_numpy()
+    copies = (digest[earlier] == digest[later]) & (pairs["apart_s"] == 0)
+    damaged = records["damaged"].to_numpy()
+    asked = np.flatnonzero(~(rivals | copies | damaged[earlier] | damaged[later]))
+    found = pd.DataFrame({"agree": 0, "disagree": 0, "later_has_p": False}, pairs.index)
+    if len(asked):
+        found.iloc[asked] = votes(earlier[asked], later[asked])[found.columns]
+
+    placed = records["latitude"].notna().to_numpy()
+    allowed_s = np.select([placed[later], found["later_has_p"]], [_ORIGINS_S, _FIRST_P_S], _ANY_PHASE_S)
+    close = (pairs["apart_s"] <= allowed_s) & ~(apart_km(records, earlier, later) > _ORIGINS_DEG * KM_PER_DEG)
+    picks_for = found["agree"] > found["disagree"]
+    picks_against = (found["disagree"] > found["agree"]) & (found["disagree"] >= _MIN_STATIONS_AGAINST)
+    pairs["same"] = ~rivals & (picks_for | (close & ~picks_against))
+    # Records that are merely far apart in time may still be parts of one event, by way of a third.
+    pairs["apart"] = rivals | picks_against | (~pairs["same"] & placed[earlier] & placed[later])
+    pairs["by_time"] = ~(copies | picks_for)
+    return _united(pairs.sort_values(["by_time", "apart_s"], kind="stable"), stored=~records["new"].to_numpy())
+
+
+def _neighbours(records: pd.DataFrame) -> pd.DataFrame:
+    """The rows `earlier` and `later` of namesakes within an hour, and `apart_s`."""
+    name = pd.factorize(records["event_id"])[0]
+    rows = np.flatnonzero(np.isin(name, name[records["new"]]) & (np.bincount(name)[name] > 1))
+    time_us = microseconds(records["time"])
+    # Of records of one instant, that without an epicentre comes last, as its picks do.
+    rows = rows[np.lexsort([records["latitude"].isna().to_numpy()[rows], time_us[rows], name[rows]])]
+    steps = range(1, _NEIGHBOURS + 1)
+    earlier = np.concatenate([rows[:-step] for step in steps])
+    later = np.concatenate([rows[step:] for step in steps])
+    pairs = pd.DataFrame({"earlier": earlier, "later": later, "apart_s": (time_us[later] - time_us[earlier]) / 1e6})
+    new = records["new"].to_numpy()
+    kept = (name[earlier] == name[later]) & (pairs["apart_s"] <= _ANY_PHASE_S) & (new[earlier] | new[later])
+    return pairs[kept].reset_index(drop=True)
+
+
+def _united(pairs: pd.DataFrame, stored: Array) -> Array:
+    """Unite the pairs that are the `same`, the surest first, but never two records that are `apart`."""
+    first = np.arange(len(stored))
+    members: dict[int, list[int]] = {}
+    strangers: dict[int, list[int]] = defaultdict(list)
+    for one, other in pairs.loc[pairs["apart"], ["earlier", "later"]].to_numpy().tolist():
+        strangers[one].append(other)
+        strangers[other].append(one)
+    for pair in pairs.loc[pairs["same"], ["earlier", "later"]].to_numpy():
+        kept, joining = sorted(first[pair].tolist())
+        # Stored records come first, so one stands first in its event.
+        if kept == joining or stored[joining] or kept in first[strangers.get(joining, [])]:
+            continue
+        moved = members.pop(joining, [joining])
+        first[moved] = kept
+        members.setdefault(kept, [kept]).extend(moved)
+        strangers[kept] += strangers.pop(joining, [])
+    return first
+
+
+def pick_votes(readings: pd.DataFrame, earlier: Array, later: Array) -> pd.DataFrame:
+    """For pairs of events, the stations at which picks `agree` or `disagree`, and whether the later has a P.
+
+    A station agrees if the two have any picks there that are close in time. Otherwise it disagrees if both have the
+    same phase there.
+    """
+    readings = readings[microseconds(readings["time"]) != NO_TIME]
+    event = readings["event"].to_numpy()
+    station = pd.factorize(readings["station"])[0]
+    phase, names = pd.factorize(readings["reported_phase"].astype(object))
+    phase = np.where(names[phase] == "", -1, phase)
+    order = np.lexsort([station, event])
+    events = max(earlier.max(), later.max()) + 1
+    time_us = microseconds(readings["time"])
+    counts = _votes(offsets_of(event, events), station[order], phase[order], time_us[order], earlier, later)
+    is_p = readings["reported_phase"].astype(object).str.startswith("P").to_numpy(bool)
+    has_p = np.bincount(event[is_p], minlength=events) > 0
+    return pd.DataFrame({"agree": counts[:, 0], "disagree": counts[:, 1], "later_has_p": has_p[later]})
+
+
+@kernel
+def _votes(offsets: Array, station: Array, phase: Array, time_us: Array, one: Array, other: Array) -> Array:
+    """An event's readings are sorted by station. Returns [pair, (agree, disagree)]."""
+    counts = np.zeros((len(one), 2), np.int64)
+    for pair in range(len(one)):
+        theirs = offsets[other[pair]]
+        their_stop = offsets[other[pair] + 1]
+        stop = offsets[one[pair] + 1]
+        agrees = same_phase = False
+        for row in range(offsets[one[pair]], stop):
+            while theirs < their_stop and station[theirs] < station[row]:
+                theirs += 1
+            for at in range(theirs, their_stop):
+                if station[at] != station[row]:
+                    break
+                agrees |= abs(time_us[at] - time_us[row]) <= _SAME_PICK_US
+                same_phase |= phase[row] >= 0 and phase[at] == phase[row]
+            if row + 1 == stop or station[row + 1] != station[row]:
+                counts[pair, 0] += agrees
+                counts[pair, 1] += same_phase and not agrees
+                agrees = same_phase = False
+    return counts
+
+
+def groups_of(first: Array) -> list[Array]:
+    """The rows of each event that has several records, in order."""
+    rows = np.flatnonzero(np.bincount(first, minlength=1)[first] > 1)
+    rows = rows[np.argsort(first[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(first[rows])) + 1) if len(rows) else []
+
+
+def free_names(event_ids: Iterable[str], agencies: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """Names for events whose ids others have: id@agency, then id@agency2, and so on."""
+    taken = set(taken)
+    tried: Counter[str] = Counter()
+    names = []
+    for event_id, agency in zip(event_ids, agencies, strict=True):
+        name = stem = f"{event_id}@{agency or 'other'}"
+        while name in taken:
+            tried[stem] += 1
+            name = f"{stem}{tried[stem] + 1}"
+        taken.add(name)
+        names.append(name)
+    return names
