@@ -1,12 +1,14 @@
 """A real browser that can reach nothing but loopback, and the viewer's page as a user works it."""
 
 import contextlib
+import http.client
 import io
 import os
 import re
 import shutil
 import subprocess
 import urllib.error
+import urllib.parse
 import urllib.request
 
 import pandas as pd
@@ -32,15 +34,25 @@ def chromium():
 
 
 @contextlib.contextmanager
-def viewing(results):
+def viewing(results, **options):
     with subprocess.Popen(
-        command("view", results, "--port", 0), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        command("view", results, "--port", 0), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     ) as process:
         try:
             yield re.search(r"http://\S+", process.stdout.readline())[0], process
         finally:
             process.terminate()
         assert "Traceback" not in process.stderr.read()
+
+
+def socket_status(address, **headers):
+    """The answer of our server to a browser's request for a web socket, which is 101 if it agrees."""
+    url = urllib.parse.urlsplit(address)
+    asking = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
+    asking |= {"Sec-WebSocket-Key": "A" * 22 + "==", "Origin": f"http://{url.netloc}"}
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", url.port, timeout=60)) as connection:
+        connection.request("GET", url.path, headers=asking | headers)
+        return connection.getresponse().status
 
 
 class Tab:

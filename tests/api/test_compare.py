@@ -188,7 +188,7 @@ def test_the_command_prints_a_summary_and_accounts_for_every_event(tmp_path):
     written = pd.read_csv(table)
     assert written["outcome"].tolist() == ["scored", "unmatched", "unmatched_reference"]
     assert written["event_id"][0] == "'=a" and Path(figure).read_bytes().startswith(b"\x89PNG")
-    assert "one of the catalogues" in str(CliRunner().invoke(app, ["compare", one, other, "-o", other]).exception)
+    assert "which this command reads" in str(CliRunner().invoke(app, ["compare", one, other, "-o", other]).exception)
     assert "no event" in str(CliRunner().invoke(app, ["compare", one, other, "--max-time-s", "0.5"]).exception)
 
 

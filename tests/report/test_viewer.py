@@ -1,5 +1,6 @@
 """`ttdist view`, in a real browser that can reach nothing but loopback."""
 
+import os
 import socket
 import urllib.error
 import urllib.request
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from browsing import Tab, viewing
+from browsing import Tab, socket_status, viewing
 from helpers import cli
 from obspy.geodetics import gps2dist_azimuth
 from selenium.webdriver import ActionChains
@@ -22,7 +23,8 @@ def contents(folder):
 def test_a_user_filters_draws_clicks_searches_and_saves(browser, everything):
     results, before = everything[2], contents(everything[2].url)
     events = results.frame("events").assign(x=lambda rows: (rows["longitude"] + 30) % 360 - 30)
-    with viewing(results.url) as (address, _):
+    # A setting made for some other Bokeh server must not shut out the viewer's own page.
+    with viewing(results.url, env=os.environ | {"BOKEH_ALLOW_WS_ORIGIN": "other.invalid"}) as (address, _):
         tab = Tab(browser, address)
         assert tab.value("model('map_events').get_length()") == len(events)
         assert all(
@@ -81,7 +83,7 @@ def test_text_stays_text_and_only_loopback_is_served(browser, picks, stations, r
     hostile = picks.assign(event_id=picks["event_id"].map(dict(zip(picks["event_id"].unique(), names, strict=True))))
     store = ttdist.ingest(hostile, tmp_path / "s", stations, **on).store
     results = ttdist.run("relocate", store, tmp_path / "<b>r", **on)
-    with viewing(results.url) as (address, process):
+    with viewing(results.url, env=os.environ | {"BOKEH_ALLOW_WS_ORIGIN": "*"}) as (address, process):
         tab = Tab(browser, address)
         assert "<b>r" in tab.value("view('title').shadow_el.textContent")
         for name in names:
@@ -100,6 +102,8 @@ def test_text_stays_text_and_only_loopback_is_served(browser, picks, stations, r
         for path, headers, status in (("", {"Host": "other.invalid"}, 404), ("events.csv?depth_km=x", {}, 400)):
             with pytest.raises(urllib.error.HTTPError, match=str(status)):
                 urllib.request.urlopen(urllib.request.Request(address + path, headers=headers))
+        for origin in ("http://other.invalid", "http://127.0.0.1:1", "null"):
+            assert socket_status(address + "ws", Origin=origin) == 403
 
 
 def test_a_busy_port_and_a_store_are_refused_in_a_line(small_results, small_store):

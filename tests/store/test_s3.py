@@ -14,6 +14,7 @@ import s3fs
 import xarray as xr
 from conftest import unavailable
 from helpers import assert_same_tables, cli, event, free_port, isf, write
+from rivals import die_holding_the_lock, race
 
 import ttdist
 
@@ -106,3 +107,12 @@ def test_a_lost_race_for_the_manifest_means_retry(status, code, bucket, tmp_path
     monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", contested)
     with pytest.raises(ttdist.StoreError, match="retry"):
         ttdist.ingest(write(tmp_path / "b.isf", isf(event())), f"s3://{bucket}/s", **on)
+
+
+def test_of_rivals_on_s3_one_writes_and_one_takes_over_a_dead_lock(s3, bucket, small_isf, small_results):
+    store, out = f"s3://{bucket}/s", f"s3://{bucket}/r"
+    race(*[lambda: ttdist.ingest(small_isf / "*.isf", store, small_isf / "stations.csv")] * 2)
+    die_holding_the_lock(out)
+    results = race(*[lambda: ttdist.run("relocate", store, out)] * 2)
+    assert results.frame("events").equals(small_results.frame("events"))
+    assert not [key for key in s3.find(bucket) if "lock" in key.rsplit("/", 1)[-1]]

@@ -14,6 +14,7 @@ from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.simulation.recovery import recovery
 from ttdist.stages.pipeline import load_pipeline
+from ttdist.store.lock import locked
 from ttdist.store.manifest import latest
 from ttdist.store.ownership import check_folder
 from ttdist.store.publish import check_out
@@ -25,7 +26,13 @@ _CLOCK_FAULTS = 2
 
 def run_demo(out: str, workers: int | None, *, progress: bool) -> dict[str, str]:
     """Returns how well the truth was recovered, and where things are."""
-    store, results, page = (Path(out).expanduser() / name for name in ("store.zarr", "results.zarr", "report.html"))
+    folder = Path(out).expanduser()
+    with locked(Location.of(folder)):
+        return _demo_in(folder, workers, progress=progress)
+
+
+def _demo_in(folder: Path, workers: int | None, *, progress: bool) -> dict[str, str]:
+    store, results, page = (folder / name for name in ("store.zarr", "results.zarr", "report.html"))
     truth = _earlier_truth(Location.of(store))
     earlier = check_out(Location.of(results))
     if earlier and not _is_demo(earlier):

@@ -10,6 +10,7 @@ from ttdist.core.files import Location
 from ttdist.core.types import PathLike
 from ttdist.formats.write.csv import write_csv
 from ttdist.formats.write.packing import PACKED_ENDINGS, packed
+from ttdist.store.guards import check_output
 from ttdist.store.reader import Reader
 
 _CATALOGUE = ("events", "arrivals")
@@ -76,6 +77,7 @@ def export(url: PathLike, table: str, format: str | None = None, output: PathLik
     name = PurePosixPath(str(target or ""))
     kind = _format(format, name, table)
     source = open_any(url)
+    check_output("--output", target, [source])
     source.partitions(table)
     if target:
         with target.writing() as file, packed(file, name) as content:

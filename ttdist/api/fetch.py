@@ -12,6 +12,7 @@ from ttdist.execution.progress import Monitor
 from ttdist.formats.dates import parse_time
 from ttdist.formats.services.events import ISC_URL, LONGEST_WAIT_S, Asker, Service
 from ttdist.formats.services.folder import Folder, Window
+from ttdist.store.lock import locked
 
 
 def _moment(value: int | str, *, is_end: bool) -> datetime:
@@ -104,7 +105,7 @@ def fetch(
             raise UsageError(f"{option} (--{option.replace('_', '-')}) must be from {least} to {most:,}, not {value}")
     if not service.url.startswith(("http://", "https://")):
         raise UsageError("the service's address must start with http:// or https://")
-    with Monitor("fetch", quiet=not progress) as monitor:
+    with Monitor("fetch", quiet=not progress) as monitor, locked(Location.of(out)):
         folder = Folder(Location.of(out), Asker(service, pause_s, int(retries), monitor.say))
         folder.forget_the_end()
         windows = [

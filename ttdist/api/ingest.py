@@ -12,6 +12,7 @@ from ttdist.core.types import PathLike
 from ttdist.execution.clusters import Where, connect
 from ttdist.execution.progress import Monitor
 from ttdist.ingestion.adding import add_to_store, plan_bulletins, plan_files
+from ttdist.store.guards import without_own_files
 from ttdist.store.manifest import latest
 from ttdist.store.transaction import transaction
 
@@ -64,6 +65,7 @@ def ingest(
     where = Where.of(workers, cluster, scheduler, client, dashboard=dashboard)
     target = Location.of(store)
     sources, bulletins = given_bulletins(paths)
+    sources = without_own_files(target, sources)
     listed, rejects, station_remarks = given_stations(stations)
     if not sources and not bulletins and not len(listed) and not (merge and open_store(store)):
         raise UsageError("give at least one bulletin or station file")

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist.api.models import find_model
+from ttdist.api.models import find_model, model_paths
 from ttdist.api.provenance import model_record
 from ttdist.api.sources import Results
 from ttdist.core.cache import package_digest
@@ -21,8 +21,9 @@ from ttdist.earth.constants import DATA
 from ttdist.methods.inversion.settings import Inversion
 from ttdist.methods.inversion.solver import invert_curves, legs_of
 from ttdist.stages.job import Outputs
-from ttdist.store.publish import check_out, publish, refuse_overwrite
-from ttdist.store.results import read_results
+from ttdist.store.guards import check_output
+from ttdist.store.publish import kept_or_locked, publish, refuse_overwrite
+from ttdist.store.results import ResultsReader, read_results
 from ttdist.store.scratch import fingerprint
 from ttdist.tables.frames import to_arrays
 
@@ -76,22 +77,31 @@ def invert(
     names = [os.fspath(name) for name in (curves if isinstance(curves, list | tuple) else [curves])]
     table, model, target = pd.concat(map(_read_curves, names), ignore_index=True), find_model(start), Location.of(out)
     request = fingerprint(to_arrays(table), model.digest, chosen.model_dump(), __version__)
-    if (done := check_out(target)) and not overwrite:
+    check_output("--out", target, [*names, *model_paths(start)])
+
+    def why_replace(done: ResultsReader) -> str:
+        if overwrite:
+            return "--overwrite was given"
         if done._record.get("request") != request:
             raise refuse_overwrite(target)
-        if done._record.get("code") == package_digest() and not done._faults():
-            return Results(target, done._record)
-    inverted = invert_curves(model, table, chosen)
-    if inverted.tables["fit"]["computed_s"].isna().all():
-        raise InputError(f"{', '.join(map(str, map(Location.of, names)))}: no time belongs to a ray of {model.name}")
-    outputs = Outputs()
-    outputs.record("inversion", inverted.tables, inverted.scores, inverted.notes)
-    attrs = {
-        "pipeline": "invert",
-        "settings": {"inversion": chosen.model_dump(), "start": model.name},
-        "curves": [str(Location(name)) for name in names],
-        "ttdist_version": __version__,
-        "references": references([MD93], [model.name]),
-    }
-    private = {"request": request, "code": package_digest(), **model_record(inverted.model, model)}
-    return Results(target, publish(target, outputs.tables(), {}, attrs, private)._record)
+        sound = done._record.get("code") == package_digest() and not done._faults()
+        return "" if sound else "they are damaged, or from another build"
+
+    with kept_or_locked(target, why_replace) as kept:
+        if kept:
+            return Results(target, kept._record)
+        inverted = invert_curves(model, table, chosen)
+        if inverted.tables["fit"]["computed_s"].isna().all():
+            files = ", ".join(str(Location.of(name)) for name in names)
+            raise InputError(f"{files}: no time belongs to a ray of {model.name}")
+        outputs = Outputs()
+        outputs.record("inversion", inverted.tables, inverted.scores, inverted.notes)
+        attrs = {
+            "pipeline": "invert",
+            "settings": {"inversion": chosen.model_dump(), "start": model.name},
+            "curves": [str(Location(name)) for name in names],
+            "ttdist_version": __version__,
+            "references": references([MD93], [model.name]),
+        }
+        private = {"request": request, "code": package_digest(), **model_record(inverted.model, model)}
+        return Results(target, publish(target, outputs.tables(), {}, attrs, private)._record)

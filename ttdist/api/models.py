@@ -38,6 +38,12 @@ def find_model(name: PathLike) -> Model:
     return load_model(text)
 
 
+def model_paths(name: PathLike) -> list[str]:
+    """The files or results that a model's name may stand for."""
+    text = os.fspath(name)
+    return [path for path in (text, *map(str.strip, text.split("+"))) if path not in BUILT_IN]
+
+
 def time_arrays(
     phase: str,
     distance_deg: ArrayLike,

@@ -7,6 +7,7 @@ from ttdist.core.errors import StoreError
 from ttdist.core.files import Location
 from ttdist.core.types import PathLike
 from ttdist.report.page import render
+from ttdist.store.guards import check_output
 from ttdist.store.results import read_results
 
 _OPENING = re.compile(rb'<!DOCTYPE html><html lang="en"><head>.{0,400}?<title>ttdist: ')
@@ -35,6 +36,7 @@ def write_report(results: PathLike, output: PathLike | None = None) -> None:
         True
     """
     found, page = read_results(results), Location.of("report.html" if output is None else output)
+    check_output("--output", page, [found])
     if output is None:
         check_page(page)
     with page.writing() as file:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 from ttdist.api.corrections import Corrections
 from ttdist.api.freshness import check_same_request, outdated_by, request_inputs
+from ttdist.api.models import model_paths
 from ttdist.api.provenance import model_record, run_attrs, store_attrs
 from ttdist.api.run_setup import Setup, apply_to_job, set_up
 from ttdist.api.sizes import stored_readings
@@ -18,6 +18,7 @@ from ttdist.api.user_steps import importable_beside, prepare_user_step
 from ttdist.core.cache import package_digest
 from ttdist.core.errors import UsageError
 from ttdist.core.files import Location
+from ttdist.core.settings import input_paths
 from ttdist.core.types import PathLike
 from ttdist.execution.checkpoints import Workspace
 from ttdist.execution.clusters import Where, connect
@@ -28,7 +29,8 @@ from ttdist.stages.corrections import saving_what_is_learned
 from ttdist.stages.job import Job, places_heard
 from ttdist.stages.pipeline import load_pipeline
 from ttdist.stages.steps import prepare_steps
-from ttdist.store.publish import check_out, publish
+from ttdist.store.guards import check_output, is_our_name
+from ttdist.store.publish import kept_or_locked, publish
 from ttdist.store.results import ResultsReader
 from ttdist.store.scratch import fingerprint
 from ttdist.store.store import StoreReader, read_store
@@ -85,38 +87,55 @@ def run(
     source = read_store(store)
     target = Location.of(out)
     setup = set_up(plan, corrections)
-    _check_folders(source, target, setup)
+    _check_outputs(source, target, performance_report, _named_inputs(pipeline, cluster, corrections, setup))
+    _check_not_empty(source)
     name = Path(pipeline).name
     with Monitor(f"run {name}", quiet=not progress) as monitor, importable_beside(pipeline, plan.steps):
         more_stations: dict[str, None] = {}
         steps = prepare_steps(plan, setup.earlier, prepare_user_step, more_stations)
         inputs = request_inputs(source, setup)
-        done = check_out(target)
-        if done and not overwrite:
+
+        def why_replace(done: ResultsReader) -> str:
+            if overwrite:
+                return "--overwrite was given"
             check_same_request(done, source, setup, inputs)
-            cause = outdated_by(done, source, setup)
-            if not cause:
-                monitor.say(f"{target} is up to date")
-                return Results(target, done._record)
-            monitor.say(f"updating {target}: {cause}")
+            return outdated_by(done, source, setup)
+
         shared_files = [source._where / "zarr.json", heartbeat_file(target)]
-        with heartbeat(target, monitor):
-            with (
-                connect(where, monitor, shared_files, readings=stored_readings(source._manifest)) as engine,
-                _reported(engine, performance_report),
-            ):
-                job = _start_job(engine, source, target, setup, more_stations)
-                _run_steps(job, plan.steps, steps, monitor)
-                results = _publish(job, name, source, setup, inputs)
-            job.work.clear(job.kept_keys)
+        with kept_or_locked(target, why_replace, monitor.say) as kept:
+            if kept:
+                monitor.say(f"{target} is up to date")
+                return Results(target, kept._record)
+            with heartbeat(target, monitor):
+                with (
+                    connect(where, monitor, shared_files, readings=stored_readings(source._manifest)) as engine,
+                    _reported(engine, performance_report),
+                ):
+                    job = _start_job(engine, source, target, setup, more_stations)
+                    _run_steps(job, plan.steps, steps, monitor)
+                    results = _publish(job, name, source, setup, inputs)
+                job.work.clear(job.kept_keys)
         return Results(target, results._record)
 
 
-def _check_folders(source: StoreReader, target: Location, setup: Setup) -> None:
-    if f"{target.url}/".startswith(f"{source._where.url}/"):
+def _named_inputs(pipeline: PathLike, cluster: PathLike | None, corrections: object, setup: Setup) -> list[object]:
+    """All that a run reads beside its store. A folder may have the name of a built-in pipeline or profile."""
+    toml_files = [name for name in (pipeline, cluster) if name and Location.of(name).is_file()]
+    earth = setup.plan.earth
+    return [*toml_files, corrections, *model_paths(earth.model), earth.topography, *input_paths(setup.plan)]
+
+
+def _check_outputs(source: StoreReader, target: Location, report: PathLike | None, inputs: list[object]) -> None:
+    if target.path_in(source._where) is not None:
         raise UsageError("--out must lie outside the store, which a run never changes")
-    if setup.earlier and setup.earlier._where == target:
-        raise UsageError("--out and --corrections must be different folders")
+    check_output("--out", target, [source, *inputs])
+    check_output("--performance-report", report, [source, *inputs])
+    inside = None if report is None else Location.of(report).path_in(target)
+    if inside == "" or (inside and is_our_name("results", inside)):
+        raise UsageError(f"--performance-report {report} has a name that the results need; choose another")
+
+
+def _check_not_empty(source: StoreReader) -> None:
     if not source._manifest.by_event:
         if source._selection:
             raise UsageError(f"no event of {source._where} is selected")
@@ -130,8 +149,9 @@ def _reported(engine: Engine, path: PathLike | None) -> Iterator[None]:
         return
     import distributed
 
-    Path(path).touch()
-    with engine.client.as_current(), distributed.performance_report(os.fspath(path)):
+    page = Location.of(path).url
+    Path(page).touch()
+    with engine.client.as_current(), distributed.performance_report(page):
         yield
 
 

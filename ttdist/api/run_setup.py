@@ -26,6 +26,7 @@ from ttdist.stages.corrections import STAGE, save
 from ttdist.stages.job import Job
 from ttdist.stages.outputs import Outputs
 from ttdist.stages.pipeline import Plan
+from ttdist.store.guards import came_from
 from ttdist.store.results import ResultsReader
 from ttdist.store.store import StoreReader
 
@@ -94,7 +95,7 @@ def apply_to_job(setup: Setup, job: Job, store: StoreReader) -> None:
     """Put the corrections and depths in force for a run."""
     job.corrections = _corrections(setup, job.target, lambda: store.frame("events"), job.outputs, job.engine)
     save(job, [correction for correction in job.corrections.each() if correction.passed_on])
-    if setup.earlier and setup.earlier.attrs.get("store") == str(store._where):
+    if setup.earlier and came_from(setup.earlier, store._where):
         job.outputs.warn(STAGE, _SAME_STORE)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist.api.models import find_model
+from ttdist.api.models import find_model, model_paths
 from ttdist.core.errors import StoreError, UsageError
 from ttdist.core.files import Location
 from ttdist.core.settings import validated, with_overrides
@@ -16,6 +16,8 @@ from ttdist.execution.progress import Monitor
 from ttdist.formats.write.csv import write_csv
 from ttdist.ingestion.simulated import Plan, into_isf, into_store, truth_tables
 from ttdist.simulation.settings import Simulation
+from ttdist.store.guards import check_output
+from ttdist.store.lock import check_free, locked
 from ttdist.store.manifest import latest
 from ttdist.store.ownership import is_empty, kind_of
 from ttdist.store.transaction import transaction
@@ -25,6 +27,14 @@ def _save(where: Location, table: pd.DataFrame) -> None:
     buffer = io.BytesIO()
     write_csv([table], buffer)
     where.write(buffer.getvalue())
+
+
+def _check_new(target: Location, *, as_store: bool) -> None:
+    if is_empty(target):
+        return
+    unfinished = as_store and kind_of(target) == "store" and not latest(target) and not (target / "truth").exists()
+    if not unfinished:
+        raise StoreError(f"{target} already exists; a simulated bulletin is never mixed into other data")
 
 
 def simulate(
@@ -72,16 +82,21 @@ def simulate(
     plan, target = Plan(chosen, find_model(chosen.model), events, seed), Location.of(store or isf or "")
     where = Where.of(workers, cluster, scheduler, client, dashboard=dashboard)
     readings = events * chosen.readings
-    unfinished = isf is None and kind_of(target) == "store" and not latest(target) and not (target / "truth").exists()
-    if not is_empty(target) and not unfinished:
-        raise StoreError(f"{target} already exists; a simulated bulletin is never mixed into other data")
+    check_output("--store" if isf is None else "--isf", target, model_paths(chosen.model))
+    check_free(target)
+    _check_new(target, as_store=isf is None)
     with Monitor("simulate", quiet=not progress) as monitor:
+        # A rival may have come and gone before the lock was taken, so the folder is checked again.
         if isf is None:
-            with transaction(target) as change, connect(where, monitor, [change.marker], readings=readings) as engine:
-                true_events = into_store(engine, change, plan)
+            with transaction(target) as change:
+                _check_new(target, as_store=True)
+                with connect(where, monitor, [change.marker], readings=readings) as engine:
+                    true_events = into_store(engine, change, plan)
         else:
-            with connect(where, monitor, readings=readings) as engine:
-                true_events = into_isf(engine, target, plan)
+            with locked(target):
+                _check_new(target, as_store=False)
+                with connect(where, monitor, readings=readings) as engine:
+                    true_events = into_isf(engine, target, plan)
             _save(target / "stations.csv", plan.world.stations[["station", "latitude", "longitude", "elevation_m"]])
     truth = truth_tables(plan, true_events)
     for name, table in truth.items():

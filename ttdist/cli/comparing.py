@@ -94,8 +94,10 @@ def compare(
     o.check_figure(figure)
     if output and not any(name.lower() in (".csv", ".txt") for name in PurePosixPath(output).suffixes[-2:]):
         raise UsageError("--output writes CSV: end the name with .csv, and add .gz to compress")
-    if output and Location.of(output) in (Location.of(results), Location.of(reference)):
-        raise UsageError(f"{output} is one of the catalogues; give --output another name")
+    o.check_output("--output", output, [results, reference])
+    o.check_output("--figure", figure, [results, reference])
+    if output and figure and Location.of(figure).path_in(Location.of(output)) == "":
+        raise UsageError("--output and --figure name the same file")
     offsets = ttdist.compare(results, reference, max_time_s=max_time_s, max_distance_km=max_distance_km, ndk=ndk)
     _print_counts(offsets)
     if output:

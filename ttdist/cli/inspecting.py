@@ -57,6 +57,7 @@ def explain(
 ) -> None:
     """Say why an event lies where it does, or what the results know of a station."""
     o.check_figure(figure)
+    o.check_output("--figure", figure, [results])
     found = ttdist.explain(results, event_id, station=station, every_reading=every_reading)
     print(found)
     if figure:

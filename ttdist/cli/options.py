@@ -93,6 +93,12 @@ def print_dry_run(cluster: str | None, workers: int | None) -> None:
     print(redact(dry_run(load_profile(cluster, workers))))
 
 
+def check_output(option: str, name: str | None, inputs: list[str | None]) -> None:
+    from ttdist.store import guards
+
+    guards.check_output(option, name or None, inputs)
+
+
 def check_figure(name: str | None) -> None:
     if name and Path(name).suffix.lower() not in _FIGURES:
         raise UsageError(f"--figure takes a name that ends in one of {', '.join(_FIGURES)}")

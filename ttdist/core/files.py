@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import posixpath
 import re
 import shutil
 import tempfile
@@ -16,6 +17,7 @@ from ttdist.core.errors import UsageError
 
 DRAFT = r"\.draft-[0-9a-f]{32}"
 _CONFLICT_WAITS_S = (0.2, 1.0, 0.0)
+_SAME_SCHEMES = {"s3a": "s3", "gcs": "gs", "abfs": "az"}
 
 
 def is_url(text: str) -> bool:
@@ -61,6 +63,22 @@ class Location:
     @property
     def local(self) -> bool:
         return not is_url(self.url)
+
+    def path_in(self, other: "Location") -> str | None:
+        """This path relative to another once links are followed: empty if they are the same, None if it is outside.
+
+        Neither need exist. Those that do are compared as files, so hard links and second mounts count too.
+        """
+        if self.local != other.local:
+            return None
+        if not self.local:
+            inner, outer = _plain_url(self.url), _plain_url(other.url)
+            return inner[len(outer) + 1 :] if f"{inner}/".startswith(f"{outer}/") else None
+        path, folder = Path(os.path.realpath(self.url)), Path(os.path.realpath(other.url))
+        for above in (path, *path.parents):
+            if above == folder or _is_same_file(above, folder):
+                return "/".join(path.relative_to(above).parts)
+        return None
 
     def resolve(self) -> tuple[Any, str]:
         """The fsspec file system and the path in it."""
@@ -208,6 +226,19 @@ class Location:
         for folder in sorted({parent for name in names for parent in Path(name).parents[:-1]}, reverse=True):
             with contextlib.suppress(OSError):
                 Path(self.url, folder).rmdir()
+
+
+def _plain_url(url: str) -> str:
+    scheme, _, path = redact(url).partition("://")
+    return f"{_SAME_SCHEMES.get(scheme, scheme)}://{posixpath.normpath(path.lstrip('/'))}"
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    try:
+        # Some mounts give every file the number 0.
+        return one.samefile(other) and one.stat().st_ino != 0
+    except OSError:
+        return False
 
 
 def _create_object(fs: Any, key: str, data: bytes) -> None:

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
+import dask
 import yaml
 from dask.system import CPU_COUNT
 
@@ -27,6 +28,8 @@ LOOPBACK = "127.0.0.1"
 # Dask's statistical profiler reads the frames of other threads, which can crash a worker (dask/distributed#8163).
 PROFILER = "distributed.worker.profile.enabled"
 _PROFILER_VARIABLE = "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"
+_OWN_SITE = "ttdist.execution.own_site"
+_SCHEDULER_PRELOAD = "distributed.scheduler.preload"
 # Job scripts take these options unquoted.
 _PLAIN_WORD = re.compile(r"[\w@%+=:,./$-]*( [KMGT]i?B)?")
 _SECRET_KEY = re.compile("token|secret|password|key|credential", re.I)
@@ -191,7 +194,7 @@ def _make(profile: Profile, profiler: bool) -> Any:
             "host": LOOPBACK,
             "worker_dashboard_address": f"{LOOPBACK}:0",
             "silence_logs": logging.CRITICAL,
-            "preload": ["ttdist.execution.local_worker"],
+            "preload": ["ttdist.execution.local_worker", _OWN_SITE],
         }
         return LocalCluster(n_workers=profile.most, dashboard_address=profile.dashboard, **(ours | profile.options))
     if profile.kind == "kubernetes":
@@ -222,7 +225,8 @@ def _make(profile: Profile, profiler: bool) -> Any:
 def started(profile: Profile, *, profiler: bool = False) -> Iterator[Any]:
     """The running cluster, which is shut down afterwards. On Slurm and PBS it has no jobs: see `JobKeeper`."""
     with _main_hidden(), contextlib.ExitStack() as stack:
-        with warnings.catch_warnings(), _options_checked(profile):
+        preloads = {_SCHEDULER_PRELOAD: [*dask.config.get(_SCHEDULER_PRELOAD, []), _OWN_SITE]}
+        with warnings.catch_warnings(), _options_checked(profile), dask.config.set(preloads):
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = stack.enter_context(_make(profile, profiler))
         if profile.kind in ("kubernetes", "gateway"):

@@ -11,6 +11,7 @@ from typing import Literal
 
 from ttdist.core.errors import StoreError
 from ttdist.core.files import DRAFT, Location
+from ttdist.store.lock import LOCK, check_free
 from ttdist.store.tables import PLAIN_GROUP, array_names
 from ttdist.tables.declaration import Table
 
@@ -75,27 +76,35 @@ def _only_started(work: Location) -> bool:
     return work.names() == ["started"] and (work / "started").try_read() == b""
 
 
+def _contents(where: Location) -> list[str]:
+    return [name for name in where.names() if not re.fullmatch(f"{DRAFT}|{LOCK}", name)]
+
+
 def is_empty(where: Location) -> bool:
-    return all(re.fullmatch(DRAFT, name) for name in where.names())
+    return not _contents(where)
 
 
 def check_folder(where: Location, kind: Kind) -> None:
     """Refuse a folder that is neither empty nor ours for this purpose."""
+    if is_empty(where) or kind_of(where) == kind:
+        return
+    # A rival may be filling the folder, or may just have given it back.
+    check_free(where)
     if not is_empty(where) and kind_of(where) != kind:
         what = "store" if kind == "store" else "results folder"
         raise StoreError(f"{where} exists and is not a ttdist {what}; choose a new or empty folder")
 
 
 def claim(where: Location, kind: Kind) -> None:
-    """Mark a folder as ours, before anything else is written to it."""
+    """Mark a folder as ours, once it is locked and before anything else is written to it."""
     check_folder(where, kind)
     if not (where / MARKER).exists():
         (where / MARKER).write(_marker_text(kind))
 
 
 def release(where: Location, kind: Kind) -> None:
-    """Give back a folder in which nothing was committed."""
-    if (where / MARKER).try_read() == _marker_text(kind):
+    """Give back a folder that holds only the marker. Anything else came after it, and must not stop the next try."""
+    if _contents(where) == [MARKER] and (where / MARKER).try_read() == _marker_text(kind):
         where.remove_files([MARKER])
 
 

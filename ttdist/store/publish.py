@@ -1,15 +1,17 @@
 """Writing results in place of earlier ones."""
 
+import contextlib
 import functools
 import itertools
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ttdist.core.errors import StoreError
 from ttdist.core.files import Location
 from ttdist.store import ownership
+from ttdist.store.lock import check_free, check_not_taken_over, locked
 from ttdist.store.manifest import seal
 from ttdist.store.ownership import RECORD
 from ttdist.store.partitions import unique_name
@@ -34,6 +36,36 @@ def check_out(out: Location) -> ResultsReader | None:
     return finished(out)
 
 
+@contextlib.contextmanager
+def kept_or_locked(
+    out: Location, outdated_by: Callable[[ResultsReader], str], say: Callable[[str], None] = lambda _: None
+) -> Iterator[ResultsReader | None]:
+    """Give the results if they are up to date, and otherwise None, with the folder locked for writing.
+
+    `outdated_by` says why finished results must be replaced, is empty if they need not be, and raises if they may not.
+    """
+    if current := _up_to_date(out, outdated_by):
+        yield current
+        return
+    with locked(out):
+        done = check_out(out)
+        cause = outdated_by(done) if done else ""
+        if cause:
+            say(f"updating {out}: {cause}")
+        yield None if cause else done
+
+
+def _up_to_date(out: Location, outdated_by: Callable[[ResultsReader], str]) -> ResultsReader | None:
+    """This look takes no lock, so many commands can share finished results, even in a folder that is read-only."""
+    ownership.check_folder(out, "results")
+    check_free(out)
+    # A fault may be the work of a rival that has just begun. A true one shows again under the lock.
+    with contextlib.suppress(Exception):
+        if (done := finished(out)) and not outdated_by(done):
+            return done
+    return None
+
+
 def refuse_overwrite(out: Location) -> StoreError:
     return StoreError(
         f"{out} holds finished results of other input or settings; choose another --out, or add --overwrite"
@@ -52,6 +84,7 @@ def publish(
 
     `mapper` runs the tasks that write the tables given as `Runs`.
     """
+    check_not_taken_over(where)
     ownership.claim(where, "results")
     earlier = finished(where)
     committed = {path for paths in earlier._record["tables"].values() for path, _ in paths} if earlier else set()

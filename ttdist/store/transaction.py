@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from ttdist.core.errors import StoreError
 from ttdist.core.files import Location
 from ttdist.store import ownership
+from ttdist.store.lock import locked, remove_dead_locks
 from ttdist.store.manifest import Manifest, commit, history, latest, retire
 from ttdist.store.ownership import TRANSACTION
 from ttdist.store.partitions import EVENT_TABLES
@@ -35,12 +36,10 @@ class Transaction:
 
     @property
     def marker(self) -> Location:
-        """Tells other ingests that this one is under way, and workers that they see the same store."""
+        """Shows that the working files are ours, and tells workers that they see the same store."""
         return self.work / "started"
 
     def commit(self, after: Manifest) -> None:
-        # A rival first ingest that failed may just have taken the groups away.
-        _make_groups(self.store)
         commit(self.store, after)
 
 
@@ -51,10 +50,17 @@ def _make_groups(store: Location) -> None:
 
 @contextlib.contextmanager
 def transaction(store: Location) -> Iterator[Transaction]:
-    """Whatever happens inside, remove afterwards the files of this change that no manifest names."""
+    """The only change of a store that is under way. Not even a lock is written to a folder that is not ours."""
     ownership.check_folder(store, "store")
-    change = Transaction(store, latest(store) or Manifest())
+    with locked(store), _tidied_afterwards(store) as change:
+        yield change
+
+
+@contextlib.contextmanager
+def _tidied_afterwards(store: Location) -> Iterator[Transaction]:
+    """Whatever happens inside, remove afterwards the files of this change that no manifest names."""
     ownership.claim(store, "store")
+    change = Transaction(store, latest(store) or Manifest())
     try:
         change.marker.write(b"")
         _make_groups(store)
@@ -68,9 +74,7 @@ def transaction(store: Location) -> Iterator[Transaction]:
             _remove_work(store, change.prefix)
             if not ownership.transactions(store) and latest(store) is None:
                 ownership.remove_groups(store, [*_FOLDERS, ""])
-                # Anything else in there came after the marker, and must not stop the next try.
-                if store.names() == [ownership.MARKER]:
-                    ownership.release(store, "store")
+                ownership.release(store, "store")
 
 
 def _named(manifest: Manifest) -> set[str]:
@@ -118,4 +122,5 @@ def remove_unnamed(store: Location, *, old_versions: bool, begun_before_s: float
     for prefix in (store / "work").names():
         if re.fullmatch(TRANSACTION, prefix) and int(prefix[:10]) <= begun_before_s and _remove_work(store, prefix):
             removed.append(f"work/{prefix}")
+    remove_dead_locks(store)
     return removed

@@ -35,8 +35,6 @@ class Folder:
         # Bulletins that somebody else put here, or packed again, are used but never replaced.
         self._repacked: set[Window] = set()
         self._marks: dict[str, set[Window]] = {mark: set() for mark in _MARKS}
-        if where.local and where.exists() and not where.resolve()[0].isdir(where.url):
-            raise StoreError(f"{where} is a file; choose a folder for --out")
         names = where.names()
         query = vars(self._service) | {"url": redact(self._service.url)}
         if _MARKER in names and self._query() != query:

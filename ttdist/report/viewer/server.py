@@ -11,9 +11,10 @@ from bokeh.application.handlers import FunctionHandler
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
 from bokeh.settings import settings
-from tornado import httpserver, ioloop, netutil, routing, web
+from tornado import httpserver, ioloop, netutil, web
 
 from ttdist.core.errors import TtdistError
+from ttdist.execution.own_site import OwnSiteOnly
 from ttdist.execution.profiles import LOOPBACK
 from ttdist.formats.write.csv import write_csv
 from ttdist.report.viewer.choice import Choice
@@ -73,8 +74,9 @@ def _listen(port: int | None) -> list:
 def serve(results: ResultsReader, port: int | None, announce: Callable[[str], None]) -> None:
     """Runs until it is interrupted. `announce` is given the page's address."""
     shown = Shown(results)
-    # The page must take its scripts from this server, whatever the user's Bokeh settings say.
+    # Whatever the user's Bokeh settings say, the scripts come from this server and the allowed origins are ours.
     settings.resources = "server"
+    settings.allowed_ws_origin = []
     for name in ("tornado.access", "bokeh"):
         logging.getLogger(name).setLevel(logging.ERROR)
     logging.getLogger("tornado.application").disabled = False
@@ -95,10 +97,7 @@ async def _serve(shown: Shown, port: int | None, announce: Callable[[str], None]
         extra_websocket_origins=[f"{LOOPBACK}:{port}", f"localhost:{port}"],
         extra_patterns=[(r"/sheet\.png", _Sheet, {"shown": shown}), (r"/events\.csv", _Csv, {"shown": shown})],
     )
-    # Another site could point a name of its own at loopback, and so read the results.
-    http = httpserver.HTTPServer(
-        routing.RuleRouter([routing.Rule(routing.HostMatches(r"(localhost|127\.0\.0\.1)$"), application)])
-    )
+    http = httpserver.HTTPServer(OwnSiteOnly(application, LOOPBACK))
     http.add_sockets(sockets)
     BaseServer(ioloop.IOLoop.current(), application, http).start()
     shown.warm_up()
