@@ -48,7 +48,7 @@ def test_an_output_that_would_change_an_input_is_refused(folder):
         "compare r ref.csv -o record.csv",
         "compare r ref.csv --figure soft.png",
         "export r events -o record.csv",
-        "export s events -o to_s/manifests/00000002.json",
+        "export s events -f csv -o to_s/manifests/00000002.json",
         "report to_r -o r/events/zarr.json",
         "explain r S0000001 --figure record.png",
     ):
