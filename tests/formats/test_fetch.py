@@ -75,6 +75,15 @@ def test_an_fdsn_service(server, fetch):
         server.asked[0].items()
         >= {"path": "/fdsnws/event/1/query", "includearrivals": "true", "minmagnitude": "5"}.items()
     )
+    assert all(query["includeallmagnitudes"] == "true" for query in server.asked)
+
+
+@pytest.mark.parametrize("status", [400, 501])
+def test_a_service_that_refuses_all_magnitudes_is_asked_without(server, fetch, status):
+    server.script += [lambda query: (status, "") if "includeallmagnitudes" in query else (200, QUAKEML)] * 3
+    with pytest.warns(UserWarning, match="refuses includeallmagnitudes"):
+        assert len(fetch(fdsn=server.url)) == 2
+    assert ["includeallmagnitudes" in query for query in server.asked] == [True, False, False]
 
 
 def test_ingest_reads_a_url_and_keeps_its_token_out_of_the_store(server, on, tmp_path):
@@ -197,7 +206,7 @@ def test_a_window_that_keeps_timing_out_is_halved(server, fetch, monkeypatch, re
 
 def test_a_service_without_picks_is_named_as_such(server, fetch, capsys):
     dated = "<origin><time><value>2010-01-02T03:04:05.6Z</value></time></origin></event>"
-    server.script += [(501, "not supported"), (200, QUAKEML.replace("</event>", dated))]
+    server.script += [(501, "not supported"), (501, "not supported"), (200, QUAKEML.replace("</event>", dated))]
     with pytest.raises(ttdist.TtdistError, match=r"does not give arrivals.*USGS"):
         fetch("2010-01-03", fdsn=server.url)
     assert fetch("2010-01-03", fdsn=server.url).summary["last event"] == "2010-01-02"

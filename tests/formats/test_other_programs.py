@@ -163,7 +163,7 @@ def test_one_bad_pick_costs_that_pick(read):
 @pytest.mark.filterwarnings("ignore")
 def test_real_files_agree_with_obspy(read, name):
     ours, theirs = read(OBSPY / name), obspy.read_events(OBSPY / name)
-    assert onsets(ours.arrivals) == {pick for pick in obspy_onsets(theirs) if not pick[1].startswith("IV")}
+    assert onsets(ours.arrivals) == obspy_onsets(theirs)
     origins = [event.preferred_origin() or event.origins[0] for event in theirs]
     np.testing.assert_allclose(ours.events["latitude"], [origin.latitude for origin in origins])
     np.testing.assert_allclose(ours.events["longitude"], [origin.longitude for origin in origins])

@@ -84,7 +84,7 @@ STORE = {
         excluded              | bool    |        | The file flags the reading's time as not to be used
         amplitude_excluded    | bool    |        | The file flags its amplitude as not to be used
         pick_id               | id      |        | The reading's id in the file
-        time_uncertainty_s    | float32 | s      | Uncertainty of the time, as the file gives it
+        time_uncertainty_s    | float32 | s      | Uncertainty of the time, taken as one standard error
         reported_weight       | float32 |        | Weight of the time from 0 to 1, as the analyst or the picker gave it
         back_azimuth_deg      | float32 | degree | Observed azimuth from the station to the source
         slowness_s_per_deg    | float32 | s/degree | Observed slowness

@@ -11,6 +11,7 @@ import pandas as pd
 from ttdist.core.errors import InputError, TtdistError
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import wrap_longitude
+from ttdist.formats.read.velocities import NOT_A_DISPLACEMENT, velocity_amplitudes
 from ttdist.tables.declaration import Column, Table, as_frame, conform, row_count, typed
 from ttdist.tables.frames import NO_TIME, coded, concat, microseconds
 from ttdist.tables.schema import STORE
@@ -255,6 +256,7 @@ class Draft:
                 self.lose_field(table["line"][rows], reason, shown)
                 table.update({name: np.where(marks, np.float32("nan"), table[name]) for name in names})
 
+        drop(["amplitude_nm"], velocity_amplitudes(table), NOT_A_DISPLACEMENT)
         for name, (label, least, most) in _OPTIONAL.items():
             if name in data:
                 drop(

@@ -1,10 +1,15 @@
 """Reader of a CSS3.0 database's flat files (Anderson and others, 1990), which are joined into one text first."""
 
+import contextlib
 import datetime
+import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +19,7 @@ from ttdist.formats.read import station_lists
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.records import Record, Records, optional
 from ttdist.formats.read.sources import Source, Stream, find_sources, streams
+from ttdist.formats.read.velocities import NOT_A_DISPLACEMENT, names_velocity
 from ttdist.tables.frames import NO_TIME, coded
 
 # Each table's fields with their widths, as far as they are read; a blank follows each.
@@ -38,58 +44,119 @@ _FIRST_ROWS = {
     "assoc": re.compile(rb"(?m)^ *\d+ +\d+ \S+ +\S+ +-?\d"),
 }
 _TITLE = b"\x1eCSS3.0 "
-_EVENT_TYPES = {"eq": "ke", "qb": "km", "ex": "kh", "me": "km"}
+_UNREAD = "unread"
+# Antelope's descriptor names the schema after a keyword or, in its old form, on the first line.
+_DESCRIPTOR = re.compile(rb"\A(?:\s*#[^\n]*+)*+\s*(?:(?:schema|dbpath|dblocks|dbidserver)\s|(?:css3\.[01]|rt1\.0)\s)")
+_HEAD_BYTES = 2**16
+# Earthquake, quarry blast, marine explosion and other explosion.
+_EVENT_TYPES = {"eq": "ke", "qb": "km", "me": "kh", "ex": "kh"}
 Cells = dict[str, str]
 Rows = list[tuple[int, Cells]]
 
 
-class Databases:
-    """Holds back the files that are named like CSS tables, until all of a database are at hand."""
+def _names(source: Source) -> list[str]:
+    """The names that a source's streams will have, as far as they can be seen without reading it."""
+    if source.where.local and source.name.lower().endswith(".zip"):
+        # A damaged archive is reported when it is read.
+        with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(source.where.url) as archive:
+            return [f"{source.name}/{member}" for member in archive.namelist()]
+    return [source.name]
 
-    def __init__(self) -> None:
-        self._held: dict[str, dict[str, tuple[str, bytes]]] = {}
+
+def _part(table: str, name: str, data: bytes = b"") -> bytes:
+    return _TITLE + f"{table} {name}".replace("\n", " ").encode() + b"\n" + decode(data).encode() + b"\n"
+
+
+class _File(NamedTuple):
+    name: str
+    data: bytes
+    gathered: bool
+
+
+class Databases:
+    """Holds back the files that are named like those of a CSS database, until all of it are at hand.
+
+    `is_bulletin` tells by its start a file of another format, which may share a database's name.
+    """
+
+    def __init__(self, is_bulletin: Callable[[bytes], bool]) -> None:
+        self._is_bulletin = is_bulletin
+        self._stems: set[str] = set()
+        # By database, and then by table. The descriptor's table is "".
+        self._held: dict[str, dict[str, _File]] = {}
         self._on_disk: set[str] = set()
 
     def gather(self, sources: Iterable[Source]) -> Iterator[tuple[Source, Stream]]:
         """The sources' streams, with each database's tables joined and put last."""
+        sources = list(sources)
+        self._stems = {named[1] for source in sources for name in _names(source) if (named := _NAME.fullmatch(name))}
         for source in sources:
-            yield from ((source, stream) for stream in streams(source) if not self._take(source, stream))
+            for stream in streams(source):
+                first = next(stream.blocks, b"")
+                whole = replace(stream, blocks=itertools.chain([first], stream.blocks))
+                if not stream.companion and (place := self._place(stream.name, first[:_HEAD_BYTES])):
+                    self._hold(source, whole, *place)
+                else:
+                    yield source, whole
         if self._held:
             yield from ((source, stream) for stream in self._joined())
 
-    def _take(self, source: Source, stream: Stream) -> bool:
-        if not (named := _NAME.fullmatch(stream.name)):
-            return False
-        self._held.setdefault(named[1], {})[named[2].lower()] = stream.name, b"".join(stream.blocks)
+    def _place(self, name: str, head: bytes) -> tuple[str, str] | None:
+        """The database and the table that a file seems to be."""
+        if named := _NAME.fullmatch(name):
+            return named[1], named[2].lower()
+        if _DESCRIPTOR.match(head):
+            return name, ""
+        stem = name
+        while stem and stem not in self._stems:
+            stem = stem.rpartition(".")[0]
+        table = name[len(stem) :]
+        return (stem, table) if stem and "/" not in table and not self._is_bulletin(head) else None
+
+    def _hold(self, source: Source, stream: Stream, stem: str, table: str) -> None:
+        self._stems.add(stem)
+        self._held.setdefault(stem, {})[table] = _File(stream.name, b"".join(stream.blocks), stream.gathered)
         if source.where.local and source.name == stream.name:
-            self._on_disk.add(named[1])
-        return True
+            self._on_disk.add(stem)
 
     def _add_neighbours(self, stem: str) -> None:
         for path in sorted(Path(stem).parent.iterdir()):
             named = _NAME.fullmatch(path.name)
             if named and named[1] == Path(stem).name and named[2].lower() in set(_READ) - set(self._held[stem]):
                 for stream in streams(find_sources([path])[0]):
-                    self._held[stem][named[2].lower()] = stream.name, b"".join(stream.blocks)
+                    self._held[stem][named[2].lower()] = _File(stream.name, b"".join(stream.blocks), gathered=True)
+
+    def _has_events(self, stem: str) -> bool:
+        tables = self._held[stem]
+        return any(row.search(tables[table].data[:4096]) for table, row in _FIRST_ROWS.items() if table in tables)
 
     def _joined(self) -> Iterator[Stream]:
-        """One stream for each database. Files that turn out to be of none come back as they were."""
-        for stem, tables in self._held.items():
-            given = list(tables.values())
-            if stem in self._on_disk:
-                self._add_neighbours(stem)
-            if not any(row.search(tables[table][1][:4096]) for table, row in _FIRST_ROWS.items() if table in tables):
-                yield from (Stream(name, iter([data]), False) for name, data in given)
+        """One stream for each database. Files that turn out to be of none come back as they were.
+
+        Beside a database, however, those of one that has only stations or waveforms are skipped.
+        """
+        given = {stem: list(tables.values()) for stem, tables in self._held.items()}
+        for stem in self._on_disk:
+            self._add_neighbours(stem)
+        databases = set(filter(self._has_events, self._held))
+        for stem, files in given.items():
+            if stem in databases:
+                yield self._database(stem, files[0].name)
                 continue
-            needed = ("origin", "assoc", "arrival") if {"assoc", "arrival"} & set(tables) else ()
-            if missing := [f"{stem}.{table}" for table in needed if table not in tables]:
-                raise InputError(f"{given[0][0]}: this CSS3.0 database also needs {' and '.join(missing)}")
-            parts = [
-                _TITLE + f"{table} {name}".replace("\n", " ").encode() + b"\n" + decode(data).encode() + b"\n"
-                for table, (name, data) in tables.items()
-                if table in _READ
-            ]
-            yield Stream(stem, iter(parts), False)
+            for name, data, gathered in files:
+                skipped = gathered and bool(databases) and not self._is_bulletin(data[:_HEAD_BYTES])
+                yield Stream(name, iter([] if skipped else [data]), False, gathered, companion=skipped)
+
+    def _database(self, stem: str, given_name: str) -> Stream:
+        tables = self._held[stem]
+        needed = ("origin", "assoc", "arrival") if {"assoc", "arrival"} & set(tables) else ()
+        if missing := [f"{stem}.{table}" for table in needed if table not in tables]:
+            raise InputError(f"{given_name}: this CSS3.0 database also needs {' and '.join(missing)}")
+        parts = [
+            _part(table, file.name, file.data) if table in _READ else _part(_UNREAD, file.name)
+            for table, file in tables.items()
+        ]
+        return Stream(stem, iter(parts), False)
 
 
 def recognise(head: bytes) -> bool:
@@ -119,6 +186,11 @@ def _time_us(cell: str) -> int:
     return round(seconds * 1e5) * 10 if abs(seconds) < 9.9e9 else NO_TIME
 
 
+def _event_type(etype: str) -> str:
+    """Antelope keeps a review flag after the type, within the same seven columns."""
+    return _EVENT_TYPES.get(etype.partition(" ")[0].lower(), "")
+
+
 def _add_events(records: Records, tables: dict[str, Rows]) -> dict[str, tuple[int, bool]]:
     """By origin id: the event's row, and whether that is its preferred origin, by default the last."""
     by_event: dict[str, Rows] = {}
@@ -145,7 +217,7 @@ def _add_events(records: Records, tables: dict[str, Rows]) -> dict[str, tuple[in
                 "depth_held": origin["dtype"] in ("r", "g"),
                 "author": origin["auth"],
                 "origin_id": origin["orid"],
-                "event_type": _EVENT_TYPES.get(origin["etype"], ""),
+                "event_type": _event_type(origin["etype"]),
                 "rank": int(origin["orid"] == preferred),
             }
             records.add(records.origins, line, row)
@@ -218,6 +290,9 @@ def _add_readings(
         else:
             for event, (link, preferred) in links[arrival["arid"]].items():
                 row = _reading(arrival, link, sites.get(arrival["sta"].upper(), []))
+                if names_velocity(arrival["iphase"]) and not math.isnan(row["amplitude_nm"]):
+                    records.lose_field(line, f"{NOT_A_DISPLACEMENT} ({arrival['amp']})")
+                    row["amplitude_nm"] = math.nan
                 unused = (event in computed and link["timedef"].lower() == "n") if preferred else event in linked
                 if preferred:
                     row["reported_distance_deg"] = optional(link["delta"], -1)
@@ -231,9 +306,14 @@ def read(data: bytes, context: Context) -> Bulletin:
     records, order, names, titles, line = Records(), [], [], [], 1
     tables: dict[str, Rows] = {table: [] for table in _LAYOUTS}
     sites: dict[str, list[Cells]] = {}
+    unread = []
     for part in data.split(_TITLE)[1:]:
         title, _, text = part.decode().partition("\n")
         table, _, name = title.partition(" ")
+        if table == _UNREAD:
+            unread.append(Path(name).name)
+            line += part.count(b"\n")
+            continue
         if table == "site":
             sites = _sites(records, text, line)
         else:
@@ -243,6 +323,8 @@ def read(data: bytes, context: Context) -> Bulletin:
         titles.append(line)
         line += part.count(b"\n")
     records.remark(f"read as one CSS3.0 database from {', '.join(Path(name).name for name in names)}")
+    if unread:
+        records.remark(f"these files of the database are not read: {', '.join(unread)}")
     _add_readings(records, tables, _add_events(records, tables), sites)
     bulletin = records.finish(context)
     bulletin.arrivals["line"] -= dict(zip(order, titles, strict=True)).get("arrival", 0)

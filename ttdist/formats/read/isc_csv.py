@@ -12,6 +12,7 @@ from ttdist.core.text import decode, filled_lines
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.mending import plain_spaces, reject_broken_off, remark_on_missing_end
 from ttdist.formats.read.pick_table import columns_by_line, draft_of
+from ttdist.formats.read.velocities import named_as_velocity
 
 EVENT_START = re.compile(rb"\n[ \t]*+(\d+) *,[^\n]*\n(?=[ \t]*+(?!\1 *,)\d+ *,)")
 # What a heading means among the reading's columns, the origin's and the magnitude's. An AUTHOR opens the last two.
@@ -141,7 +142,8 @@ def _table(rows: dict[_Layout, dict[int, list[str]]]) -> pd.DataFrame:
     ]
     table = pd.concat(frames).sort_index().fillna("")
     if "reporters_phase" in table:
-        table["phase"] = table["phase"].where(table["phase"] != "", table.pop("reporters_phase"))
+        reporters_stands = (table["phase"] == "") | named_as_velocity(table["reporters_phase"])
+        table["phase"] = table["phase"].mask(reporters_stands, table.pop("reporters_phase"))
     table["date"] = table["date"].where(table["time"] != "", "")
     for name in {"station", "network", "channel"} & set(table):
         table[name] = table[name].map({code: code.upper() if code.strip("?") else "" for code in table[name].unique()})

@@ -18,6 +18,7 @@ from ttdist.formats.read.mending import (
     reject_broken_off,
     remark_on_missing_end,
 )
+from ttdist.formats.read.velocities import NOT_A_DISPLACEMENT, named_as_velocity
 from ttdist.tables.frames import NO_TIME, as_times, coded, microseconds
 
 _BLANK = rb"(?:[ \t\xa0]|\xc2\xa0)"
@@ -269,6 +270,10 @@ def _add_details(draft: Draft, details: Lines, event: Array, columns: dict[str, 
     for name, span in {"time_uncertainty_s": (49, 54), "reported_weight": (56, 60)}.items():
         columns[name] = np.append(details.number(*span), np.nan)[row]
     columns["excluded"] = columns["reported_weight"] == 0
+    # The phase line may have the agency's name for a reading, and only this block the reporter's.
+    velocity = np.append(named_as_velocity(details.text(29, 36)), False)[row] & np.isfinite(columns["amplitude_nm"])
+    draft.lose_field(columns["line"][velocity], NOT_A_DISPLACEMENT, columns["amplitude_nm"][velocity])
+    columns["amplitude_nm"][velocity] = np.nan
     channel = np.append(np.asarray(details.code(11, 13), object), "")[row]
     columns["channel"] = coded(*pd.factorize(np.where(channel == "", np.asarray(columns.get("channel", "")), channel)))
 

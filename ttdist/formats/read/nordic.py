@@ -167,9 +167,7 @@ def _add_readings(records: Records, lines: Lines, origin_us: int) -> None:
         if titles[57:60] == "SNR":
             reading["snr"] = optional(row[56:60])
         phase, key = reading["reported_phase"], (reading["station"], reading["time"])
-        if phase.startswith(("IV", "V")) and cells.get("amplitude", "").strip():
-            records.reject(line, "an amplitude in nm/s is not a displacement")
-        elif new and phase.startswith("BAZ") and key in onsets:
+        if new and phase.startswith("BAZ") and key in onsets:
             onsets[key] |= {name: reading[name] for name in ("back_azimuth_deg", "slowness_s_per_deg")}
         else:
             records.add(records.readings, line, reading)

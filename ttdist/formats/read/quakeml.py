@@ -3,11 +3,14 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from statistics import NormalDist
 from xml.etree import ElementTree
 
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context
 from ttdist.formats.read.records import Record, Records, optional
+from ttdist.formats.read.station_labels import codes_of_label
+from ttdist.formats.read.velocities import NOT_A_DISPLACEMENT, names_velocity
 from ttdist.formats.read.xml_safe import as_utf8, refuse_entities
 from ttdist.tables.frames import NO_TIME
 
@@ -28,6 +31,9 @@ _IN_NM = re.compile(r"(?:I?A)?(?:mb|Mb|Ms|MS|Ms_20)|AMB|A5/2")
 _NOT_METRES = re.compile(r"mb|mB|Ms|Mwp|Mjma|Md|snr")
 _SEISCOMP_ID = re.compile(r"smi:(?:org\.gfz|scs/|[\w.]*gempa)")
 _NEAR_DEG = 0.5
+# Our exports spell out in this id the codes that are too long for a waveformID's attributes.
+STREAM_ID = "smi:ttdist/stream/"
+STREAM_CODES = ("network", "station", "channel")
 # SEISAN's weight codes. 9 keeps only the difference between S and P, as the station's clock is wrong.
 NORDIC_WEIGHTS = {"0": 1.0, "1": 0.75, "2": 0.5, "3": 0.25, "4": 0.0, "9": 0.0}
 
@@ -62,6 +68,10 @@ def _author(element: Element) -> str:
     return _text(element, "creationInfo", "agencyID") or _text(element, "creationInfo", "author")
 
 
+def _unspelled(text: str) -> str:
+    return re.sub(r"~([0-9a-f]+)~", lambda code: chr(min(int(code[1], 16), 0xD7FF)), text)
+
+
 def identity(public_id: str) -> tuple[str, str]:
     """The id and its agency; an id made up on reading, as ObsPy's are, is dropped."""
     authority = re.match(r"(?:smi|quakeml):([^/]*)/", public_id)
@@ -69,7 +79,7 @@ def identity(public_id: str) -> tuple[str, str]:
     named = re.search(r"(?:evid|eventid)=([^&;]+)", public_id, re.I)
     event_id = named[1] if named else re.sub(r"^(?:.*/)?event/", "", public_id[authority.end() if authority else 0 :])
     if agency == "TTDIST":
-        return re.sub(r"~([0-9a-f]+)~", lambda code: chr(min(int(code[1], 16), 0xD7FF)), event_id), ""
+        return _unspelled(event_id), ""
     made_up = agency == "LOCAL" and re.search(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$", event_id)
     return "" if made_up else event_id, agency.removeprefix("LOCAL")
 
@@ -114,11 +124,55 @@ def read(data: bytes, context: Context) -> Bulletin:
             continue
         for element in event.iter():
             element.tag = element.tag.rpartition("}")[2]
-        seiscomp = bool(_SEISCOMP_ID.match(event.get("publicID", "")))
+        seiscomp = _is_from_seiscomp(event)
+        _settle_missing_weights(records, event, seiscomp)
         add_event(records, event, line, lines_of_ids(data[start:end], line), seiscomp)
     if context.last and not re.search(rb"</(\w+:)?quakeml\s*>", data[counted:]):
         records.reject(line, f"{CUT_SHORT} (no closing tag); an event that it breaks off is not stored")
     return records.finish(context)
+
+
+def _is_from_seiscomp(event: Element) -> bool:
+    """By its id or, as agencies set their own prefix, by arrivals that are named after their pick and origin."""
+    if _SEISCOMP_ID.match(event.get("publicID", "")):
+        return True
+    for origin in event.findall("origin"):
+        if (arrival := origin.find("arrival")) is not None:
+            name, start = arrival.get("publicID", ""), _text(arrival, "pickID") + "_"
+            origin_name = origin.get("publicID", "").rpartition("/")[2]
+            if origin_name and name.startswith(start) and name[len(start) :].endswith(origin_name):
+                return True
+    return False
+
+
+def _settle_missing_weights(records: Records, event: Element, seiscomp: bool) -> None:
+    """SeisComP's stylesheet gives no time weight to an arrival whose time is switched off; here it gets 0.
+
+    That shows only beside other weights. Elsewhere a missing weight says nothing.
+    """
+    for origin in event.findall("origin"):
+        arrivals = origin.findall("arrival")
+        bare = [arrival for arrival in arrivals if arrival.find("timeWeight") is None]
+        weighted = bool(bare) and any(_number(arrival, "timeWeight") > 0 for arrival in arrivals)
+        for arrival in bare:
+            direction_used = _text(arrival, "backazimuthWeight") or _text(arrival, "horizontalSlownessWeight")
+            if seiscomp and (weighted or direction_used):
+                ElementTree.SubElement(arrival, "timeWeight").text = "0"
+                records.remark("SeisComP's arrivals that lack a time weight beside others are taken as switched off")
+            elif weighted:
+                records.remark("some arrivals of an origin have a time weight and some none; those with none are used")
+
+
+def _magnitudes(event: Element) -> list[Element]:
+    """The preferred one comes first, and then those of the preferred origin, as an author's first of a type counts."""
+
+    def order(magnitude: Element) -> tuple[bool, bool]:
+        return (
+            magnitude.get("publicID") != _text(event, "preferredMagnitudeID"),
+            _text(magnitude, "originID") != _text(event, "preferredOriginID"),
+        )
+
+    return sorted((magnitude for magnitude in event.findall("magnitude") if not _rejected(magnitude)), key=order)
 
 
 def add_event(records: Records, event: Element, line: int, lines: Mapping[str, int], seiscomp: bool) -> None:
@@ -136,10 +190,9 @@ def add_event(records: Records, event: Element, line: int, lines: Mapping[str, i
     origins = [(origin, _origin(origin, event)) for origin in event.findall("origin")]
     for origin, row in origins:
         records.add(records.origins, lines.get(origin.get("publicID", ""), line), row)
-    for magnitude in event.findall("magnitude"):
-        if not _rejected(magnitude):
-            row = {"magnitude": _number(magnitude, "mag", "value"), "magnitude_type": _text(magnitude, "type")}
-            records.add(records.magnitudes, line, row | {"author": _author(magnitude)})
+    for magnitude in _magnitudes(event):
+        row = {"magnitude": _number(magnitude, "mag", "value"), "magnitude_type": _text(magnitude, "type")}
+        records.add(records.magnitudes, line, row | {"author": _author(magnitude)})
     picks = dict(_picks(event, origins))
     for element, row in _with_amplitudes(event, picks, seiscomp, records):
         at = lines.get(element.get("publicID", ""), line)
@@ -172,7 +225,25 @@ def _origin(origin: Element, event: Element) -> Record:
 
 def _at_station(*elements: Element) -> Record:
     stream = next((child for element in elements for child in element.findall("waveformID")), Element(""))
-    return {name: stream.get(f"{name}Code", "").strip() for name in ("station", "network", "channel")}
+    codes = {name: stream.get(f"{name}Code", "").strip() for name in STREAM_CODES}
+    if _text(stream).startswith(STREAM_ID):
+        spelled = _text(stream).removeprefix(STREAM_ID).split("/")
+        return codes | dict(zip(STREAM_CODES, map(_unspelled, spelled), strict=False))
+    # Converters from NonLinLoc put its whole label in the station's code.
+    if not codes["network"] and codes["station"].count("_") > 1:
+        codes |= {name: code for name, code in codes_of_label(codes["station"]).items() if code}
+    return codes
+
+
+def _time_uncertainty_s(pick: Element) -> float:
+    """One standard error, in s. An uncertainty that states its confidence level is scaled as a Gaussian's."""
+    uncertainty_s = _number(pick, "time", "uncertainty")
+    if math.isnan(uncertainty_s):
+        uncertainty_s = (_number(pick, "time", "lowerUncertainty") + _number(pick, "time", "upperUncertainty")) / 2
+    percent = _number(pick, "time", "confidenceLevel")
+    if 1 < percent < 99.9999:
+        return uncertainty_s / NormalDist().inv_cdf(0.5 + percent / 200)
+    return uncertainty_s
 
 
 def _picks(event: Element, origins: list[tuple[Element, Record]]) -> Iterator[tuple[Element, Record]]:
@@ -196,9 +267,6 @@ def _picks(event: Element, origins: list[tuple[Element, Record]]) -> Iterator[tu
         near = origin is start or (
             bool(origin) and all(abs(origin[name] - start[name]) < _NEAR_DEG for name in ("latitude", "longitude"))
         )
-        uncertainty_s = _number(pick, "time", "uncertainty")
-        if math.isnan(uncertainty_s):
-            uncertainty_s = (_number(pick, "time", "lowerUncertainty") + _number(pick, "time", "upperUncertainty")) / 2
         row = _at_station(pick) | {
             "reported_phase": phase,
             "time": time_us,
@@ -207,7 +275,7 @@ def _picks(event: Element, origins: list[tuple[Element, Record]]) -> Iterator[tu
             "reported_residual_s": _number(arrival, "timeResidual") if origin is start else math.nan,
             "excluded": _rejected(pick) or left_out or 0 in (weight, coded_weight),
             "pick_id": pick.get("publicID", ""),
-            "time_uncertainty_s": uncertainty_s,
+            "time_uncertainty_s": _time_uncertainty_s(pick),
             "reported_weight": weight if math.isnan(coded_weight) else coded_weight,
             "back_azimuth_deg": _number(pick, "backazimuth", "value"),
             "slowness_s_per_deg": _number(pick, "horizontalSlowness", "value"),
@@ -220,13 +288,21 @@ def _picks(event: Element, origins: list[tuple[Element, Record]]) -> Iterator[tu
 def _displacement(amplitude: Element, kinds: list[str], seiscomp: bool, records: Records) -> Record:
     """The amplitude in nm, or a fault. `kinds` are the names that tell what it measures."""
     value, unit = _number(amplitude, "genericAmplitude", "value"), _text(amplitude, "unit")
-    if seiscomp and kinds[0].startswith("ML") and unit in ("", "mm"):
+    if any(map(names_velocity, kinds)):
+        return {"fault": f"{NOT_A_DISPLACEMENT} ({value:g})"}
+    # SeisComP's stylesheet writes `other` for every unit that QuakeML lacks, such as nm.
+    if seiscomp and unit == "other" and _IN_NM.fullmatch(kinds[0]):
+        records.remark("SeisComP's amplitudes for mb and Ms whose unit is 'other' are taken as nm")
+        unit = "nm"
+    if seiscomp and kinds[0].startswith("ML") and unit in ("", "mm", "other"):
         return {"fault": f"an {kinds[0]} amplitude is that of a Wood-Anderson trace, not of the ground"}
     if not unit and ((seiscomp and _NOT_METRES.match(kinds[0])) or _MOST_UNSTATED_M <= abs(value) < math.inf):
         if not any(map(_IN_NM.fullmatch, kinds[:1] if seiscomp else kinds)):
             return {"fault": f"an amplitude of type {kinds[0]!r} has no unit, and is not in metres ({value:g})"}
         records.remark("amplitudes for mb and Ms that state no unit, and cannot be in metres, are taken as nm")
         unit = "nm"
+    if unit == "other":
+        return {"fault": f"an amplitude of type {kinds[0]!r} has the unit 'other', which may be anything"}
     if unit and unit not in _NM_PER_UNIT:
         return {"fault": f"an amplitude in {unit} is not a displacement"}
     return {"amplitude_nm": value * _NM_PER_UNIT[unit or "m"]}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ttdist.core.text import number
 from ttdist.core.types import Array
-from ttdist.formats.read.bulletin import Bulletin, Context, Draft
+from ttdist.formats.read.bulletin import FIELD_LOST, Bulletin, Context, Draft
 from ttdist.tables.frames import NO_TIME, as_times
 
 Record = dict[str, Any]
@@ -56,6 +56,10 @@ class Records:
 
     def reject(self, line: int, reason: str) -> None:
         self.rejects.setdefault(reason, []).append(line)
+
+    def lose_field(self, line: int, reason: str) -> None:
+        """List a line that is stored without one of its fields."""
+        self.reject(line, reason + FIELD_LOST)
 
     def remark(self, text: str) -> None:
         self.remarks[text] = None

@@ -1,10 +1,11 @@
-"""Station lists of other programs, which have no header: ISC-EHB, mloc, CSS3.0 and SeisComP."""
+"""Station lists of other programs, which have no header: ISC-EHB, mloc, CSS3.0, SeisComP and NonLinLoc."""
 
 import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
+from ttdist.formats.read.station_labels import codes_of_label
 from ttdist.formats.read.stationxml import seiscomp_rows
 
 Row = tuple[int, Mapping[str, str], str]
@@ -29,6 +30,9 @@ _MLOC = re.compile(rf"(?P<station>\S+)\s+(?:[A-Za-z]\S*\s+){{0,2}}(?P<latitude>{
 _MLOC_TITLE = re.compile(r"([03])(?:\s+(?![-+.\d\s]+$).*)?$")
 # By layout: where the elevation, the depth of burial and the two dates stand.
 _MLOC_COLUMNS = {"0": ((26, 32), (32, 37), (65, 72), (73, 80)), "3": ((39, 45), (45, 51), (52, 59), (60, 67))}
+_STATEMENT = re.compile(r"[ \t]*(?:GTSRCE|LOCSRCE)[ \t]")
+# How many of degrees, minutes and seconds an angle has in each of NonLinLoc's forms.
+_ANGLE_PARTS = {"LATLON": 1, "LATLONDM": 2, "LATLONDS": 3}
 
 
 def recognise(text: str, name: str) -> Iterator[Row] | None:
@@ -36,6 +40,8 @@ def recognise(text: str, name: str) -> Iterator[Row] | None:
     if re.search(r"<(\w+:)?seiscomp[\s>]", text[:5000]):
         return seiscomp_rows(text, name)
     lines = _lines(text)
+    if statements := [(line, row) for line, row in lines if _STATEMENT.match(row)]:
+        return _nonlinloc_rows(statements)
     head = [row for _, row in lines[:20]]
     if any(_EHB.match(row) for row in head):
         # An indented line names a channel that the FDSN has near the station above.
@@ -96,6 +102,41 @@ def _css(row: str) -> Cells:
         "elevation_m": "" if elevation_km == -999 else f"{elevation_km * 1000:.1f}",
         "start": _day(cells["start"]),
         "end": _day(cells["end"], 1),
+    }
+
+
+def _nonlinloc_rows(statements: list[tuple[int, str]]) -> Iterator[Row]:
+    """The GTSRCE and LOCSRCE statements of a list or of a whole control file."""
+    return _rows([(line, _STATEMENT.sub("", row, 1).strip() or "?") for line, row in statements], _nonlinloc)
+
+
+def _angle(words: list[str], hemispheres: tuple[str, str]) -> str:
+    """Decimal degrees, from those alone or from degrees, minutes, perhaps seconds, and a hemisphere."""
+    if len(words) == 1:
+        return words[0]
+    *parts, hemisphere = words
+    unsigned = all(re.fullmatch(r"\d+\.?\d*|\.\d+", part) for part in parts)
+    if not unsigned or hemisphere.upper() not in hemispheres or max(map(float, parts[1:])) > 60:
+        raise ValueError(f"{' '.join(words)[:40]!r} is not an angle that ends in {' or '.join(hemispheres)}")
+    degrees = sum(float(part) / 60**at for at, part in enumerate(parts))
+    return str(degrees if hemisphere.upper() == hemispheres[0] else -degrees)
+
+
+def _nonlinloc(row: str) -> Cells:
+    """After the position come a depth, and an elevation above that depth, both in km."""
+    label, *words = row.split()
+    form = words.pop(0) if words else ""
+    if form not in _ANGLE_PARTS:
+        raise ValueError(f"a position of the form {form[:20]!r} is not read; give {', '.join(_ANGLE_PARTS)}")
+    width = _ANGLE_PARTS[form] + (form != "LATLON")
+    try:
+        depth_km, elevation_km = map(float, words[2 * width : 2 * width + 2])
+    except ValueError:
+        raise ValueError(f"expected a position, a depth and an elevation ({row[:60]!r})") from None
+    return codes_of_label(label) | {
+        "latitude": _angle(words[:width], ("N", "S")),
+        "longitude": _angle(words[width : 2 * width], ("E", "W")),
+        "elevation_m": f"{(elevation_km - depth_km) * 1000:.1f}",
     }
 
 

@@ -8,6 +8,7 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -24,6 +25,8 @@ LONGEST_WAIT_S = 3600
 _SHORTEST = timedelta(minutes=20)
 _LONGEST_BACKOFF_S = 600
 _STALLS_BEFORE_HALVING = 2
+# How FDSN services answer a parameter that they do not take.
+_REFUSALS = (400, 403, 422, 501)
 _BUSY = re.compile(
     r"cannot be processed at the present time|try again (?:later|in (?:about )?(\d{1,9}) (sec|min))", re.I
 )
@@ -37,6 +40,14 @@ _XML_PICK = re.compile(rb"<(?:\w+:)?pick[\s>]")
 
 # A stalled request timed out or broke off before any data: the service is busy, or the window is too long.
 Verdict = Literal["complete", "empty", "busy", "stalled", "too long"]
+
+
+class RefusedError(TtdistError):
+    """The service will not answer this request, however often it is asked."""
+
+    def __init__(self, message: str, status: int = 0) -> None:
+        super().__init__(redact(message))
+        self.status = status
 
 
 @dataclass(frozen=True)
@@ -67,7 +78,7 @@ class Service:
     min_magnitude: float | None
     reviewed: bool
 
-    def address(self, start: datetime, end: datetime) -> str:
+    def address(self, start: datetime, end: datetime, *, all_magnitudes: bool) -> str:
         query: dict[str, object]
         if self.kind == "isc":
             # ISF 2 carries the stations' positions on each phase line.
@@ -87,6 +98,8 @@ class Service:
             limit = {"min_mag": self.min_magnitude, "req_mag_agcy": "Any", "req_mag_type": "Any"}
         else:
             query = {"starttime": start.isoformat(), "endtime": end.isoformat(), "includearrivals": "true"}
+            if all_magnitudes:
+                query["includeallmagnitudes"] = "true"
             limit = {"minmagnitude": self.min_magnitude}
         query |= limit if self.min_magnitude is not None else {}
         parts = urllib.parse.urlsplit(self.url)
@@ -134,11 +147,10 @@ class Service:
         words = said[max(0, said.find("could not be run") - 40) :][:300]
         cause = f"status {status}: {words}".removesuffix(": ")
         if status == 501 and self.kind == "fdsn":
-            raise TtdistError(
-                redact(
-                    f"{self.url} does not give arrivals: it answers includearrivals=true with status 501, as the USGS "
-                    f"does. Ask the ISC, or another FDSN service that has picks. {words}".strip()
-                )
+            raise RefusedError(
+                f"{self.url} does not give arrivals: it answers includearrivals=true with status 501, as the USGS "
+                f"does. Ask the ISC, or another FDSN service that has picks. {words}".strip(),
+                status,
             )
         if status in (408, 504):
             return Reply("stalled", cause=cause)
@@ -151,11 +163,12 @@ class Service:
             return Reply("too long")
         if status == 200 and not refused and (cut or b"</html>" not in body.lower()):
             return Reply("stalled", cause=f"the page ends before any bulletin; {cause}")
-        raise TtdistError(redact(f"{self.url} refused the request (status {status}): {words}"))
+        raise RefusedError(f"{self.url} refused the request (status {status}): {words}", status)
 
-    def ask(self, start: datetime, end: datetime) -> Reply:
+    def ask(self, start: datetime, end: datetime, *, all_magnitudes: bool) -> Reply:
         try:
-            request = urllib.request.Request(self.address(start, end), headers={"User-Agent": f"ttdist/{__version__}"})
+            address = self.address(start, end, all_magnitudes=all_magnitudes)
+            request = urllib.request.Request(address, headers={"User-Agent": f"ttdist/{__version__}"})
             try:
                 response = urllib.request.urlopen(request, timeout=TIMEOUT_S)
             except urllib.error.HTTPError as error:
@@ -199,13 +212,30 @@ class Asker:
     retries: int
     say: Callable[[str], None]
     _wait_s: float = 0.0
+    _all_magnitudes: bool = True
+
+    def _request(self, start: datetime, end: datetime) -> Reply:
+        """`includeallmagnitudes` is optional for an FDSN service, so a refused request is sent again without it."""
+        try:
+            return self.service.ask(start, end, all_magnitudes=self._all_magnitudes)
+        except RefusedError as error:
+            if self.service.kind != "fdsn" or not self._all_magnitudes or error.status not in _REFUSALS:
+                raise
+        self._all_magnitudes = False
+        time.sleep(self.pause_s)
+        reply = self.service.ask(start, end, all_magnitudes=False)
+        warnings.warn(
+            f"{redact(self.service.url)} refuses includeallmagnitudes, so an event may have only one magnitude",
+            stacklevel=2,
+        )
+        return reply
 
     def ask(self, start: datetime, end: datetime) -> Reply:
         """A reply that is complete or empty; or too long or stalled, if the window can still be halved."""
         stalls, divisible = 0, end - start >= _SHORTEST
         for attempt in range(self.retries + 1):
             time.sleep(self._wait_s)
-            reply = self.service.ask(start, end)
+            reply = self._request(start, end)
             self._wait_s = max(self.pause_s, min(reply.wait_s, LONGEST_WAIT_S))
             stalls += reply.verdict == "stalled"
             if reply.verdict == "too long" and not divisible:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ttdist.formats.read.quakeml import STREAM_CODES
 from ttdist.formats.write import isf, quakeml
 
 # Stores and results of format 1 lack some of these columns.
@@ -53,9 +54,18 @@ def stored_part(events: pd.DataFrame, magnitudes: pd.DataFrame, arrivals: pd.Dat
 
 def as_quakeml(parts: Iterable[Part]) -> Iterator[bytes]:
     yield quakeml.OPENING
+    long_codes: set[str] = set()
     for part in parts:
         yield from quakeml.events_as_quakeml(part.events, part.magnitudes, part.arrivals)
+        for name in set(STREAM_CODES) & set(part.arrivals):
+            long_codes.update(code for code in part.arrivals[name].unique() if len(code) > quakeml.CODE_LENGTH)
     yield quakeml.END
+    if long_codes:
+        warnings.warn(
+            f"{len(long_codes):,} codes, such as {min(long_codes)!r}, are shortened to QuakeML's "
+            f"{quakeml.CODE_LENGTH} characters; the text of each waveformID has them in full",
+            stacklevel=2,
+        )
 
 
 def _with_identified_phases(arrivals: pd.DataFrame) -> pd.DataFrame:

@@ -23,6 +23,8 @@ _ORIGIN_NUMBERS = {
     "depth_error_km": (79, 82, 1), "used_count": (84, 87, 0), "station_count": (89, 92, 0), "gap_deg": (94, 96, 0),
     "nearest_deg": (98, 103, 2),
 }  # fmt: skip
+# Half the width of a Gaussian's central 90 %, in standard errors. ISF gives the depth's error at that level.
+_NINETY_PERCENT = 1.6449
 _PHASE_NUMBERS = {
     "distance_deg": (7, 12, 2), "azimuth_deg": (14, 18, 1), "residual_s": (42, 46, 1), "amplitude_nm": (84, 92, 2),
     "period_s": (94, 98, 2), "back_azimuth_deg": (48, 52, 1), "slowness_s_per_deg": (60, 65, 2), "snr": (78, 82, 1),
@@ -65,6 +67,8 @@ def events_as_isf(
 
     Withdrawn events are left out, as ISF cannot mark them.
     """
+    if "depth_error_km" in events:
+        events = events.assign(depth_error_km=_NINETY_PERCENT * events["depth_error_km"])
     origins, time_us = _page(events, 136, _ORIGIN_NUMBERS), rounded_us(microseconds(events["time"]), 2)
     origins.text(
         1, 10, np.strings.replace(np.datetime_as_string(as_times(time_us), "D"), "-", "/") if len(events) else ""

@@ -1,5 +1,7 @@
 """Writer of QuakeML 1.2."""
 
+import base64
+import hashlib
 import math
 import re
 from collections.abc import Iterator
@@ -8,6 +10,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 import pandas as pd
 
+from ttdist.formats.read.quakeml import STREAM_CODES, STREAM_ID
 from ttdist.formats.write.csv import iso_times
 from ttdist.tables.frames import offsets_of
 
@@ -24,6 +27,11 @@ _TYPE_NAMES = {
 }  # fmt: skip
 _RESOURCE_ID = re.compile(r"(?:smi|quakeml):[A-Za-z\d][\w.*()~'-]{2,}/[\w.*()~'-][\w.*()+?~'=,;#/&-]*", re.ASCII)
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]")
+# The schema's limits on the length of text.
+CODE_LENGTH = 8
+_TYPE_LENGTH = 32
+_AGENCY_LENGTH = 64
+_STANDARD_ERROR_PERCENT = 68.27
 
 
 def _leaf(tag: str, value: Any) -> str:
@@ -39,6 +47,13 @@ def _node(tag: str, *children: str, public_id: str = "") -> str:
 
 def _quantity(tag: str, value: Any, uncertainty: float | None = None) -> str:
     return _node(tag, _leaf("value", value), _leaf("uncertainty", uncertainty)) if _leaf("value", value) else ""
+
+
+def _estimate(tag: str, value: Any, standard_error: float | None) -> str:
+    """A quantity whose uncertainty states its level, which differs from that of the ellipse."""
+    uncertainty = _leaf("uncertainty", standard_error)
+    level = _leaf("confidenceLevel", _STANDARD_ERROR_PERCENT) if uncertainty else ""
+    return _node(tag, _leaf("value", value), uncertainty, level) if _leaf("value", value) else ""
 
 
 def _spelled(text: str) -> str:
@@ -86,8 +101,8 @@ def events_as_quakeml(events: pd.DataFrame, magnitudes: pd.DataFrame, arrivals: 
                     _node(
                         "magnitude",
                         _quantity("mag", item["magnitude"]),
-                        _leaf("type", item["magnitude_type"]),
-                        _node("creationInfo", _leaf("agencyID", item["author"])),
+                        _leaf("type", item["magnitude_type"][:_TYPE_LENGTH]),
+                        _node("creationInfo", _leaf("agencyID", item["author"][:_AGENCY_LENGTH])),
                         public_id=f"smi:ttdist/magnitude/{name}/{at}",
                     )
                     for at, item in enumerate(sizes[starts[0][row] : starts[0][row + 1]])
@@ -118,14 +133,14 @@ def _origin(event: dict[Any, Any], name: str, arrivals: str) -> str:
     }  # fmt: skip
     return _node(
         "origin",
-        _quantity("time", event["time"], event.get("time_error_s")),
+        _estimate("time", event["time"], event.get("time_error_s")),
         *(_quantity(axis, event[axis]) for axis in ("latitude", "longitude")),
-        _quantity("depth", metres("depth_km"), metres("depth_error_km")),
+        _estimate("depth", metres("depth_km"), metres("depth_error_km")),
         _leaf("depthType", "operator assigned" if event["depth_held"] else "from location"),
         _node("quality", *(_leaf(tag, event.get(column)) for tag, column in quality.items())),
         _node("originUncertainty", *ellipse, *described),
         _node("comment", _leaf("text", f"{event['status']}: {event['reason']}" if "status" in event else "")),
-        _node("creationInfo", _leaf("agencyID", event["author"])),
+        _node("creationInfo", _leaf("agencyID", event["author"][:_AGENCY_LENGTH])),
         _leaf("evaluationStatus", "rejected" if event["withdrawn"] else ""),
         arrivals,
         public_id=f"smi:ttdist/origin/{name}",
@@ -156,13 +171,27 @@ def _arrival(reading: dict[Any, Any], pick_id: str, public_id: str) -> str:
     )
 
 
+def _fitting(code: str) -> str:
+    """A code that is too long keeps its start, and a hash keeps it apart from others that start alike."""
+    if len(code) <= CODE_LENGTH:
+        return code
+    return (code[:3] + base64.b32encode(hashlib.sha256(code.encode()).digest()).decode())[:CODE_LENGTH]
+
+
+def _stream(reading: dict[Any, Any]) -> str:
+    codes = [_CONTROL.sub(" ", reading.get(name, "")) for name in STREAM_CODES]
+    network, station, channel = (quoteattr(_fitting(code)) for code in codes)
+    attributes = f"networkCode={network} stationCode={station}"
+    if reading.get("channel"):
+        attributes += f" channelCode={channel}"
+    if max(map(len, codes)) <= CODE_LENGTH:
+        return f"<waveformID {attributes}/>"
+    return f"<waveformID {attributes}>{STREAM_ID}{'/'.join(map(_spelled, codes))}</waveformID>"
+
+
 def _reading(reading: dict[Any, Any], public_id: str) -> tuple[str, str]:
     """The pick with its amplitude, and the arrival."""
-    station, network, channel = (
-        quoteattr(_CONTROL.sub(" ", reading.get(name, ""))) for name in ("station", "network", "channel")
-    )
-    channel = f" channelCode={channel}" if reading.get("channel") else ""
-    stream = f"<waveformID networkCode={network} stationCode={station}{channel}/>"
+    stream = _stream(reading)
     pick = arrival = amplitude = ""
     if pick_id := _pick_id(reading, public_id) if reading["time"] else "":
         pick = _node(
@@ -180,13 +209,13 @@ def _reading(reading: dict[Any, Any], public_id: str) -> tuple[str, str]:
         amplitude = _node(
             "amplitude",
             size,
-            _leaf("type", "" if pick_id else reading["reported_phase"]),
+            _leaf("type", "" if pick_id else reading["reported_phase"][:_TYPE_LENGTH]),
             _leaf("unit", "m"),
             _quantity("period", round(reading["period_s"], 4)),
             _leaf("pickID", pick_id),
             stream,
             _leaf("snr", _single(reading.get("snr"))),
-            _leaf("magnitudeHint", reading["magnitude_type"]),
+            _leaf("magnitudeHint", reading["magnitude_type"][:_TYPE_LENGTH]),
             _leaf("evaluationStatus", "rejected" if reading["amplitude_excluded"] else ""),
             public_id=public_id.format("amplitude"),
         )
