@@ -260,7 +260,7 @@ def test_a_velocity_in_isf_is_listed_and_its_line_is_stored(read, phase, magnitu
     velocity = pick(phase=phase, amplitude="900.0", period="9.00", more=[(104, magnitude_type)])
     bulletin = read(isf(event(picks=[velocity, pick("B", phase="IAmb", amplitude="25.0"), pick("C", phase=phase)])))
     assert_one_velocity_is_listed(bulletin, 1)
-    assert bulletin.arrivals["time"].count() == 3 and "(900)" in bulletin.rejects["reason"][0]
+    assert bulletin.arrivals["time"].count() == 3 and "900" in bulletin.rejects["reason"][0]
 
 
 def test_a_velocity_that_only_the_reporter_names(read, database, tmp_path):

@@ -36,12 +36,10 @@ def ingest(tmp_path, on):
 def test_real_files_give_their_known_counts(shared, tmp_path, name, events, timed, untimed):
     bulletin = read_file(shared / "bulletins" / name, tmp_path)
     times = bulletin.arrivals["time"]
-    assert (len(bulletin.events), times.notna().sum(), times.isna().sum(), len(bulletin.rejects)) == (
-        events,
-        timed,
-        untimed,
-        0,
-    )
+    assert (len(bulletin.events), times.notna().sum(), times.isna().sum()) == (events, timed, untimed)
+    velocities = bulletin.arrivals[bulletin.arrivals["reported_phase"] == "IVMs_BB"]
+    assert bulletin.rejects["line"].tolist() == velocities["line"].tolist()
+    assert velocities["amplitude_nm"].isna().all()
 
 
 def test_the_registrys_malformed_row_is_rejected_not_shifted(real):

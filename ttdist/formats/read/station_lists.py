@@ -30,7 +30,7 @@ _MLOC = re.compile(rf"(?P<station>\S+)\s+(?:[A-Za-z]\S*\s+){{0,2}}(?P<latitude>{
 _MLOC_TITLE = re.compile(r"([03])(?:\s+(?![-+.\d\s]+$).*)?$")
 # By layout: where the elevation, the depth of burial and the two dates stand.
 _MLOC_COLUMNS = {"0": ((26, 32), (32, 37), (65, 72), (73, 80)), "3": ((39, 45), (45, 51), (52, 59), (60, 67))}
-_STATEMENT = re.compile(r"[ \t]*(?:GTSRCE|LOCSRCE)[ \t]")
+_STATEMENT = re.compile(r" *(?:GTSRCE|LOCSRCE) +(\S.*)")
 # How many of degrees, minutes and seconds an angle has in each of NonLinLoc's forms.
 _ANGLE_PARTS = {"LATLON": 1, "LATLONDM": 2, "LATLONDS": 3}
 
@@ -40,8 +40,6 @@ def recognise(text: str, name: str) -> Iterator[Row] | None:
     if re.search(r"<(\w+:)?seiscomp[\s>]", text[:5000]):
         return seiscomp_rows(text, name)
     lines = _lines(text)
-    if statements := [(line, row) for line, row in lines if _STATEMENT.match(row)]:
-        return _nonlinloc_rows(statements)
     head = [row for _, row in lines[:20]]
     if any(_EHB.match(row) for row in head):
         # An indented line names a channel that the FDSN has near the station above.
@@ -105,9 +103,12 @@ def _css(row: str) -> Cells:
     }
 
 
-def _nonlinloc_rows(statements: list[tuple[int, str]]) -> Iterator[Row]:
-    """The GTSRCE and LOCSRCE statements of a list or of a whole control file."""
-    return _rows([(line, _STATEMENT.sub("", row, 1).strip() or "?") for line, row in statements], _nonlinloc)
+def nonlinloc_rows(text: str) -> list[Row]:
+    """The GTSRCE and LOCSRCE statements of a list or of a whole control file; none if the text is something else."""
+    if "SRCE" not in text:
+        return []
+    statements = [(line, found[1]) for line, row in _lines(text) if (found := _STATEMENT.match(row))]
+    return list(_rows(statements, _nonlinloc))
 
 
 def _angle(words: list[str], hemispheres: tuple[str, str]) -> str:

@@ -159,6 +159,8 @@ def _sheet(raw: bytes, name: str) -> Sheet:
         raise InputError(f"{name}: the file is empty")
     if "<FDSNStationXML" in text[:5000] or ":FDSNStationXML" in text[:5000]:
         return _sheet_of_rows(station_rows(raw, name))
+    if statements := station_lists.nonlinloc_rows(text):
+        return _sheet_of_rows(iter(statements))
     head = text.split("\n", HEAD_LINES)[:HEAD_LINES]
     if any(line.count("|") in (7, 16) and _FDSN_ROW.match(line) for line in head):
         return _sheet_of_rows(_by_line(lines, _fdsn_text))
