@@ -17,6 +17,7 @@ from ttdist.core.errors import InputError
 from ttdist.formats.read.ehb import HDF
 from ttdist.formats.write import catalogue
 from ttdist.formats.write.ehb import events_as_hdf
+from ttdist.ingestion.summary import reject_remarks
 
 REPORTS = FAULTS / "reports"
 SIDES = FAULTS / "sides"
@@ -204,6 +205,11 @@ def test_a_label_gives_the_same_codes_in_picks_and_in_station_lists(read, tmp_pa
     assert stations[["network", "station"]].values.tolist() == [codes[:2] for codes in LABELS.values()]
 
 
+def test_a_table_of_stations_may_name_them_by_whole_labels(tmp_path):
+    table = write(tmp_path / "list.csv", "station,latitude,longitude\nAK_RC01_--,61.1,-149.7\nST_A1,61.2,-149.7\n")
+    assert given_stations(table).stations[["network", "station"]].values.tolist() == [["AK", "RC01"], ["", "ST_A1"]]
+
+
 def test_a_label_that_obspy_took_for_a_station_is_taken_apart():
     catalog = obspy.read_events(REPORTS / "zero_weight.xml")
     catalog[0].picks[0].waveform_id = obspy.core.event.WaveformStreamID(station_code="AK_RC01_--")
@@ -261,6 +267,12 @@ def test_a_velocity_in_isf_is_listed_and_its_line_is_stored(read, phase, magnitu
     bulletin = read(isf(event(picks=[velocity, pick("B", phase="IAmb", amplitude="25.0"), pick("C", phase=phase)])))
     assert_one_velocity_is_listed(bulletin, 1)
     assert bulletin.arrivals["time"].count() == 3 and "900" in bulletin.rejects["reason"][0]
+
+
+def test_velocities_do_not_crowd_faults_out_of_the_summary(read):
+    picks = [pick(f"V{at}", phase="IVMs_BB", amplitude="900.0") for at in range(8)]
+    fault, velocities = reject_remarks(read(isf(event(picks=[*picks, pick(time="00:1x:40.119")]))).rejects)
+    assert "unreadable" in fault and velocities.startswith("8 amplitudes are velocities")
 
 
 def test_a_velocity_that_only_the_reporter_names(read, database, tmp_path):

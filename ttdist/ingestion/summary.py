@@ -6,6 +6,7 @@ import pandas as pd
 
 from ttdist.core.wording import first_few
 from ttdist.formats.read.bulletin import CUT_SHORT
+from ttdist.formats.read.velocities import NOT_A_DISPLACEMENT
 from ttdist.store.manifest import EventPartition
 
 _REJECTS_SHOWN = 5
@@ -32,11 +33,18 @@ def event_counts(
 
 def reject_remarks(rejects: pd.DataFrame) -> list[str]:
     """Every file that is cut short, and the first few other rejected lines."""
+    # Velocities are sound and many, and would crowd out the faults.
+    velocity = rejects["reason"].str.contains(NOT_A_DISPLACEMENT).to_numpy(bool)
+    rejects = rejects[~velocity]
     cut = rejects["reason"].str.contains(CUT_SHORT).to_numpy(bool)
     shown = pd.concat([rejects[cut], rejects[~cut].head(_REJECTS_SHOWN)])
     remarks = [f"{file}, line {line}: {reason}" for file, line, reason in shown.itertuples(index=False)]
     if len(rejects) > len(shown):
         remarks.append(f"{len(rejects) - len(shown):,} more lines are in the store's table `rejects`")
+    if velocity.any():
+        remarks.append(
+            f"{velocity.sum():,} amplitudes are velocities and are not stored; the table `rejects` lists them"
+        )
     return remarks
 
 

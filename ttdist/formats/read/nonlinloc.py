@@ -11,7 +11,7 @@ from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.quakeml import identity
 from ttdist.formats.read.records import Record, Records, optional
-from ttdist.formats.read.station_labels import codes_of_label
+from ttdist.formats.station_labels import codes_of_label
 from ttdist.tables.frames import NO_TIME
 
 _OBSERVATION = re.compile(rb"(?m)^[ \t]*(?:\S+[ \t]+){6}\d{8}[ \t]+\d{1,4}[ \t]+\S+[ \t]+(?:GAU|BOX|QUAL)[ \t]")

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 from ttdist.formats.dates import parse_time
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context
 from ttdist.formats.read.records import Record, Records, optional
-from ttdist.formats.read.station_labels import codes_of_label
 from ttdist.formats.read.velocities import NOT_A_DISPLACEMENT, names_velocity
 from ttdist.formats.read.xml_safe import as_utf8, refuse_entities
+from ttdist.formats.station_labels import codes_of_label, is_whole_label
 from ttdist.tables.frames import NO_TIME
 
 EVENT_START = re.compile(rb"</(?:\w+:)?event>\s*(?=<(?:\w+:)?event[\s>])")
@@ -230,7 +230,7 @@ def _at_station(*elements: Element) -> Record:
         spelled = _text(stream).removeprefix(STREAM_ID).split("/")
         return codes | dict(zip(STREAM_CODES, map(_unspelled, spelled), strict=False))
     # Converters from NonLinLoc put its whole label in the station's code.
-    if not codes["network"] and codes["station"].count("_") > 1:
+    if not codes["network"] and is_whole_label(codes["station"]):
         codes |= {name: code for name, code in codes_of_label(codes["station"]).items() if code}
     return codes
 

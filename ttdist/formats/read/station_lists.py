@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
-from ttdist.formats.read.station_labels import codes_of_label
 from ttdist.formats.read.stationxml import seiscomp_rows
+from ttdist.formats.station_labels import codes_of_label
 
 Row = tuple[int, Mapping[str, str], str]
 Cells = dict[str, str]

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ttdist.core.text import BLANKS, number
 from ttdist.core.types import Array, Columns
+from ttdist.formats.station_labels import codes_of_label, is_whole_label
 from ttdist.formats.write.csv import from_text_cell
 
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -58,6 +59,8 @@ def station_codes(table: Columns) -> tuple[Array, Array, Array]:
     for at, cell in enumerate(distinct):
         found = _SEED_ID.fullmatch(cell.upper()) if "." in cell and not cell.replace(".", "").isdigit() else None
         parts[at] = found.groups("") if found else ("", "" if cell == "#N/A" else cell.upper(), "")
+        if is_whole_label(cell):
+            parts[at] = [codes_of_label(cell)[name] for name in ("network", "station", "channel")]
     # NA is a network.
     network = mapped(
         text(table, "network"), lambda cell: "" if cell != "NA" and cell.lower() in BLANKS else cell.upper()
