@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+import urllib.request
 import venv
 from pathlib import Path
 
@@ -35,6 +36,7 @@ COMMANDS = (
     "report r.zarr -o report.html",
     "explain r.zarr S0000001 --figure event.png",
 )
+VIEWER_PATHS = ("sheet.png?kind=event&name=S0000001", "events.csv?statuses=free")
 
 
 def lower_bounds() -> list[str]:
@@ -43,6 +45,35 @@ def lower_bounds() -> list[str]:
     if unbounded := [one for one in wanted if not re.fullmatch(r"[\w.-]+>=[\d.]+", one)]:
         sys.exit(f"pyproject.toml: write {unbounded[0]} as NAME>=VERSION")
     return [one.replace(">=", "==") for one in wanted]
+
+
+def complains(stderr: str) -> bool:
+    return bool(re.search("Traceback|Warning:|cannot show", stderr))
+
+
+def try_viewer(python: Path, scratch: str, environment: dict[str, str]) -> None:
+    """The server builds the whole page for each request. No browser runs its scripts, but they must be served."""
+    print("ttdist view r.zarr", flush=True)
+    command, failure = [python, "-m", "ttdist", "view", "r.zarr", "--port", "0"], ""
+    fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+    with subprocess.Popen(
+        command, cwd=scratch, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as viewer:
+        try:
+            if announced := re.search(r"http://\S+", viewer.stdout.readline()):
+                scripts = re.findall(r'<script[^>]* src="([^"]+)"', fetch(announced[0]).read().decode())
+                for path in (*scripts, *VIEWER_PATHS):
+                    fetch(announced[0] + path).read()
+                failure = "" if scripts else "the page has no scripts"
+            else:
+                failure = "no address was printed"
+        except OSError as error:
+            failure = str(error)
+        finally:
+            viewer.terminate()
+        stderr = viewer.communicate()[1]
+    if failure or complains(stderr):
+        sys.exit(f"{stderr}{failure}\nttdist view fails or warns on the lower bounds")
 
 
 def try_in(folder: Path) -> None:
@@ -60,8 +91,9 @@ def try_in(folder: Path) -> None:
             done = subprocess.run(
                 [python, "-m", "ttdist", *command.split()], cwd=scratch, env=environment, capture_output=True, text=True
             )
-            if done.returncode or re.search("Traceback|Warning:|cannot show", done.stderr):
+            if done.returncode or complains(done.stderr):
                 sys.exit(f"{done.stderr}\nttdist {command} fails or warns on the lower bounds")
+        try_viewer(python, scratch, environment)
     print("the lower bounds work")
 
 
