@@ -111,7 +111,7 @@ def test_ndk_files_read_as_obspy_reads_them(tmp_path):
     text = (NDK / "multiple_events.ndk").read_bytes()
     (packed := tmp_path / "cmt.ndk.gz").write_bytes(gzip.compress(text.replace(b"\n", b"\r\n")))
     for kind in ("hypocenter", "centroid"):
-        ours = read_references(packed, centroids=kind == "centroid")
+        ours = read_references(packed, centroids=kind == "centroid").frame
         for row, event in zip(ours.itertuples(), catalog, strict=True):
             (theirs,) = (origin for origin in event.origins if origin.origin_type == kind)
             assert row.event_id in str(event.resource_id) and row.time == theirs.time.datetime
@@ -120,7 +120,7 @@ def test_ndk_files_read_as_obspy_reads_them(tmp_path):
             )
             if row.status == "free":
                 assert row.depth_error_km == pytest.approx(theirs.depth_errors.uncertainty / 1000)
-    starts = read_references(packed, centroids=False)[["time", "latitude", "longitude", "depth_km"]]
+    starts = read_references(packed, centroids=False).frame[["time", "latitude", "longitude", "depth_km"]]
     offsets = ttdist.compare(starts, packed, max_time_s=0.1, max_distance_km=1)
     assert (offsets.attrs["count"], offsets.attrs["ndk"]) == (6, "centroid") and offsets.attrs["offset_median_km"] > 5
     assert ttdist.compare(starts, packed, ndk="hypocentre").attrs["offset_max_km"] < 1e-6
@@ -129,7 +129,7 @@ def test_ndk_files_read_as_obspy_reads_them(tmp_path):
 @pytest.mark.parametrize("name", ["cmt_timestamp", "infeasible_latitude", "invalid_date", "invalid_latitude"])
 def test_a_faulty_ndk_origin_is_named_by_its_line(name):
     if name == "cmt_timestamp":
-        assert len(read_references(NDK / f"faulty_{name}.ndk")) == 1, (
+        assert len(read_references(NDK / f"faulty_{name}.ndk").frame) == 1, (
             "the stamp of the analysis is no part of an origin"
         )
     else:
@@ -140,7 +140,7 @@ def test_a_faulty_ndk_origin_is_named_by_its_line(name):
 def test_a_spreadsheets_reference_reads_like_a_plain_one(tmp_path):
     text = "ID;Date;Time (UTC);Lat;Lon;Depth (m);Epicenter error (m)\n007;14.03.2010;08:00:01,5;41,5S;350;12000;500\n"
     (path := tmp_path / "origins.csv.xz").write_bytes(lzma.compress(text.encode("utf-16")))
-    row = read_references(path).iloc[0]
+    row = read_references(path).frame.iloc[0]
     assert row[:6].tolist() == ["007", START + pd.Timedelta(seconds=1.5), -41.5, -10, 12, 0.5]
 
 

@@ -114,11 +114,11 @@ def test_terms_in_a_file_reach_the_command_and_a_changed_file_is_not_up_to_date(
 @pytest.mark.parametrize(
     ("given", "named"),
     [
-        ({"station_terms": pd.DataFrame({"code": ["A"], "a0_s": 1})}, "no column station"),
-        ({"station_terms": pd.DataFrame({"station": ["A"], "a0_s": 1, "a1": 1})}, "did you mean a1_s"),
+        ({"station_terms": pd.DataFrame({"where": ["A"], "a0_s": 1})}, "no column station"),
+        ({"station_terms": pd.DataFrame({"station": ["A"], "a0_s": 1, "a1_z": 1})}, "did you mean a1_s"),
         (
             {"station_terms": pd.DataFrame({"station": ["A", "A"], "a0_s": 1})},
-            "row 1: an earlier row also has station A",
+            "row 2: an earlier row also has station A",
         ),
         ({"station_terms": pd.DataFrame({"station": ["A"], "a0_s": "slow"})}, "a0_s is not a number.*slow"),
         ({"curve_terms": pd.DataFrame({"phase": ["Q"], "distance_deg": 30, "correction_s": 1})}, "phase.*'Q'"),

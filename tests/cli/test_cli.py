@@ -61,7 +61,7 @@ def test_times():
         ("run relocate --store STORE --out r --set locate.depth_km=-1", 2, "locate.depth_km"),
         ("run relocate --store STORE --out r --workers 0", 2, "at least 1"),
         ("run relocate --store nowhere --out r", 1, "not a ttdist store"),
-        ("run amplitudes --store STORE --out r --set amplitudes.thresholds=none.csv", 1, "none.csv: No such file"),
+        ("run amplitudes --store STORE --out r --set amplitudes.thresholds=none.csv", 1, "none.csv: no such file"),
         ("ingest missing.isf --store r", 1, "missing.isf: no such file"),
         ("export STORE curves", 2, "has no table 'curves'"),
         ("times Q 10", 2, "unknown phase"),

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from obspy.taup import TauPyModel
 
 import ttdist
+from ttdist.api.models import find_model
 from ttdist.earth.constants import DATA
 from ttdist.earth.lookup import model_times
-from ttdist.earth.model_files import load_model
 from ttdist.earth.phases import CODE
 from ttdist.earth.tables import build_tables
 from ttdist.earth.zones import low_velocity_zones_km
@@ -85,7 +85,7 @@ def check_causality(model):
 @given(text=upper_earths())
 @hypothesis.settings(max_examples=4)  # The simplest example, and three drawn at random.
 def test_random_models_obey_causality(tmp_path_factory, text):
-    check_causality(load_model(written(tmp_path_factory.mktemp("model"), "random.nd", text + DEEP)))
+    check_causality(find_model(written(tmp_path_factory.mktemp("model"), "random.nd", text + DEEP)))
 
 
 def test_a_model_of_too_many_zones_is_refused(tmp_path):
@@ -106,7 +106,7 @@ def test_crustal_phases_follow_a_users_crust(tmp_path):
 @pytest.mark.parametrize("base", ["ak135", "sp6", "prem"])
 @pytest.mark.parametrize("mantle", ["", "45 7.7 4.3\n", "45 8.3 4.75\n80 8.3 4.75\n"])
 def test_the_join_casts_no_shadow_and_keeps_the_deep_earth(tmp_path, base, mantle):
-    model, beneath = load_model(written(tmp_path, "crust.nd", CRUST + mantle) + "+" + base), load_model(base)
+    model, beneath = find_model(written(tmp_path, "crust.nd", CRUST + mantle) + "+" + base), find_model(base)
     radii = np.linspace(10, 5950, 200)
     assert model.radii_km[model.moho] == 6371 - 45
     for wave in (0, 1):
@@ -124,8 +124,8 @@ def test_the_join_casts_no_shadow_and_keeps_the_deep_earth(tmp_path, base, mantl
     ],
 )
 def test_each_form_of_a_crust_gives_the_same_model(tmp_path, name, text):
-    expected = load_model(written(tmp_path, "crust.nd", CRUST + "mantle\n45 8 4.5\n"))
-    assert load_model(written(tmp_path, name, text)).digest == expected.digest
+    expected = find_model(written(tmp_path, "crust.nd", CRUST + "mantle\n45 8 4.5\n"))
+    assert find_model(written(tmp_path, name, text)).digest == expected.digest
 
 
 @pytest.mark.parametrize(
@@ -140,4 +140,4 @@ def test_each_form_of_a_crust_gives_the_same_model(tmp_path, name, text):
 )
 def test_a_doubtful_crust_is_refused(tmp_path, name, text, message):
     with pytest.raises(ttdist.InputError, match=message):
-        load_model(written(tmp_path, name, text))
+        find_model(written(tmp_path, name, text))

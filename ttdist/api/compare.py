@@ -13,8 +13,10 @@ import xarray as xr
 from ttdist.api.sources import Source, Store, open_any
 from ttdist.core.errors import UsageError
 from ttdist.core.files import Location, redact
+from ttdist.core.notes import warn_of
 from ttdist.core.types import Array
 from ttdist.core.wording import first_few
+from ttdist.formats.tables import reader
 from ttdist.formats.tables.references import COLUMNS, read_references
 from ttdist.methods import comparison
 from ttdist.report.comparison import offsets_frame
@@ -32,18 +34,23 @@ def _station_counts(store: Store, ids: pd.Series) -> Array:
     return pd.concat(counts).groupby(level=0, observed=True).sum().reindex(ids, fill_value=0).to_numpy(float)
 
 
+def _with_warnings(table: reader.Table) -> pd.DataFrame:
+    warn_of(table.notes, stacklevel=4)
+    return table.frame
+
+
 def _origins(given: Any, name: str, centroids: bool, *, counted: bool = False) -> tuple[pd.DataFrame, str]:
     """A catalogue with the columns of reference origins, and what to call it."""
     if isinstance(given, xr.Dataset) and len(given.dims) == 1:
         given = given.to_dataframe()
     if isinstance(given, pd.DataFrame):
-        return read_references(given, f"the {name}"), "(table)"
+        return _with_warnings(read_references(given, f"the {name}")), "(table)"
     if not isinstance(given, str | os.PathLike):
         raise UsageError(f"the {name} must be a store, results, a table or a path, not a {type(given).__name__}")
     if not isinstance(given, Source):
         where = Location.of(given)
         if where.url.startswith(("http://", "https://")) or where.is_file() or not kind_of(where):
-            return read_references(given, centroids=centroids), redact(os.fspath(given))
+            return _with_warnings(read_references(given, centroids=centroids)), redact(os.fspath(given))
     source = open_any(given)
     events = source.frame("events").reindex(columns=COLUMNS).reset_index(drop=True)
     events = events.assign(event_id=as_text(events["event_id"]), status=as_text(events["status"]))
@@ -83,7 +90,8 @@ def compare(
 ) -> xr.Dataset:
     """Match the events of two catalogues one to one, by id or else by time and place, and give their offsets.
 
-    It warns of equal ids that name two earthquakes, which it does not match, and of doubtful matches.
+    It warns of equal ids that name two earthquakes, which it does not match, of doubtful matches, and of a
+    table's columns that it does not use.
 
     Args:
         results: The catalogue to score, of any kind that `reference` may be.
@@ -129,6 +137,8 @@ def compare(
             "events that might match another origin": ids[pairs["event"][pairs["ambiguous"]]],
         }
     )
+    if len(events) and len(references) and matches.empty:
+        warnings.warn(f"no event matches one of the reference, by id or within {limits}", stacklevel=2)
     lists = {
         "unmatched": np.delete(ids, matches["event"]),
         "unmatched_reference": np.delete(reference_ids, matches["reference"]),

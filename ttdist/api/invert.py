@@ -6,18 +6,19 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist.api.models import find_model, model_paths
+from ttdist.api.models import model_and_notes, model_paths
 from ttdist.api.provenance import model_record
 from ttdist.api.sources import Results
 from ttdist.core.cache import package_digest
 from ttdist.core.citations import MD93, references
 from ttdist.core.errors import InputError
-from ttdist.core.files import Location, is_url
+from ttdist.core.files import Location, may_be_results
 from ttdist.core.settings import validated, with_overrides
-from ttdist.core.text import read_table
 from ttdist.core.types import PathLike
 from ttdist.core.version import __version__
 from ttdist.earth.constants import DATA
+from ttdist.formats.tables.curves import read_curves
+from ttdist.formats.tables.reader import Table
 from ttdist.methods.inversion.settings import Inversion
 from ttdist.methods.inversion.solver import invert_curves, legs_of
 from ttdist.stages.job import Outputs
@@ -30,20 +31,13 @@ from ttdist.tables.frames import to_arrays
 _COLUMNS = ["phase", "distance_deg", "observed_s", "error_s"]
 
 
-def _read_curves(name: str) -> pd.DataFrame:
-    if is_url(name) or os.path.isdir(name):
-        results = read_results(name)
-        table = results.frame("summary_curves" if "summary_curves" in results else "curves")
-        # Regional times depend on the crust, which is not solved for.
-        return table[(table["event_class"] == "all") & (table["distance_deg"] >= 25)][_COLUMNS]
-    path = DATA / "md93_summary_times.csv" if name == "md93" else name
-    rows = read_table(path, ["phase"], ["distance_deg", "observed_s"], optional=["error_s"])
-    for row in rows:
-        if legs_of(row["phase"]) is None:
-            raise InputError(f"{path}, line {row['line']}: unknown phase {row['phase']!r}")
-        if not 0 <= row["distance_deg"] <= 180:
-            raise InputError(f"{path}, line {row['line']}: the distance is not from 0 to 180 degrees")
-    return pd.DataFrame(rows)[_COLUMNS]
+def _curves(name: str) -> Table:
+    if not may_be_results(name):
+        return read_curves(str(DATA / "md93_summary_times.csv") if name == "md93" else name, legs_of)
+    results = read_results(name)
+    table = results.frame("summary_curves" if "summary_curves" in results else "curves")
+    # Regional times depend on the crust, which is not solved for.
+    return Table(table[(table["event_class"] == "all") & (table["distance_deg"] >= 25)][_COLUMNS], [])
 
 
 def invert(
@@ -57,7 +51,7 @@ def invert(
     """Invert summary curves for a spherical model (Morelli and Dziewonski 1993).
 
     Args:
-        curves: Results; a CSV of phase, distance_deg, observed_s and optionally error_s; "md93" for the times that
+        curves: Results; a table of phase, distance_deg, observed_s and optionally error_s; "md93" for the times that
             the paper published; or a list of these.
         start: The starting model: a built-in one, a model file, or results with a model.
         out: The folder or URL for the results.
@@ -75,7 +69,10 @@ def invert(
     given = with_overrides({}, settings or {})
     chosen = validated(Inversion, with_overrides(given.pop("inversion", {}), given), "invert")
     names = [os.fspath(name) for name in (curves if isinstance(curves, list | tuple) else [curves])]
-    table, model, target = pd.concat(map(_read_curves, names), ignore_index=True), find_model(start), Location.of(out)
+    parts = [_curves(name) for name in names]
+    table = pd.concat([part.frame for part in parts], ignore_index=True)
+    model, model_notes = model_and_notes(start)
+    target = Location.of(out)
     request = fingerprint(to_arrays(table), model.digest, chosen.model_dump(), __version__)
     check_output("--out", target, [*names, *model_paths(start)])
 
@@ -95,6 +92,7 @@ def invert(
             files = ", ".join(str(Location.of(name)) for name in names)
             raise InputError(f"{files}: no time belongs to a ray of {model.name}")
         outputs = Outputs()
+        outputs.add_notes("input", [*(note for part in parts for note in part.notes), *model_notes])
         outputs.record("inversion", inverted.tables, inverted.scores, inverted.notes)
         attrs = {
             "pipeline": "invert",

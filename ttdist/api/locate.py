@@ -5,7 +5,6 @@ import os
 import pickle
 import tempfile
 import uuid
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -20,14 +19,18 @@ from ttdist.api.run_setup import FilesInMemory, Setup, predictions_in_memory, se
 from ttdist.api.sources import Results
 from ttdist.core.errors import InputError, UsageError
 from ttdist.core.files import Location
+from ttdist.core.notes import warn_of, warning
 from ttdist.core.settings import with_overrides
 from ttdist.core.types import PathLike
 from ttdist.formats.read.bulletin import Bulletin
 from ttdist.formats.read.pieces import read_pieces, survey
+from ttdist.formats.read.stations import StationList
+from ttdist.formats.tables.sheets import unused_columns
 from ttdist.ingestion.in_memory import without_repeats
 from ttdist.ingestion.writing import split_sites
 from ttdist.methods.corrections.curve_terms import CurveTerms
 from ttdist.methods.corrections.kind import Target
+from ttdist.methods.corrections.reach import corrected_readings, idle_notes
 from ttdist.methods.locator.catalogue import catalogue
 from ttdist.methods.locator.located import Located, overview
 from ttdist.methods.locator.partition import Readings, Request, relocate_partition
@@ -35,6 +38,7 @@ from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIBED, DESCRIPTION, arrival_columns, describe
 from ttdist.methods.places import Places, merge_stations, seen_stations
 from ttdist.stages import relocate
+from ttdist.stages.corrections import STAGE as CORRECTIONS
 from ttdist.stages.outputs import Outputs
 from ttdist.stages.pipeline import load_pipeline
 from ttdist.store.memory import MemoryReader
@@ -76,19 +80,19 @@ def _bulletin(picks: Any) -> Bulletin:
     return bulletin
 
 
-_last_stations: dict[Any, tuple[pd.DataFrame, pd.DataFrame]] = {}
+_last_stations: dict[Any, StationList] = {}
 
 
-def _stations(given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The stations as a store would hold them, and the rejects. The last list is remembered by its content."""
+def _stations(given: Any) -> StationList:
+    """The list with its stations as a store would hold them. The last list is remembered by its content."""
     key = None
     if isinstance(given, pd.DataFrame):
         key = pickle.dumps(given)
     elif isinstance(given, str | os.PathLike) and os.path.isfile(given):
         key = Path(given).read_bytes() + os.fsencode(given)
     if (found := _last_stations.get(key)) is None:
-        listed, rejects, _ = given_stations(given)
-        found = merge_stations(listed.iloc[:0], listed, listed.iloc[:0])[0], rejects
+        listed, rejects, remarks = given_stations(given)
+        found = StationList(merge_stations(listed.iloc[:0], listed, listed.iloc[:0])[0], rejects, remarks)
         if key:
             _last_stations.clear()
             _last_stations[key] = found
@@ -100,20 +104,24 @@ def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | 
     if plan.steps != ("relocate",):
         raise UsageError("`locate` and `residuals` only relocate; other steps need `run`")
     setup = set_up(plan, corrections)
-    known, station_rejects = _stations(stations)
+    known, station_rejects, station_remarks = _stations(stations)
     arrivals, sites = split_sites(bulletin.arrivals)
     if sites["latitude"].notna().any():
         known = merge_stations(known, known.iloc[:0], seen_stations(sites))[0]
     places = Places.heard(sites["station"].to_numpy(), known, "the input")
     outputs = Outputs()
+    outputs.add_notes("input", map(warning, unused_columns([*bulletin.remarks, *station_remarks])))
     predictions = predictions_in_memory(setup, places.table, bulletin.events, outputs)
     if count := len(bulletin.rejects) + len(station_rejects):
         first = _first_reject(concat([bulletin.rejects, station_rejects]))
-        text = f"{count:,} lines could not be read; the first is {first}"
-        outputs.warn("input", text)
-        warnings.warn(text, stacklevel=3)
+        outputs.warn("input", f"{count:,} lines could not be read; the first is {first}")
     readings = Readings(bulletin.events, arrivals, sites, places.assign(bulletin.events, arrivals, sites))
     located = relocate_partition(predictions, Request(plan.section(Locate)), readings, None)
+    if outputs.brought:
+        outputs.add_notes(CORRECTIONS, idle_notes(corrected_readings(located), outputs.brought))
+    # A Corrections has warned of its tables when it was made.
+    told = corrections._notes if isinstance(corrections, Corrections) else []
+    warn_of((note for _, note in outputs.notes if note not in told), stacklevel=3)
     return _results(setup, located, places.table, outputs)
 
 

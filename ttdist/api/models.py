@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttdist.core.errors import UsageError
-from ttdist.core.files import Location, is_url
+from ttdist.core.files import Location, may_be_results
+from ttdist.core.notes import Note, warn_of
 from ttdist.core.types import PathLike
 from ttdist.earth.constants import KM_PER_DEG, WATER_KM_S
 from ttdist.earth.lookup import model_times
@@ -24,18 +25,27 @@ _built_in: dict[str, Model] = {}
 _DEEPEST_WATER_KM = 11
 
 
-def find_model(name: PathLike) -> Model:
-    """A built-in model, a model file, or the model of some results."""
+def model_and_notes(name: PathLike) -> tuple[Model, list[Note]]:
+    """A built-in model, a model file, or the model of some results; and notes on how a file was read."""
     text = os.fspath(name)
     if text in BUILT_IN:
         if text not in _built_in:
             _built_in[text] = load_model(text)
-        return _built_in[text]
-    if is_url(text) or os.path.isdir(text):
+        return _built_in[text], []
+    if may_be_results(text):
         from ttdist.store.results import read_results
 
-        return model_from_rows(str(Location.of(text)), read_results(text).frame("model").to_dict("records"))
-    return load_model(text)
+        return model_from_rows(str(Location.of(text)), read_results(text).frame("model").to_dict("records")), []
+    from ttdist.formats.tables.models import read_model
+
+    return read_model(text)
+
+
+def find_model(name: PathLike) -> Model:
+    """The same for a caller that keeps no notes, and so warns."""
+    model, notes = model_and_notes(name)
+    warn_of(notes, stacklevel=3)
+    return model
 
 
 def model_paths(name: PathLike) -> list[str]:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ttdist.api.corrections import Corrections, find_corrections
-from ttdist.api.models import find_model
+from ttdist.api.models import model_and_notes
 from ttdist.api.starting_corrections import earlier_corrections, given_corrections
 from ttdist.core.errors import UsageError
+from ttdist.core.notes import Note
 from ttdist.core.types import Array, Columns, PathLike
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km, users_topography_km
@@ -37,7 +38,10 @@ _SAME_STORE = (
 
 @dataclass(frozen=True)
 class Setup:
-    """The corrections are those of `earlier` results or are `given` by the user, never both."""
+    """The corrections are those of `earlier` results or are `given` by the user, never both.
+
+    The `notes` say how the files of the model and of the depths were read.
+    """
 
     plan: Plan
     model: Model
@@ -45,6 +49,7 @@ class Setup:
     given: Corrections | None
     users_grid_km: Array | None
     depths: Columns | None
+    notes: list[Note]
 
 
 def set_up(plan: Plan, corrections: PathLike | Corrections | None) -> Setup:
@@ -52,37 +57,42 @@ def set_up(plan: Plan, corrections: PathLike | Corrections | None) -> Setup:
     results, given = find_corrections(corrections)
     grid_file = plan.earth.topography
     depths_file = plan.section(Locate).depths
+    model, model_notes = _starting_model(plan, results)
+    depths, depths_notes = read_depths(depths_file) if depths_file else (None, [])
     return Setup(
         plan=plan,
-        model=_starting_model(plan, results),
+        model=model,
         earlier=results,
         given=given,
         users_grid_km=users_topography_km(grid_file) if grid_file else None,
-        depths=read_depths(depths_file) if depths_file else None,
+        depths=depths,
+        notes=model_notes + depths_notes,
     )
 
 
-def _starting_model(plan: Plan, results: ResultsReader | None) -> Model:
+def _starting_model(plan: Plan, results: ResultsReader | None) -> tuple[Model, list[Note]]:
     """Corrections bring the model they were learned in, unless the settings name one."""
     if results is None:
-        return find_model(plan.earth.model)
+        return model_and_notes(plan.earth.model)
     theirs = results._model("model")
     if "model" not in plan.earth.model_fields_set:
-        return theirs
-    model = find_model(plan.earth.model)
+        return theirs, []
+    model, notes = model_and_notes(plan.earth.model)
     if model.digest != theirs.digest and "curve_terms" in results:
         raise UsageError(
             f"the curves of {results._where} are relative to {theirs.name}, not to earth.model = {model.name}"
         )
-    return model
+    return model, notes
 
 
 def _corrections(
     setup: Setup, target: Target, events: Callable[[], pd.DataFrame], outputs: Outputs, engine: Engine | None
 ) -> InForce:
+    outputs.add_notes("input", setup.notes)
     corrections = InForce()
     if setup.earlier:
-        corrections = corrections.updated(*earlier_corrections(setup.earlier, target, outputs, engine))
+        earlier = earlier_corrections(setup.earlier, target, outputs, engine, setup.plan.steps)
+        corrections = corrections.updated(*earlier)
     if setup.given:
         corrections = corrections.updated(*given_corrections(setup.given, target, outputs, setup.given._source))
     if setup.depths:

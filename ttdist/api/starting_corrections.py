@@ -10,24 +10,30 @@ from ttdist.execution.engine import Engine
 from ttdist.methods.corrections.kind import Correction, Found, Target
 from ttdist.methods.corrections.matching import matched
 from ttdist.methods.corrections.users_paths import UsersPaths
+from ttdist.stages.amplitudes import AMPLITUDE_STEPS, has_curves
 from ttdist.stages.corrections import STAGE, from_results, from_tables
 from ttdist.stages.outputs import Outputs
 from ttdist.store.results import ResultsReader
 
-_STATION_COLUMNS = ("station", "latitude", "longitude", "within_km")
+_STATION_COLUMNS = ("station", "network", "latitude", "longitude", "within_km")
 
 
 def earlier_corrections(
-    earlier: ResultsReader, target: Target, outputs: Outputs, engine: Engine | None
+    earlier: ResultsReader, target: Target, outputs: Outputs, engine: Engine | None, steps: Sequence[str]
 ) -> list[Correction]:
-    return _noted(from_results(earlier, target, engine), str(earlier._where), outputs)
+    found = from_results(earlier, target, engine)
+    outputs.brought |= {str(one.correction.table): str(earlier._where) for one in found}
+    brings_amplitudes = has_curves(earlier) and bool(set(AMPLITUDE_STEPS) & set(steps))
+    return _noted(found, str(earlier._where), outputs, times_expected=not brings_amplitudes)
 
 
 def given_corrections(given: Corrections, target: Target, outputs: Outputs, source: str) -> list[Correction]:
     found = from_tables(given._tables, target)
     if given.paths:
         found.append(Found(UsersPaths(given.paths), "a function of the paths"))
-    corrections = _noted(found, source, outputs)
+    corrections = _noted(found, source, outputs, times_expected=True)
+    outputs.add_notes(STAGE, given._notes)
+    outputs.brought |= dict.fromkeys(given._tables, source)
     for name, table in given._tables.items():
         if "station" in table and (absent := _absent_stations(table, target.places)):
             outputs.warn(
@@ -37,11 +43,11 @@ def given_corrections(given: Corrections, target: Target, outputs: Outputs, sour
     return corrections
 
 
-def _noted(found: Sequence[Found], source: str, outputs: Outputs) -> list[Correction]:
+def _noted(found: Sequence[Found], source: str, outputs: Outputs, *, times_expected: bool) -> list[Correction]:
     words = ", ".join(one.words for one in found if one.words)
     if words:
         outputs.note(STAGE, f"from {source}: {words}")
-    else:
+    elif times_expected:
         outputs.warn(STAGE, f"from {source}: no time corrections")
     return [one.correction for one in found]
 

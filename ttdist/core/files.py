@@ -16,12 +16,20 @@ from typing import IO, Any
 from ttdist.core.errors import UsageError
 
 DRAFT = r"\.draft-[0-9a-f]{32}"
+TABLE_ENDING = r"\.(?:tvel|nd|csv|tsv|txt|dat|xlsx|parquet|gz|bz2|xz|zip)"
 _CONFLICT_WAITS_S = (0.2, 1.0, 0.0)
 _SAME_SCHEMES = {"s3a": "s3", "gcs": "gs", "abfs": "az"}
 
 
 def is_url(text: str) -> bool:
     return "://" in text and not text.startswith("file://")
+
+
+def may_be_results(text: str) -> bool:
+    """Whether a path or URL that may name either results or a table is a folder, or a URL without a table's ending."""
+    if not is_url(text):
+        return os.path.isdir(os.path.expanduser(text.removeprefix("file://")))
+    return not re.search(rf"{TABLE_ENDING}\s*(?:$|[?+])", text, re.I)
 
 
 def redact(text: str) -> str:

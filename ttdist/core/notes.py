@@ -1,5 +1,7 @@
 """What a run tells its user beside the numbers."""
 
+import warnings
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -22,3 +24,10 @@ def info(text: str) -> Note:
 def warning(text: str) -> Note:
     """Why a result may mislead."""
     return Note(text, Level.WARNING)
+
+
+def warn_of(notes: Iterable[Note], stacklevel: int = 2) -> None:
+    """Give the warnings among some notes as Python's. `stacklevel` counts from the caller, as in `warnings.warn`."""
+    for note in notes:
+        if note.level == Level.WARNING:
+            warnings.warn(note.text, stacklevel=stacklevel + 1)

@@ -1,5 +1,6 @@
-"""Earth models by name, and from .tvel, .nd, layer and polynomial CSV files."""
+"""Earth models by name, and from the samples or polynomials that a file gives."""
 
+import csv
 import importlib.util
 import re
 import warnings
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ttdist.core.errors import InputError, UsageError
-from ttdist.core.text import filled_lines, number, read_table, read_text
+from ttdist.core.text import filled_lines, number, read_text
 from ttdist.core.types import Array
 from ttdist.earth.constants import DATA, MAX_DEPTH_KM, RADIUS_KM
 from ttdist.earth.joining import laid_over, linear_shells
@@ -25,69 +26,55 @@ BUILT_IN = {
     "jb": "jb.nd",
 }
 FROM_OBSPY = ("1066a", "1066b", "ak135f_no_mud", "pwdk")
+NAMES = (*BUILT_IN, *FROM_OBSPY)
 DEFAULT_BASE = "ak135"
-_SUFFIXES = (".tvel", ".nd", ".csv", ".txt")
 # A file that ends deeper than this is more likely a global model cut short than a regional one.
 _MAX_UNASKED_KM = 250.0
 _MAX_MOHO_KM = 100.0
+# Bounds on Vp/Vs. No solid is under 1.15, and only sediments, melts and the deepest Earth are much over 2.
+_LEAST_RATIO = 1.15
+_MOST_RATIO_IN_MANTLE = 2.25
+_MOST_RATIO_IN_ROCK = 3.0
+_ROCK_P_KM_S = 5.5
+_DEEPEST_JUDGED_KM = 2500.0
 
 
-def load_model(name_or_path: str | Path) -> Model:
-    """Load a built-in model or a user's file. `CRUST+GLOBAL` lays a file over a model; a crust alone lies on ak135."""
-    name = str(name_or_path)
-    upper, base = _parts(name)
-    path = _path(upper)
-    content = _read(upper, path)
-    if isinstance(content, Model):
-        if base:
-            raise UsageError(f"{upper} is a global model, so it cannot be laid over {base}")
-        return content
-    return _over_base(upper, content, base)
-
-
-def _parts(name: str) -> tuple[str, str]:
-    """The two sides of the + that follows a file's ending, unless a file has the whole name."""
-    ending = "|".join(map(re.escape, _SUFFIXES))
-    found = re.fullmatch(rf"(.+?(?:{ending}))\s*\+\s*(.+)", name, re.IGNORECASE)
-    return (found[1], found[2]) if found and not Path(name).expanduser().is_file() else (name, "")
-
-
-def _path(name: str) -> Path:
-    if name.lower() in BUILT_IN:
-        return DATA / BUILT_IN[name.lower()]
-    if name.lower() in FROM_OBSPY:
-        obspy = importlib.util.find_spec("obspy")
-        if obspy is None or obspy.origin is None:
-            raise UsageError(f"the model {name} comes with ObsPy: install ttdist[obspy], or give the model as a file")
-        return Path(obspy.origin).parent / "taup" / "data" / f"{name.lower()}.nd"
-    path = Path(name).expanduser()
-    if path.suffix.lower() not in _SUFFIXES:
-        names = ", ".join([*BUILT_IN, *FROM_OBSPY])
-        raise UsageError(f"unknown model {name!r}: give one of {names}, or a .tvel, .nd, .txt or .csv file")
-    return path
-
-
-def _read(name: str, path: Path) -> Model | Array:
-    """A global model, or the rows (depth, P speed, S speed) of one that ends above the centre."""
-    suffix = path.suffix.lower()
-    if suffix == ".csv" and re.search("radius_m(in|ax)_km", read_text(path), re.IGNORECASE):
-        return model_from_rows(name, read_table(path, ["wave"], ["radius_min_km", "radius_max_km", *COEFFICIENTS]))
-    if suffix in (".csv", ".txt"):
-        samples = _read_layers(path)
-    else:
-        samples = _read_samples(path, title_lines=2 if suffix == ".tvel" else 0)
-    if samples[-1, 0] < RADIUS_KM - 1:
-        return samples
-    if samples[-1, 0] > RADIUS_KM + 1:
-        raise InputError(f"{path}: depths must be in km, and end by 6371")
-    samples[samples[:, 0] == samples[-1, 0], 0] = RADIUS_KM
-    model = _checked(Model(name, *linear_shells(samples)))
+def load_model(name: str) -> Model:
+    """One of the models of NAMES."""
+    path = _path(name.lower())
+    if path.suffix == ".csv":
+        rows = csv.DictReader(read_text(path).splitlines())
+        typed = ({key: cell if key == "wave" else float(cell) for key, cell in row.items()} for row in rows)
+        return model_from_rows(name, typed)
+    model = _global_model(name, samples_of(read_text(path), str(path), has_title=False))
     return _with_power_law(model) if name.lower() == "ak135" else model
 
 
-def _over_base(name: str, samples: Array, base_name: str) -> Model:
+def _path(name: str) -> Path:
+    if name in BUILT_IN:
+        return DATA / BUILT_IN[name]
+    obspy = importlib.util.find_spec("obspy")
+    if obspy is None or obspy.origin is None:
+        raise UsageError(f"the model {name} comes with ObsPy: install ttdist[obspy], or give the model as a file")
+    return Path(obspy.origin).parent / "taup" / "data" / f"{name}.nd"
+
+
+def whole_or_top(name: str, samples: Array) -> Model | Array:
+    """A global model, or the same rows (depth, P speed, S speed) if they end above the centre."""
+    return samples if samples[-1, 0] < RADIUS_KM - 1 else _global_model(name, samples)
+
+
+def _global_model(name: str, samples: Array) -> Model:
+    if samples[-1, 0] > RADIUS_KM + 1:
+        raise InputError(f"{name}: depths must be in km, and end by 6371")
+    samples[samples[:, 0] == samples[-1, 0], 0] = RADIUS_KM
+    return _checked(Model(name, *linear_shells(samples)))
+
+
+def over_base(name: str, samples: Array, base: Model, *, asked: bool) -> Model:
+    """Lay the top of a model over a global one, which the user has `asked` for or which is the default."""
     end_km, end_p_km_s = samples[-1, :2]
-    if end_km > (MAX_DEPTH_KM if base_name else _MAX_UNASKED_KM):
+    if end_km > (MAX_DEPTH_KM if asked else _MAX_UNASKED_KM):
         advice = f"; if it is a regional model, give it as {name}+{DEFAULT_BASE}" if end_km <= MAX_DEPTH_KM else ""
         raise InputError(f"{name} ends at {end_km:g} km and seems cut short: a global model runs to 6371 km{advice}")
     if end_p_km_s < MANTLE_P_KM_S and end_km > _MAX_MOHO_KM:
@@ -95,15 +82,12 @@ def _over_base(name: str, samples: Array, base_name: str) -> Model:
             f"{name} ends at {end_km:g} km with P at {end_p_km_s:g} km/s, too slow for the mantle "
             f"({MANTLE_P_KM_S} km/s or more) and too deep for a crust; end it at the Moho"
         )
-    base = _read(base_name or DEFAULT_BASE, _path(base_name or DEFAULT_BASE))
-    if not isinstance(base, Model):
-        raise InputError(f"{base_name} must run to 6371 km, as {name} is laid over it")
     try:
         model, how = laid_over(f"{name}+{base.name}", samples, base)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
     _checked(model)
-    doubt = "" if base_name else f". If it should be global, it is cut short; {name}+MODEL chooses the model beneath"
+    doubt = "" if asked else f". If it should be global, it is cut short; {name}+MODEL chooses the model beneath"
     warnings.warn(f"{name} ends at {end_km:g} km and is laid over {base.name}: {how}{doubt}", stacklevel=2)
     return model
 
@@ -127,59 +111,42 @@ def model_from_rows(name: str, rows: Iterable[Mapping[Any, Any]]) -> Model:
     return _checked(Model(name, radii, np.array([[shells[key][wave] for key in order] for wave in WAVES])))
 
 
-def _read_samples(path: Path, title_lines: int) -> Array:
-    lines = [(line, text) for line, text in _lines(path) if line > title_lines]
-    samples = _rows(path, [(line, text.split()) for line, text in lines if not re.fullmatch(r"[A-Za-z]\S*", text)])
+def samples_of(text: str, file: str, *, has_title: bool) -> Array:
+    """The rows (depth, P speed, S speed) of an .nd file, or of a .tvel file, which `has_title` on two lines."""
+    rows = {}
+    for line, row in filled_lines(text):
+        row = re.split("#|//", row)[0].strip()
+        # A word by itself names a boundary.
+        if row and not (has_title and line <= 2) and not re.fullmatch(r"[A-Za-z]\S*", row):
+            try:
+                if len(cells := row.split()) < 3:
+                    raise ValueError("expected depth, P speed and S speed")
+                rows[line] = [number(cell) for cell in cells[:3]]
+            except ValueError as error:
+                raise InputError(f"{file}, line {line}: {error}") from None
+    if not rows:
+        raise InputError(f"{file}: there are no rows of depth, P speed and S speed")
+    samples = np.array(list(rows.values()))
+    for cause, marks in sample_faults(samples).items():
+        if marks.any():
+            raise InputError(f"{file}, line {list(rows)[marks.argmax()]}: {cause}")
     if samples[-1, 0] == 0:
-        raise InputError(f"{path}: depths must run from 0 to the Moho at least, or to 6371 km in a global model")
+        raise InputError(f"{file}: depths must run from 0 to the Moho at least, or to 6371 km in a global model")
     return samples
 
 
-def _read_layers(path: Path) -> Array:
-    """Rows that give the top of each uniform layer; if a depth is repeated, they are samples as in an .nd file."""
-    rows = [(line, re.split(r"\s*[,;]\s*" if re.search("[,;]", text) else r"\s+", text)) for line, text in _lines(path)]
-    if rows and re.match(r"\W*[A-Za-z]", rows[0][1][0]):
-        line, header = rows.pop(0)
-        header = [cell for cell in header if not cell.startswith(("(", "["))]
-        columns = [
-            next((at for at, cell in enumerate(header) if re.match(rf"\W*({start})", cell, re.IGNORECASE)), -1)
-            for start in ("(?!.*(bottom|base))(depth|top|z)", "v_?p(?!.?vs)|p(_|$)", "v_?s|s(_|$)")
-        ]
-        if min(columns) < 0:
-            raise InputError(f"{path}, line {line}: a table of layers needs the columns depth (of the top), vp and vs")
-        rows = [(line, [cells[at] for at in columns if at < len(cells)]) for line, cells in rows]
-    layers = _rows(path, rows)
-    if (np.diff(layers[:, 0]) == 0).any() or layers[-1, 0] >= RADIUS_KM - 1:
-        return layers
-    if layers[-1, 1] < MANTLE_P_KM_S:
-        raise InputError(
-            f"{path}, line {rows[-1][0]}: the last layer has no bottom; add a row with the depth of the Moho and "
-            f"the speeds under it (P of {MANTLE_P_KM_S} km/s or more)"
-        )
-    return np.column_stack([np.repeat(layers[:, 0], 2)[1:], np.repeat(layers[:, 1:], 2, axis=0)[:-1]])
-
-
-def _lines(path: Path) -> list[tuple[int, str]]:
-    lines = filled_lines(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
-    return [(line, kept) for line, text in lines if (kept := text.split("#")[0].split("//")[0].strip())]
-
-
-def _rows(path: Path, rows: list[tuple[int, list[str]]]) -> Array:
-    samples: list[list[float]] = []
-    for line, cells in rows:
-        try:
-            if len(cells) < 3:
-                raise ValueError("expected depth, P speed and S speed")
-            samples.append([number(cell) for cell in cells[:3]])
-            if samples[0][0] != 0:
-                raise ValueError("depths must start at 0")
-            if len(samples) > 1 and samples[-1][0] < samples[-2][0]:
-                raise ValueError("depth decreases")
-        except ValueError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
-    if not samples:
-        raise InputError(f"{path}: there are no rows of depth, P speed and S speed")
-    return np.array(samples)
+def sample_faults(samples: Array) -> dict[str, Array]:
+    """What cannot be true of rows (depth, P speed, S speed), with a mark for each row of which it is said."""
+    depth_km, vp, vs = samples.T
+    most = np.select([vp >= MANTLE_P_KM_S, vp >= _ROCK_P_KM_S], [_MOST_RATIO_IN_MANTLE, _MOST_RATIO_IN_ROCK], np.inf)
+    too_slow = (vs > 0) & (vp / most > vs) & (depth_km < _DEEPEST_JUDGED_KM)
+    return {
+        "depths must start at 0": depth_km[:1] != 0,
+        "depth decreases": np.diff(depth_km, prepend=0) < 0,
+        "speeds must be in km/s and above 0": (vp <= 0) | (vp >= 30) | (vs < 0),
+        "no rock has S so fast beside P; the columns are depth, vp and vs": vs * _LEAST_RATIO > vp,
+        "no rock has S so slow beside P; if that column is Vp/Vs or density, say so in a table's header": too_slow,
+    }
 
 
 def _with_power_law(model: Model) -> Model:

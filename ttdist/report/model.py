@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ttdist.core.errors import UsageError
+from ttdist.core.files import may_be_results
 from ttdist.core.types import PathLike
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import WAVES, Model
-from ttdist.earth.model_files import load_model
+from ttdist.formats.tables.models import read_model
 from ttdist.report import style as s
 
 
@@ -34,7 +35,7 @@ def summary_histograms(results: s.Source, cells: Sequence[tuple[str, float]] | N
 
 def _model_of(source: PathLike) -> Model:
     name = os.fspath(source)
-    return s.opened(name)._model("model") if os.path.isdir(name) or "://" in name else load_model(name)
+    return s.opened(name)._model("model") if may_be_results(name) else read_model(name)[0]
 
 
 def velocity_models(*models: PathLike, depth_km: tuple[float, float] = (0, RADIUS_KM)) -> Figure:

@@ -58,12 +58,14 @@ class AmplitudeData:
     spans: str  # the shared file that leads from a place and a month to an estimated threshold
 
 
-def gather_amplitudes(job: Job, settings: Amplitudes, given: pd.DataFrame | None) -> AmplitudeData:
+def gather_amplitudes(job: Job, settings: Amplitudes, table: pd.DataFrame | None) -> AmplitudeData:
     places = share_places(job)
     codes = job.places.table["station"].to_numpy(str)
-    given = thresholds.given_for(given, codes)
+    given = thresholds.given_for(table, codes)
     sums = _read_all(job, places, job.work.share(thresholds.spans_of(given, codes)), settings)
     job.outputs.add_notes(STAGE, fate_notes(sums["fates"]))
+    if table is not None and len(table):
+        job.outputs.add_notes(STAGE, [thresholds.given_note(table, given, int(sums["with_given"]))])
     job.outputs.score(STAGE, {"readings": sums["fates"][Fate.USED]})
     estimated = _estimate_all(job, places, sums, settings)
     job.outputs.add_notes(STAGE, thresholds.fallback_notes(estimated, settings.min_threshold_readings))
@@ -82,7 +84,8 @@ def _read_all(job: Job, places: str, given: str, settings: Amplitudes) -> Values
     calls = [
         (job.store, job.work, places, given, settings, entry, key) for entry, key in zip(entries, keys, strict=True)
     ]
-    merge = {"fates": added, "events": joined, **dict.fromkeys(("file", "spill", "index", "size"), listed)}
+    merge = {"fates": added, "with_given": added, "events": joined}
+    merge |= dict.fromkeys(("file", "spill", "index", "size"), listed)
     return job.engine.reduce("read amplitudes", Reduction(_extract, merge), calls, [entry.events for entry in entries])
 
 
@@ -118,6 +121,7 @@ def _extract(
         "spill": spill,
         "index": scratch.spill(work.file(spill), binned, binned["station"] % _BUCKETS, _BUCKETS),
         "fates": fates,
+        "with_given": np.count_nonzero(readings["group"] >= 0),
         "events": to_records(described),
         "size": len(events),
     }

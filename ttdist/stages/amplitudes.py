@@ -29,12 +29,19 @@ from ttdist.store.manifest import EventPartition
 from ttdist.store.results import ResultsReader
 from ttdist.store.runs import Runs
 
+AMPLITUDE_STEPS = (STAGE, "magnitudes")
+
 
 def _prepare(context: Context, *, learn: bool) -> Callable[[Job], object]:
     settings = context.plan.section(Amplitudes)
     path = str(DATA / "lilwall86_thresholds.csv") if settings.thresholds == "lilwall" else settings.thresholds
-    thresholds = read_thresholds(path) if path else None
-    return partial(learn_amplitudes, settings=settings, thresholds=thresholds, earlier=context.earlier, learn=learn)
+    thresholds, notes = read_thresholds(path) if path else (None, [])
+
+    def work(job: Job) -> None:
+        job.outputs.add_notes("input", notes)
+        learn_amplitudes(job, settings, thresholds, context.earlier, learn=learn)
+
+    return work
 
 
 step(STAGE, LILWALL)(partial(_prepare, learn=True))
@@ -49,7 +56,7 @@ def learn_amplitudes(
     *,
     learn: bool = True,
 ) -> None:
-    if earlier is not None and not _has_curves(earlier):
+    if earlier is not None and not has_curves(earlier):
         earlier = None
     if earlier is not None and thresholds is None:
         thresholds = without_fallbacks(earlier.frame("amplitude_thresholds"))
@@ -84,7 +91,7 @@ def learn_amplitudes(
     use_computed_mb(job.outputs)
 
 
-def _has_curves(results: ResultsReader) -> bool:
+def has_curves(results: ResultsReader) -> bool:
     return "amplitude_curves" in results and len(results.frame("amplitude_curves")) > 0
 
 

@@ -23,6 +23,7 @@ class Outputs:
     parts: dict[str, list[Part]] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)
     notes: list[tuple[str, Note]] = field(default_factory=list)
+    brought: dict[str, str] = field(default_factory=dict)  # where each table of corrections that was given is from
     convergence: list[dict[str, Any]] = field(default_factory=list)
 
     def add_notes(self, stage: str, notes: Iterable[Note]) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ttdist.core.citations import RELATIVE
 from ttdist.core.errors import InputError, UsageError
+from ttdist.core.notes import Note
 from ttdist.core.reduction import Values
 from ttdist.formats.tables.differential_times import read_differential_times
 from ttdist.formats.tables.references import COLUMNS, read_references
@@ -38,6 +39,7 @@ class _Inputs:
     locate: Locate
     references: pd.DataFrame
     lines: pd.DataFrame | None
+    notes: list[Note]
 
 
 @step(STAGE, RELATIVE)
@@ -46,18 +48,21 @@ def _prepare(context: Context) -> Callable[[Job], object]:
     if locate.hold not in ("none", "depth") or locate.weights != "robust" or locate.identification == "ehb":
         raise UsageError("the step relative needs locate.hold none or depth, and not the rules of ehb")
     references = pd.DataFrame(columns=list(COLUMNS)).astype(dict.fromkeys(COLUMNS[2:-1], float) | {"time": "M8[us]"})
+    notes: list[Note] = []
     if settings.reference:
-        references = read_references(settings.reference)
+        references, notes = read_references(settings.reference)
         if (references["event_id"] == "").any() or references["latitude"].isna().any():
             raise InputError(
                 f"{settings.reference}: each reference needs the event_id that it has in the store, and a place"
             )
-    lines = read_differential_times(settings.differential_times) if settings.differential_times else None
+    path = settings.differential_times
+    lines, lines_notes = read_differential_times(path) if path else (None, [])
     context.stations.update({} if lines is None else dict.fromkeys(lines["station"]))
-    return partial(relocate_groups, given=_Inputs(settings, locate, references, lines))
+    return partial(relocate_groups, given=_Inputs(settings, locate, references, lines, notes + lines_notes))
 
 
 def relocate_groups(job: Job, given: _Inputs) -> None:
+    job.outputs.add_notes("input", given.notes)
     first = run_pass(job, "single solutions", Request(given.locate), [batches.SINGLES])
     singles = first.values
     user_km = job.corrections[HeldDepths].of_events(singles["ids"])[0]

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from ttdist.core.citations import EHB
+from ttdist.methods.corrections.reach import idle_notes
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.settings import Locate
 from ttdist.methods.locator.summaries import DESCRIPTION, describe
+from ttdist.stages import corrections
 from ttdist.stages.event_tables import catalogue_runs, use_computed_mb
 from ttdist.stages.job import Job
 from ttdist.stages.passes import run_pass
@@ -30,4 +32,5 @@ def relocate(job: Job, settings: Locate, *, final: bool) -> None:
     job.outputs.parts["arrivals"] = result["part"]
     job.outputs.frames["events"], job.outputs.by_event["briefs"] = catalogue_runs(job, result.keys), result["briefs"]
     job.outputs.record(STAGE, *describe(result.values, job.places.table))
+    job.outputs.add_notes(corrections.STAGE, idle_notes(result["corrected"], job.outputs.brought))
     use_computed_mb(job.outputs)

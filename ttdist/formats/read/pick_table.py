@@ -1,14 +1,14 @@
 """Reader of plain tables with a row for each pick: CSV, Parquet or a DataFrame."""
 
-import io
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ttdist.core.errors import InputError
-from ttdist.core.text import BLANKS, ShortRow, decode, find_header
+from ttdist.core.text import BLANKS, decode
 from ttdist.core.types import Array, Columns
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft, position_faults
 from ttdist.formats.read.pick_times import pick_and_origin_times
@@ -16,7 +16,9 @@ from ttdist.formats.read.quakeml import EVENT_TYPES
 from ttdist.formats.read.reused_ids import split_reused_ids
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.column_names import ORIGINS_ALONE, PICKS
-from ttdist.formats.tables.sheets import Sheet, plain_values, sheet_of_frame, sheet_of_text
+from ttdist.formats.tables.reader import Page, read_content
+from ttdist.formats.tables.sheets import NoTableError, Sheet, plain_values, sheet_of_frame, sheet_of_text
+from ttdist.formats.tables.splitting import ShortRow, find_header
 from ttdist.tables.declaration import as_frame
 from ttdist.tables.frames import NO_TIME, as_times
 
@@ -62,17 +64,13 @@ def recognise_csv(head: bytes) -> bool:
     )
 
 
-def recognise_parquet(head: bytes) -> bool:
-    return head.startswith(b"PAR1")
-
-
 def read_csv(data: bytes, context: Context) -> Bulletin:
     text = decode(data)
     header = find_header(text, PICKS.fits) or find_header(text, PICKS.fits, " ") or find_header(text, _names_picks)
     if header is None and (header := find_header(text, _names_origins)):
         return _draft_of_origins(sheet_of_text(text, header, ORIGINS_ALONE, context.file), context).finish()
     if header is None:
-        raise InputError(f"{context.file}: no header line with the columns {', '.join(PICKS.required)}")
+        raise NoTableError(f"{context.file}: no header line with the columns {', '.join(PICKS.required)}")
     sheet = sheet_of_text(text, header, PICKS, context.file)
     lines, ids = sheet.columns["line"], read.text(sheet.columns, "event_id")
     faults = {line: fault for line, fault in sheet.faults.items() if not isinstance(fault, ShortRow)}
@@ -89,12 +87,16 @@ def read_csv(data: bytes, context: Context) -> Bulletin:
     return draft.finish()
 
 
-def read_parquet(data: bytes, context: Context) -> Bulletin:
-    try:
-        frame = pd.read_parquet(io.BytesIO(data))
-    except (ValueError, OSError) as error:
-        raise InputError(f"{context.file}: the Parquet file is damaged or cut short") from error
-    return read_frame(frame, context)
+def read_binary(data: bytes, context: Context) -> Bulletin:
+    """A Parquet file or a workbook."""
+
+    def of_page(page: Page) -> Bulletin:
+        named = replace(context, file=page.name)
+        return read_csv(page.text.encode(), named) if page.frame is None else read_frame(page.frame, named)
+
+    parts, notes = read_content(data, context.file, of_page)
+    whole = Bulletin.join(parts)
+    return replace(whole, remarks=(*whole.remarks, *(note.text for note in notes)))
 
 
 def read_frame(frame: pd.DataFrame, context: Context) -> Bulletin:

@@ -17,6 +17,7 @@ from ttdist.formats.read.fixed import count_line_ends
 from ttdist.formats.read.isf import agency_of
 from ttdist.formats.read.registry import FORMATS, format_of, is_own_format
 from ttdist.formats.read.sources import Source, Stream, skipping_remark
+from ttdist.formats.tables.reader import is_binary_table
 from ttdist.tables.frames import coded
 
 HEAD_BYTES = 2**16
@@ -132,8 +133,8 @@ def _cut(stream: Stream, where: Location, base: int, piece_bytes: int) -> Iterat
         return
     kind = format_of(head, stream.name)
     pattern = FORMATS[kind].event_start
-    has_lines = kind != "Parquet" and not head.lstrip().startswith((b"<?xml", b"<q", b"<seiscomp"))
     context = Context(stream.name, head=head, format=kind)
+    has_lines = not is_binary_table(head) and not head.lstrip().startswith((b"<?xml", b"<q", b"<seiscomp"))
     start = position = last_event = last_line_end = 0
     lines, tail = 1, b""
     for block in itertools.chain([first], stream.blocks):

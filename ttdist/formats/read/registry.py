@@ -20,6 +20,7 @@ from ttdist.formats.read import (
     via_obspy,
 )
 from ttdist.formats.read.bulletin import Bulletin, Context
+from ttdist.formats.tables.reader import is_binary_table
 
 
 class Format(NamedTuple):
@@ -31,7 +32,7 @@ class Format(NamedTuple):
 
 
 FORMATS = {
-    "Parquet": Format(pick_table.recognise_parquet, pick_table.read_parquet, None),
+    "Parquet or workbook": Format(is_binary_table, pick_table.read_binary, None),
     "CSS3.0": Format(css.recognise, css.read, None),
     "SeisComP XML": Format(seiscomp.recognise, seiscomp.read, None),
     "QuakeML": Format(quakeml.recognise, quakeml.read, quakeml.EVENT_START),

@@ -146,14 +146,14 @@ def streams(source: Source) -> Iterator[Stream]:
     with _named_faults(source.name), _opened(source) as file:
         allowance = [_EXPANSION_ALLOWANCE_BYTES + MAX_EXPANSION * file.seek(0, os.SEEK_END)]
         file.seek(0)
-        packed = file.read(4) == b"PK\x03\x04"
+        packed = file.read(4) == b"PK\x03\x04" and "xl/workbook.xml" not in zipfile.ZipFile(file).namelist()
         file.seek(0)
         if not packed:
             yield replace(_stream(source.name, file, source.where.local, allowance), gathered=source.gathered)
             return
         with zipfile.ZipFile(file) as archive:
-            if "[Content_Types].xml" in archive.namelist():
-                raise InputError(f"{source.name}: this is an office document; save the table as CSV")
+            if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
+                raise InputError(f"{source.name}: this is an office document; save the table as .xlsx or CSV")
             members = sorted(name for name in archive.namelist() if not name.endswith("/") and not _hidden(name))
             if all(map(_COMPANION.search, members)):
                 raise InputError(
@@ -178,7 +178,7 @@ def _stream(name: str, file: IO[bytes], plain: bool, allowance: list[int]) -> St
     if first[257:262] == b"ustar":
         raise InputError(f"{name}: tar archives are not read; unpack it and give the folder")
     encoding = wide_encoding(first[:200])
-    old_line_ends = b"\n" not in first and b"\r" in first and not first.startswith(b"PAR1")
+    old_line_ends = b"\n" not in first and b"\r" in first and not first.startswith((b"PAR1", b"PK\x03\x04"))
 
     def blocks() -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None

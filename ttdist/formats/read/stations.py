@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ttdist.core.errors import InputError
-from ttdist.core.text import HEAD_LINES, ShortRow, decode, filled_lines, find_header, number
+from ttdist.core.text import filled_lines, number
 from ttdist.core.types import Array
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.formats.dates import common_order, epoch
@@ -18,7 +19,9 @@ from ttdist.formats.read.sources import Source, skipping_remark, streams
 from ttdist.formats.read.stationxml import station_rows
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.column_names import STATIONS
-from ttdist.formats.tables.sheets import Sheet, sheet_of_frame, sheet_of_text
+from ttdist.formats.tables.reader import Page, read_content
+from ttdist.formats.tables.sheets import NoTableError, Sheet, sheet_of_frame, sheet_of_text
+from ttdist.formats.tables.splitting import HEAD_LINES, ShortRow, find_header
 from ttdist.tables.declaration import conform
 from ttdist.tables.frames import concat
 from ttdist.tables.schema import STORE
@@ -51,15 +54,23 @@ class StationList(NamedTuple):
 
 def read_stations(source: Source) -> StationList:
     """The stations of a file, and its rejected lines."""
-    empty = conform(STORE["stations"], {}), conform(STORE["rejects"], {})
-    return StationList.join(
-        [
-            StationList(*empty, (skipping_remark(stream.name),))
-            if stream.companion
-            else _checked(_sheet(b"".join(stream.blocks), stream.name), stream.name)
-            for stream in streams(source)
-        ]
-    )
+    lists = []
+    remarks = []
+    for stream in streams(source):
+        if stream.companion:
+            remarks.append(skipping_remark(stream.name))
+        else:
+            raw = b"".join(stream.blocks)
+            parts, notes = read_content(raw, stream.name, partial(_of_page, raw=raw))
+            lists += parts
+            remarks += [note.text for note in notes]
+    whole = StationList.join(lists)
+    return whole._replace(remarks=(*remarks, *whole.remarks))
+
+
+def _of_page(page: Page, raw: bytes) -> StationList:
+    sheet = _sheet(page.text, raw, page.name) if page.frame is None else sheet_of_frame(page.frame, STATIONS, page.name)
+    return _checked(sheet, page.name)
 
 
 def read_station_frame(frame: pd.DataFrame) -> StationList:
@@ -152,8 +163,7 @@ def _sheet_of_rows(rows: Iterator[Row], *remarks: str) -> Sheet:
     return Sheet(columns, remarks=list(remarks), faults={line: fault for line, _, fault in found if fault})
 
 
-def _sheet(raw: bytes, name: str) -> Sheet:
-    text = decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+def _sheet(text: str, raw: bytes, name: str) -> Sheet:
     lines = filled_lines(text)
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
@@ -184,7 +194,7 @@ def _sheet(raw: bytes, name: str) -> Sheet:
     if header := find_header(text, STATIONS.fits, " "):
         return sheet_of_text(text, header, STATIONS, name)
     first = next(lines)[1].strip()[:80]
-    raise InputError(
+    raise NoTableError(
         f"{name}: not a station list (it starts {first!r}); a table needs a header with station, latitude and longitude"
     )
 

@@ -23,7 +23,10 @@ _ANGLE = re.compile(
 )
 _SEED_ID = re.compile(r"(\w{0,8})\.([\w-]+)(?:\.[\w-]*(?:\.([\w?*]*))?)?")
 # Only these reach a thousand.
-_LARGE = ("elevation_m", "station_elevation_m", "depth_m", "depth_km", "amplitude_nm", "distance_deg", "snr")
+_LARGE = (
+    *("elevation_m", "station_elevation_m", "depth_m", "depth_km", "amplitude_nm", "distance_deg", "snr"),
+    *("observed_s", "radius_min_km", "radius_max_km"),
+)
 _HEMISPHERE_COLUMNS = {"latitude": "north_south", "longitude": "east_west"}
 
 
@@ -45,6 +48,11 @@ def label(table: Columns, name: str) -> Array:
     """Text in which NA and the like stand for nothing."""
     cells = text(table, name)
     return mapped(cells, lambda cell: "" if cell.lower() in BLANKS else cell) if name in table else cells
+
+
+def event_ids(table: Columns, name: str = "event_id") -> Array:
+    """pandas writes whole numbers with a point if their column has a gap."""
+    return mapped(label(table, name), lambda cell: re.sub(r"^(\d+)\.0$", r"\1", cell))
 
 
 def unescaped(cells: Array) -> Array:

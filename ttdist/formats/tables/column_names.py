@@ -9,6 +9,7 @@ from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.headers import Meaning, Vocabulary
+from ttdist.tables.schema import RESULTS, STORE
 
 
 def _units(scale: float, names: str) -> dict[str, float]:
@@ -20,7 +21,7 @@ def _prefixed(prefixes: str, names: str) -> str:
 
 
 _BARE = {"": 1.0}
-_DEGREES = _units(1, "deg degree degrees dd decimal_degrees")
+_DEGREES = _units(1, "deg degree degrees d dd decimal_degrees")
 _NORTH = _BARE | _DEGREES | _units(1, "wgs84 n degn north degrees_north dms") | _units(-1, "s degs south")
 _EAST = _BARE | _DEGREES | _units(1, "wgs84 e dege east degrees_east dms") | _units(-1, "w degw west")
 _LENGTHS = _units(1, "m metres meters masl asl") | {"km": 1000} | _units(0.3048, "ft feet")
@@ -157,12 +158,13 @@ PICKS = Vocabulary(
     },
     ("event_id", "station", "time"),
     _pick_misfit,
+    own=(*RESULTS["arrivals"].names, *STORE["arrivals"].names, *RESULTS["events"].names, "station_azimuth_deg"),
 )
 _OF_ORIGINS = "event_id origin_time origin_date latitude longitude depth_km event_type magnitude magnitude_type"
 ORIGINS_ALONE = Vocabulary(
     {name: PICKS.meanings[name] for name in (*_OF_ORIGINS.split(), *_HEMISPHERES, "mb", "ms", "mw", "ml", "agency")},
     ("event_id", "origin_time", "latitude", "longitude"),
-    lambda *_: None,
+    own=(*RESULTS["events"].names, *STORE["events"].names),
 )
 STATIONS = Vocabulary(
     {
@@ -171,7 +173,9 @@ STATIONS = Vocabulary(
         "longitude": Meaning(f"{_prefixed('station sta', _LONGITUDE)} stlo {_LONGITUDE}", _EAST),
         **_HEMISPHERES,
         "elevation_m": Meaning(
-            f"sensor_elevation {_prefixed('station sta', 'elevation elev')} stel {_ELEVATION}", _METRES
+            f"sensor_elevation {_prefixed('station sta site ground surface', 'elevation elev')} stel {_ELEVATION}",
+            _METRES,
+            clue="(elev|elevation|altitude)(m|km|ft|masl)$",
         ),
         "depth_m": Meaning("sensor_depth local_depth borehole_depth burial_depth burial stdp depth", _METRES),
         "network": _NETWORK,
@@ -182,4 +186,5 @@ STATIONS = Vocabulary(
     },
     ("station", "latitude", "longitude"),
     _station_misfit,
+    own=STORE["stations"].names,
 )

@@ -1,126 +1,162 @@
-"""A user's table of numbers, as a DataFrame, a Dataset or a file, with errors that name the row."""
+"""A user's tables of time corrections, checked. Each has the columns of the results' table of its name."""
 
-import io
-import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ttdist.core.errors import InputError, UsageError
-from ttdist.core.files import Location
-from ttdist.core.text import BLANKS, ShortRow, csv_rows, decode, number
-from ttdist.core.types import Array
-from ttdist.formats.write.csv import from_text_cell
+from ttdist.core.notes import Note
+from ttdist.core.types import Array, Columns
+from ttdist.core.wording import counted, first_few, printable
+from ttdist.earth.regions import SOURCE_REGIONS
+from ttdist.formats.tables import cells as read
+from ttdist.formats.tables.column_names import PICKS, STATIONS
+from ttdist.formats.tables.headers import Meaning, Vocabulary
+from ttdist.formats.tables.reader import Page, joined, read_pages
+from ttdist.formats.tables.sheets import Sheet
+from ttdist.tables.schema import RESULTS
+
+COEFFICIENTS = ("a0_s", "a1_s", "e1_deg", "a2_s", "e2_deg")
+_MOST_S = 1000
+
+_SECONDS = PICKS.meanings["residual_s"].units
+_DEGREES = PICKS.meanings["back_azimuth_deg"].units
+_STATION = {name: STATIONS.meanings[name] for name in ("station", "network")}
+_PLACE = {name: STATIONS.meanings[name] for name in ("latitude", "longitude", "north_south", "east_west")}
+_PHASE = {"phase": Meaning("phase phase_name phase_type wave")}
+_CORRECTION = {"correction_s": Meaning("correction time_correction corr", _SECONDS)}
+_PERIOD = f"{STATIONS.meanings['start'].names} {STATIONS.meanings['end'].names} valid_from valid_to date year event_id"
+_SOURCE_DEPTHS = "depth_min depth_max min_depth max_depth source_depth event_depth event_class"
+_PATHS = "distance distance_min distance_max min_distance max_distance azimuth back_azimuth baz"
+
+
+def _vocabulary(table: str, meanings: dict[str, Meaning], required: tuple[str, ...], narrowing: str) -> Vocabulary:
+    narrowing = f"{_PERIOD} {_SOURCE_DEPTHS} {narrowing}"
+    return Vocabulary(meanings, required, own=RESULTS[table].names, strict=True, narrowing=narrowing)
+
+
+# A misspelt coefficient would count as missing, and so as 0.
+_TERMS = {
+    name: Meaning(name[:2], _DEGREES if name.endswith("deg") else _SECONDS, clue=f"^{name[:2]}(?!.*(err|sd|sig|unc))")
+    for name in COEFFICIENTS
+}
+VOCABULARIES = {
+    "station_terms": _vocabulary(
+        "station_terms", _STATION | _TERMS | _PLACE | _PHASE, ("station", "a0_s or a1_s or a2_s"), f"{_PATHS} region"
+    ),
+    "region_terms": _vocabulary(
+        "region_terms",
+        {"region": Meaning("region"), **_STATION, **_PHASE, **_CORRECTION}
+        | {name: PICKS.meanings[name] for name in _PLACE}
+        | {"station_s": Meaning("station_s"), "count": Meaning("count"), "place": Meaning("place")},
+        ("station", "correction_s", "region or latitude"),
+        _PATHS,
+    ),
+    "curve_terms": _vocabulary(
+        "curve_terms",
+        {**_PHASE, "distance_deg": PICKS.meanings["distance_deg"], **_CORRECTION},
+        ("phase", "distance_deg", "correction_s"),
+        "station region depth azimuth",
+    ),
+    "patch_terms": _vocabulary(
+        "patch_terms", _PLACE | _PHASE | _CORRECTION, ("latitude", "longitude", "correction_s"), f"{_PATHS} station"
+    ),
+}
+_KEYS = {
+    "station_terms": ("station", "network", "latitude", "longitude"),
+    "region_terms": ("region", "station", "network", "phase"),
+    "curve_terms": ("phase", "distance_deg"),
+    "patch_terms": ("latitude", "longitude", "phase"),
+}
 
 
 @dataclass(frozen=True)
-class Rows:
-    """`frame` is indexed by the number under which an error names each `unit`, a row or a line."""
+class Rules:
+    """What the methods that apply the tables allow: the phases of curves and of paths, and the patch of each row."""
 
-    frame: pd.DataFrame
-    source: str
-    unit: str
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.frame)
-
-    def has(self, name: str) -> bool:
-        return name in self.frame
-
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self.source}: {cause}")
-
-    def require(self, *names: str) -> None:
-        if missing := [name for name in names if not self.has(name)]:
-            raise self.error(f"it has no column {', '.join(missing)}; its columns are {', '.join(self.names)}")
-
-    def refuse(self, marks: Any, cause: str, shown: Any = None) -> None:
-        if len(rows := np.flatnonzero(marks)):
-            value = f" ({np.asarray(shown, object)[rows[0]]!r})" if shown is not None else ""
-            raise InputError(f"{self.source}, {self.unit} {self.frame.index[rows[0]]}: {cause}{value}")
-
-    def refuse_repeats(self, keys: pd.DataFrame) -> None:
-        marks = np.zeros(len(self.frame), bool)
-        marks[keys.index] = keys.duplicated()
-        if marks.any():
-            key = ", ".join(f"{name} {value}" for name, value in keys.loc[marks.argmax()].dropna().items())
-            self.refuse(marks, f"an earlier row also has {key}")
-
-    def text(self, name: str, allowed: Sequence[str] | None = None) -> Array:
-        cells = np.array([str(cell).strip() for cell in self.frame[name].astype(object).fillna("")], object)
-        self.refuse(cells == "", f"the {name} is missing")
-        if allowed:
-            self.refuse(~np.isin(cells, allowed), f"the {name} is not one of {', '.join(allowed)}", cells)
-        return cells
-
-    def numbers(self, name: str, least: float, most: float, *, given: bool = False) -> Array:
-        """NaN for a blank, or for all if there is no such column, unless every value must be `given`."""
-        if not self.has(name):
-            return np.full(len(self.frame), np.nan)
-        cells = self.frame[name]
-        if pd.api.types.is_numeric_dtype(cells):
-            values = cells.to_numpy(float, na_value=np.nan)
-        else:
-            values = np.array([_number(cell) for cell in cells], float)
-        wrong = (values < least) | (values > most) | (np.isnan(values) & given)
-        self.refuse(wrong, f"{name} is not a number from {least:g} to {most:g}", cells)
-        return values
+    curve_phases: Sequence[str]
+    path_phases: Sequence[str]
+    patches_of: Callable[[pd.DataFrame], Array]
 
 
-def _number(cell: Any) -> float:
-    try:
-        return np.nan if pd.isna(cell) or str(cell).strip().lower() in BLANKS else number(str(cell))
-    except ValueError:
-        return np.inf
+def _station_terms(sheet: Sheet, page: Page, rules: Rules) -> pd.DataFrame:
+    table = pd.DataFrame(sheet.stations() | _position(sheet))
+    keys = list(table)
+    for name in COEFFICIENTS:
+        most = 720 if name.endswith("deg") else _MOST_S
+        table[name] = np.nan_to_num(sheet.numbers(name, -most, most))
+    phases = read.label(sheet.columns, "phase")
+    if (other := ~np.isin(phases, ("", "P", "p"))).any():
+        named = printable(first_few(sorted(set(phases[other])), 5))
+        page.doubt(f"station terms are for P, so the terms for {named} are not applied ({counted(other.sum(), 'row')})")
+    sheet.refuse_repeats(table[keys][~other])
+    return table[~other]
 
 
-def read_rows(given: Any, name: str) -> Rows:
-    if isinstance(given, str | os.PathLike):
-        return _from_file(Location.of(given))
-    if hasattr(given, "data_vars") or hasattr(given, "to_dataset"):
-        dataset = given if hasattr(given, "data_vars") else given.to_dataset(name=given.name or "values")
-        frame = dataset.to_dataframe() if dataset.dims else dataset.expand_dims("row").to_dataframe()
-        frame = frame.drop(columns=[level for level in frame.index.names if level in frame]).reset_index()
-        if len(dataset.dims) > 1:
-            # The gaps of a grid are no rows.
-            frame = frame.dropna(subset=[key for key in dataset.data_vars if frame[key].dtype.kind == "f"], how="all")
-        if "station" in frame and "station" in dataset.indexes:
-            frame["station"] = (
-                frame["station"].astype(object).str.replace(r"@-?[\d.]+,-?[\d.]+(#\d+)?$", "", regex=True)
-            )
-    elif isinstance(given, pd.DataFrame | pd.Series):
-        frame = pd.DataFrame(given)
-        frame = frame.reset_index(drop=not any(level and level not in frame for level in frame.index.names))
+def _curve_terms(sheet: Sheet, page: Page, rules: Rules) -> pd.DataFrame:
+    phases = sheet.choice("phase", rules.curve_phases)
+    table = pd.DataFrame({"phase": phases, "distance_deg": sheet.numbers("distance_deg", 0, 180, given=True)})
+    sheet.refuse_repeats(table)
+    return table.assign(correction_s=_seconds(sheet, "correction_s"))
+
+
+def _region_terms(sheet: Sheet, page: Page, rules: Rules) -> pd.DataFrame:
+    if "region" in sheet:
+        region = sheet.numbers("region", 0, len(SOURCE_REGIONS) - 1, given=True).astype(int)
     else:
-        raise UsageError(f"{name} must be a DataFrame, a Dataset or a file, not a {type(given).__name__}")
-    frame = frame.rename(columns=str).set_axis(range(len(frame)))
-    if frame.columns.has_duplicates:
-        raise InputError(f"{name}: the column {frame.columns[frame.columns.duplicated()][0]} is there twice")
-    return Rows(frame, name, "row")
+        region = SOURCE_REGIONS.index(*_position(sheet, given=True).values())
+    table = pd.DataFrame({"region": region, **sheet.stations(), "phase": _path_phases(sheet, rules)})
+    if "count" in sheet and "place" in sheet:
+        # Results have a row for each position of a station that moved. Here codes match, so the fullest row stands.
+        fullest = table.iloc[np.argsort(-sheet.numbers("count", 0), kind="stable")]
+        table = fullest.drop_duplicates().sort_index()
+    sheet.refuse_repeats(table)
+    return table.assign(**{name: _seconds(sheet, name)[table.index] for name in ("correction_s", "station_s")})
 
 
-def _from_file(where: Location) -> Rows:
-    if (raw := where.try_read()) is None:
-        raise InputError(f"{where}: there is no such file")
-    if raw.startswith(b"PAR1"):
-        try:
-            frame = pd.read_parquet(io.BytesIO(raw))
-        except (ValueError, OSError):
-            raise InputError(f"{where}: the Parquet file is damaged or cut short") from None
-        return read_rows(frame, str(where))
-    text = decode(raw)
-    header = next((line for line in text.splitlines() if line.strip() and not line.startswith(("#", "sep="))), "")
-    delimiter = max(",;\t|", key=header.count)
-    names = [name for cell in header.split(delimiter) if (name := cell.strip(' "').lower())]
-    if not names:
-        raise InputError(f"{where}: the file is empty")
-    rows = {}
-    for line, cells, fault in csv_rows(text, str(where), names):
-        if fault and not isinstance(fault, ShortRow):
-            raise InputError(f"{where}, line {line}: {fault}")
-        rows[line] = cells | ({"station": from_text_cell(cells["station"])} if "station" in cells else {})
-    return Rows(pd.DataFrame(list(rows.values()), list(rows), names, dtype=object), str(where), "line")
+def _patch_terms(sheet: Sheet, page: Page, rules: Rules) -> pd.DataFrame:
+    table = pd.DataFrame(_position(sheet, given=True) | {"phase": _path_phases(sheet, rules)})
+    sheet.refuse_repeats(table[["phase"]].assign(patch=rules.patches_of(table)))
+    return table.assign(correction_s=_seconds(sheet, "correction_s"))
+
+
+def _position(sheet: Sheet, *, given: bool = False) -> Columns:
+    latitude = sheet.numbers("latitude", -90, 90, given=given)
+    longitude = sheet.numbers("longitude", -180, 360, given=given)
+    sheet.refuse(np.isnan(latitude) != np.isnan(longitude), "it has a latitude or a longitude, but not both")
+    return {"latitude": latitude, "longitude": longitude}
+
+
+def _path_phases(sheet: Sheet, rules: Rules) -> Any:
+    return sheet.choice("phase", rules.path_phases) if "phase" in sheet else "P"
+
+
+def _seconds(sheet: Sheet, name: str) -> Array:
+    return np.nan_to_num(sheet.numbers(name, -_MOST_S, _MOST_S))
+
+
+_CHECKS = {
+    "station_terms": _station_terms,
+    "region_terms": _region_terms,
+    "curve_terms": _curve_terms,
+    "patch_terms": _patch_terms,
+}
+
+
+def _of_page(page: Page, tables: Sequence[str], rules: Rules) -> tuple[str, pd.DataFrame]:
+    sheet = page.sheet(*(VOCABULARIES[table] for table in tables))
+    table = next(table for table in tables if VOCABULARIES[table] is sheet.vocabulary)
+    return table, _CHECKS[table](sheet, page, rules)
+
+
+def read_corrections(given: Any, rules: Rules, table: str | None = None) -> tuple[dict[str, pd.DataFrame], list[Note]]:
+    """The tables by name, and notes on their reading. Unless the `table` is named, its columns tell which it is."""
+    of_page = partial(_of_page, tables=[table] if table else list(VOCABULARIES), rules=rules)
+    parts, notes = read_pages(given, table or "corrections", of_page)
+    by_table: dict[str, list[pd.DataFrame]] = {}
+    for name, frame in parts:
+        by_table.setdefault(name, []).append(frame)
+    return {name: joined(frames, _KEYS[name], given) for name, frames in by_table.items()}, notes

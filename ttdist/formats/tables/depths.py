@@ -1,25 +1,42 @@
 """A user's depths for some events."""
 
-import numpy as np
 import pandas as pd
 
 from ttdist.core.notes import Note, info, warning
 from ttdist.core.types import Columns
 from ttdist.core.wording import first_few
 from ttdist.earth.constants import MAX_DEPTH_KM
-from ttdist.formats.tables.corrections import read_rows
+from ttdist.formats.tables import cells as read
+from ttdist.formats.tables.headers import Vocabulary
+from ttdist.formats.tables.reader import Page, read_table
+from ttdist.formats.tables.references import ORIGINS
+
+DEPTHS = Vocabulary(
+    {name: ORIGINS.meanings[name] for name in ("event_id", "depth_km", "depth_error_km")},
+    ("event_id", "depth_km"),
+    own=ORIGINS.own,
+    strict=True,
+)
 
 
-def read_depths(path: str) -> Columns:
-    """`event_ids`, `depths_km` and `errors_km`. A row without a depth is passed over."""
-    rows = read_rows(path, "locate.depths")
-    rows.require("event_id", "depth_km")
-    ids = rows.text("event_id")
-    rows.refuse_repeats(pd.DataFrame({"event_id": ids}))
-    depths_km = rows.numbers("depth_km", 0, MAX_DEPTH_KM)
-    errors_km = rows.numbers("depth_error_km", 0, MAX_DEPTH_KM)
-    given = ~np.isnan(depths_km)
-    return {"event_ids": ids[given].astype(str), "depths_km": depths_km[given], "errors_km": errors_km[given]}
+def _of_page(page: Page) -> pd.DataFrame:
+    sheet = page.sheet(DEPTHS)
+    table = pd.DataFrame({"event_id": read.event_ids(sheet.columns)})
+    sheet.refuse(table["event_id"] == "", "the event_id is missing")
+    sheet.refuse_repeats(table)
+    return table.assign(**{name: sheet.numbers(name, 0, MAX_DEPTH_KM) for name in ("depth_km", "depth_error_km")})
+
+
+def read_depths(path: str) -> tuple[Columns, list[Note]]:
+    """`event_ids`, `depths_km` and `errors_km`, and notes on their reading. A row without a depth is passed over."""
+    table, notes = read_table(path, "locate.depths", _of_page, ["event_id"])
+    table = table.dropna(subset="depth_km")
+    depths = {
+        "event_ids": table["event_id"].to_numpy(object).astype(str),
+        "depths_km": table["depth_km"].to_numpy(),
+        "errors_km": table["depth_error_km"].to_numpy(),
+    }
+    return depths, notes
 
 
 def depths_note(depths: Columns, event_ids: pd.Series) -> Note:
@@ -27,4 +44,4 @@ def depths_note(depths: Columns, event_ids: pd.Series) -> Note:
     held = f"{len(depths['event_ids']) - len(absent):,} depths are held as given"
     if len(absent):
         return warning(f"{held}; {len(absent):,} more name no event here: {first_few(absent)}")
-    return info(held)
+    return info(held) if len(depths["event_ids"]) else warning("the table of depths gives no depth")

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,18 +17,28 @@ _SPELLINGS = str.maketrans(
 
 
 class Meaning(NamedTuple):
-    """`names` are separated by blanks, the best first. `units` has a factor for each; "" is a header without one."""
+    """`names` are separated by blanks, the best first. `units` has a factor for each; "" is a header without one.
+
+    Two patterns serve where no header has one of the names. A header that matches `loose` is taken. One whose plain
+    name holds `clue` may be this column or not, so the table is refused.
+    """
 
     names: str
     units: Mapping[str, float] | None = None
+    loose: str = ""
+    clue: str = ""
 
 
 class Match(NamedTuple):
-    """By column, its header's position and its unit's factor; and by position, why a likely header was passed over."""
+    """By column, its header's position and its unit's factor; and by position, why a likely header was passed over.
+
+    `unscaled` has, by column, the position of a header that names it in a unit that is not known.
+    """
 
     positions: Mapping[str, int]
     scales: Mapping[str, float]
     reasons: Mapping[int, str]
+    unscaled: Mapping[str, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +47,24 @@ class Vocabulary:
 
     `misfit` is given the columns as matched, their plain headers, and all the table's columns by plain header. It
     names one whose values show that its header means something else, and says why.
+
+    An entry of `required` may give alternatives, as "vs or vp_vs". `own` has the headers that ttdist's own tables of
+    this kind add, which need no warning. A `strict` table is used whole or not at all. `narrowing` has the names of
+    columns that would limit where a row holds, and that this kind of table cannot honour.
     """
 
     meanings: Mapping[str, Meaning]
     required: tuple[str, ...]
-    misfit: Callable[[Columns, Mapping[str, str], Columns], tuple[str, str] | None]
+    misfit: Callable[[Columns, Mapping[str, str], Columns], tuple[str, str] | None] = lambda *_: None
+    own: Collection[str] = ()
+    strict: bool = False
+    narrowing: str = ""
+
+    def missing(self, columns: Collection[str]) -> list[str]:
+        return [entry for entry in self.required if not any(name in columns for name in entry.split(" or "))]
 
     def fits(self, headers: tuple[str, ...]) -> bool:
-        return len(headers) >= len(self.required) and set(self.required) <= set(self.match(headers).positions)
+        return len(headers) >= len(self.required) and not self.missing(self.match(headers).positions)
 
     def match(self, headers: tuple[str, ...], barred: frozenset[tuple[str, int]] = frozenset()) -> Match:
         """`barred` has pairs of a column and a position that it must not take."""
@@ -55,14 +75,26 @@ class Vocabulary:
 def _spellings(vocabulary: Vocabulary) -> dict[str, list[tuple[str, int, str]]]:
     """For each plain header, the columns that it may be, its rank among their names, and the unit that it ends in."""
     found: dict[str, list[tuple[str, int, str]]] = {}
-    for column, (names, units) in vocabulary.meanings.items():
-        for rank, name in enumerate(names.split()):
-            for unit in dict.fromkeys(("", *(units or ()))):
+    for column, meaning in vocabulary.meanings.items():
+        for rank, name in enumerate(meaning.names.split()):
+            for unit in dict.fromkeys(("", *(meaning.units or ()))):
                 found.setdefault(plain_name(name + unit), []).append((column, rank, unit))
     return found
 
 
-def _scale(units: Mapping[str, float] | None, unit: str) -> float | None:
+def _loosely(vocabulary: Vocabulary, header: str) -> list[tuple[str, int, str]]:
+    """The same for a header that has none of the names."""
+    last_word = re.split(r"[_ ]", header)[-1]
+    return [
+        (column, len(meaning.names.split()), last_word if last_word in (meaning.units or ()) else "")
+        for column, meaning in vocabulary.meanings.items()
+        if meaning.loose and re.match(meaning.loose, header)
+    ]
+
+
+def scale_of(units: Mapping[str, float] | None, unit: str) -> float | None:
+    """The factor of a unit, or None if it is not among them."""
+    unit = unit.translate(_SPELLINGS).lower()
     if units is None or ("utc" in units and _DATE_PATTERN.fullmatch(unit)):
         return 1
     return {plain_name(name): scale for name, scale in units.items()}.get(plain_name(unit))
@@ -72,15 +104,17 @@ def _scale(units: Mapping[str, float] | None, unit: str) -> float | None:
 def _match(vocabulary: Vocabulary, headers: tuple[str, ...], barred: frozenset[tuple[str, int]]) -> Match:
     offers: dict[str, list[tuple[int, bool, int, float]]] = {}
     reasons = {}
+    unscaled = {}
     for at, header in enumerate(headers):
         spelled = re.sub(r"[ _]in[ _]", " ", header.translate(_SPELLINGS).lower())
         bracketed = plain_name("".join(_BRACKETS.findall(spelled)))
         stem = plain_name(_BRACKETS.sub("", spelled))
-        for column, rank, suffix in _spellings(vocabulary).get(stem, ()):
+        for column, rank, suffix in _spellings(vocabulary).get(stem) or _loosely(vocabulary, spelled):
             units, unit = vocabulary.meanings[column].units, suffix or bracketed
-            if (scale := _scale(units, unit)) is None:
+            if (scale := scale_of(units, unit)) is None:
                 known = ", ".join([name for name in units or () if name][:3])
                 reasons[at] = f"its unit is not {'known' if unit else 'given'}; use one of {known}"
+                unscaled[column] = at
             # "lats" is a plural, not degrees south.
             elif (column, at) not in barred and not (suffix == "s" and scale < 0 and spelled.isalpha()):
                 offers.setdefault(column, []).append((rank, not unit, at, scale))
@@ -91,4 +125,4 @@ def _match(vocabulary: Vocabulary, headers: tuple[str, ...], barred: frozenset[t
         if free:
             positions[column], scales[column] = free[0][2:]
             reasons |= {at: f"{headers[positions[column]]} is used" for _, _, at, _ in free[1:]}
-    return Match(positions, scales, reasons)
+    return Match(positions, scales, reasons, unscaled)

@@ -1,26 +1,37 @@
 """A user's table, from text or a DataFrame, with its columns under the names that a reader knows."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ttdist.core.errors import InputError
-from ttdist.core.text import Comment, Header, plain_name, split_rows
+from ttdist.core.text import plain_name
 from ttdist.core.types import Array, Columns
-from ttdist.formats.tables.cells import unescaped
+from ttdist.core.wording import printable
+from ttdist.formats.tables import cells as read
+from ttdist.formats.tables.companions import Layout
 from ttdist.formats.tables.headers import Vocabulary
+from ttdist.formats.tables.splitting import Comment, Header, split_rows
 
 _WITH_DECIMALS = re.compile(r"\d[.,]\d")
 _TEXT = ("event_id", "station", "network", "phase", "channel", "pick_id")
-_SIDES = {"north_south": ("latitude", {"N", "S"}), "east_west": ("longitude", {"E", "W"})}
+_IGNORED = re.compile(r"(.*)columns read: .*?; ignored: (.*?)(?:; not needed: .*)?")
+
+
+class NoTableError(InputError):
+    """What was given is no table of the kind that was asked for."""
 
 
 @dataclass
 class Sheet:
-    """`columns` has each row's `line` too. By line, `faults` cost a row and `losses` have cost a cell."""
+    """`columns` has each row's `line` too. By line, `faults` cost a row and `losses` have cost a cell.
+
+    `remarks` say how the table was read, and `doubts` why it may not be what its author meant.
+    """
 
     columns: Columns
     headers: Mapping[str, str] = field(default_factory=dict)
@@ -28,6 +39,58 @@ class Sheet:
     remarks: list[str] = field(default_factory=list)
     faults: dict[int, str] = field(default_factory=dict)
     losses: dict[int, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    file: str = ""
+    unit: str = "line"
+    vocabulary: Vocabulary | None = None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def refuse(self, marks: Any, cause: str, shown: Any = None) -> None:
+        """Raise an error that names the first marked row, and its entry of `shown`."""
+        if len(rows := np.flatnonzero(marks)):
+            value = f" ({repr(np.asarray(shown, object)[rows[0]])[:60]})" if shown is not None else ""
+            raise InputError(f"{self.file}, {self.unit} {self.columns['line'][rows[0]]}: {cause}{value}")
+
+    def refuse_repeats(self, keys: pd.DataFrame) -> None:
+        """`keys` is indexed by the rows' positions."""
+        marks = np.zeros(len(self.columns["line"]), bool)
+        marks[keys.index] = keys.duplicated()
+        if marks.any():
+            row = keys.loc[marks.argmax()].dropna()
+            key = ", ".join(f"{name} {value}" for name, value in row.items() if value != "")
+            self.refuse(marks, f"an earlier row also has {printable(key)}")
+
+    def choice(self, name: str, allowed: Sequence[str]) -> Array:
+        """Text that must be one of `allowed`, in any case."""
+        given = read.text(self.columns, name)
+        spellings = {word.lower(): word for word in allowed}
+        cells = read.mapped(given, lambda cell: spellings.get(cell.lower(), ""))
+        self.refuse(cells == "", f"the {name} is not one of {', '.join(allowed)}", given)
+        return cells
+
+    def stations(self) -> Columns:
+        """`station`, and `network` if any row has one."""
+        station, network, _ = read.station_codes(self.columns)
+        self.refuse(station == "", "the station is missing")
+        return {"station": station, "network": network} if network.any() else {"station": station}
+
+    def numbers(self, name: str, least: float = -np.inf, most: float = np.inf, *, given: bool = False) -> Array:
+        """NaN for a blank, or for all if there is no such column, unless every value must be `given`."""
+        values = read.numbers(self.columns, name, self.scales)
+        wrong = np.isinf(values) | (values < least) | (values > most) | (np.isnan(values) & given)
+        if wrong.any():
+            limits = f" of {least:g} or more" if most == np.inf else f" from {least:g} to {most:g}"
+            cause = f"{name} is not a number{limits if np.isfinite(least) else ''}"
+            self.refuse(wrong, cause, read.text(self.columns, name))
+        return values
+
+
+def unused_columns(remarks: Iterable[str]) -> list[str]:
+    """Of the remarks on some tables, a warning for each that names columns which were ignored."""
+    accounts = filter(None, map(_IGNORED.fullmatch, remarks))
+    return [f"{found[1]}columns that are not used: {found[2]}" for found in accounts if found[2] != "none"]
 
 
 def plain_values(column: pd.Series) -> Array:
@@ -37,51 +100,78 @@ def plain_values(column: pd.Series) -> Array:
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object, na_value=None)
 
 
-def _named(headers: tuple[str, ...], values: Sequence[Array], lines: Array, vocabulary: Vocabulary, file: str) -> Sheet:
+def _matched(headers: tuple[str, ...], values: Sequence[Array], lines: Array, vocabulary: Vocabulary) -> Layout:
     plain = [plain_name(header) for header in headers]
     barred: dict[tuple[str, int], str] = {}
     while True:
-        positions, scales, reasons = vocabulary.match(headers, frozenset(barred))
-        columns = {name: values[at] for name, at in positions.items()} | {"line": lines}
-        taken = {name: plain[at] for name, at in positions.items()}
+        match = vocabulary.match(headers, frozenset(barred))
+        columns = {name: values[at] for name, at in match.positions.items()} | {"line": lines}
+        taken = {name: plain[at] for name, at in match.positions.items()}
         if not (misfit := vocabulary.misfit(columns, taken, dict(zip(plain, values, strict=True)))):
             break
-        barred[misfit[0], positions[misfit[0]]] = misfit[1]
-    positions = dict(positions)
-    # A column of N and S straight after the latitude is its hemisphere, whatever it is called.
-    for name, (angle, letters) in _SIDES.items():
-        at = positions.get(angle, len(headers)) + 1
-        free = name not in positions and at < len(headers) and at not in positions.values()
-        if free and values[at].dtype == object and set(values[at]) - {""} and set(values[at]) <= {*letters, ""}:
-            positions[name], columns[name] = at, values[at]
-    reasons = {**reasons, **{at: why for (_, at), why in barred.items()}}
-    ignored = [
-        (header[:40] or f"column {at + 1}") + (f" ({reasons[at]})" if at in reasons else "")
-        for at, header in enumerate(headers)
-        if at not in positions.values()
-    ]
-    used = [
-        name
-        if headers[at] == name
-        else f"{headers[at]} as {name}" + f" (times {scales.get(name, 1):g})" * (scales.get(name, 1) != 1)
-        for name, at in sorted(positions.items(), key=lambda item: item[1])
-    ]
+        barred[misfit[0], match.positions[misfit[0]]] = misfit[1]
+    return Layout(
+        vocabulary=vocabulary,
+        headers=headers,
+        values=values,
+        columns=columns,
+        positions=dict(match.positions),
+        scales=dict(match.scales),
+        reasons={**match.reasons, **{at: why for (_, at), why in barred.items()}},
+        unscaled=dict(match.unscaled),
+    )
+
+
+def _account(layout: Layout) -> str:
+    """Which column was taken for what, and which were not used."""
+    used = []
+    for name, at in sorted(layout.positions.items(), key=lambda item: item[1]):
+        scale = layout.scales.get(name, 1)
+        factor = f" (times {scale:g})" if scale != 1 else ""
+        used.append(name + factor if layout.headers[at] == name else f"{layout.headers[at]} as {name}{factor}")
+    ignored = []
+    own = []
+    for at in layout.unused():
+        header = layout.headers[at]
+        if header in layout.vocabulary.own and at not in layout.unscaled.values():
+            own.append(header)
+        elif header or any(layout.cells(at)):
+            reason = f" ({layout.reasons[at]})" if at in layout.reasons else ""
+            ignored.append((header[:40] or f"column {at + 1}") + reason)
     account = f"columns read: {', '.join(used) or 'none'}; ignored: {', '.join(ignored) or 'none'}"
-    if missing := [name for name in vocabulary.required if name not in positions]:
-        remedy = "; picks must be associated into events first" * ("event_id" in missing)
-        raise InputError(f"{file}: the table has no column {', '.join(missing)}; add or rename it{remedy} ({account})")
-    return Sheet(columns, {name: headers[at] for name, at in positions.items()}, scales, [account])
+    return printable(f"{account}; not needed: {', '.join(own)}" if own else account)
+
+
+def _named(
+    headers: tuple[str, ...], values: Sequence[Array], lines: Array, vocabulary: Vocabulary, file: str, line: int = 0
+) -> Sheet:
+    """`line` is that of the header, if there is one."""
+    where = f"{file}, line {line}" if line and vocabulary.strict else file
+    layout = _matched(headers, values, lines, vocabulary)
+    layout.read_companions()
+    account = _account(layout)
+    if missing := vocabulary.missing(layout.positions):
+        remedy = "; picks must be associated into events first" * ("event_id" in missing and not vocabulary.strict)
+        raise NoTableError(
+            f"{where}: the table has no column {', '.join(missing)}; add or rename it{remedy} ({account})"
+        )
+    if objection := layout.objection():
+        raise InputError(f"{where}: {printable(objection)}")
+    given = {name: headers[at] for name, at in layout.positions.items()}
+    return Sheet(layout.columns, given, layout.scales, [account], file=file, vocabulary=vocabulary)
 
 
 def sheet_of_frame(frame: pd.DataFrame, vocabulary: Vocabulary, file: str) -> Sheet:
     """Rows are counted from 1 in place of lines."""
     frame = frame.reset_index() if any(level and level not in frame for level in frame.index.names) else frame
     values = [plain_values(column) for _, column in frame.items()]
-    return _named(tuple(map(str, frame)), values, np.arange(len(frame)) + 1, vocabulary, file)
+    sheet = _named(tuple(map(str, frame)), values, np.arange(len(frame)) + 1, vocabulary, file)
+    sheet.unit = "row"
+    return sheet
 
 
 def sheet_of_text(text: str, header: Header, vocabulary: Vocabulary, file: str) -> Sheet:
-    needed = max(vocabulary.match(header.names).positions.values()) + 1
+    needed = max(vocabulary.match(header.names).positions.values(), default=0) + 1
     rows, faults, comments = {}, {}, []
     for line, cells, fault in split_rows(text, header, needed):
         if isinstance(fault, Comment):
@@ -91,18 +181,18 @@ def sheet_of_text(text: str, header: Header, vocabulary: Vocabulary, file: str) 
         if fault:
             faults[line] = fault
     grid = np.array(list(rows.values()), object).reshape(len(rows), len(header.names))
-    sheet = _named(header.names, list(grid.T), np.array(list(rows), np.int64), vocabulary, file)
+    sheet = _named(header.names, list(grid.T), np.array(list(rows), np.int64), vocabulary, file, header.line)
     sheet.faults = faults
     if comments:
         sheet.remarks.append(f"lines commented out and not read: {len(comments):,}, from line {comments[0]}")
-    last = next((name for name, given in sheet.headers.items() if given == header.names[-1]), None)
+    last = next((name for name, given in sheet.headers.items() if given == header.names[-1] and name in sheet), None)
     if last and rows and text[-1] not in "\r\n" and max(rows) not in faults and max(rows) > max(comments, default=0):
-        _doubt_last_cell(sheet, last, last in vocabulary.required)
-    sheet.columns = {name: unescaped(cells) if name in _TEXT else cells for name, cells in sheet.columns.items()}
+        _doubt_last_cell(sheet, last, vocabulary)
+    sheet.columns = {name: read.unescaped(cells) if name in _TEXT else cells for name, cells in sheet.columns.items()}
     return sheet
 
 
-def _doubt_last_cell(sheet: Sheet, name: str, required: bool) -> None:
+def _doubt_last_cell(sheet: Sheet, name: str, vocabulary: Vocabulary) -> None:
     """A file without a last line end may have been cut inside a number."""
     cells, line = sheet.columns[name], int(sheet.columns["line"][-1])
     if (
@@ -112,7 +202,10 @@ def _doubt_last_cell(sheet: Sheet, name: str, required: bool) -> None:
         and all(map(_WITH_DECIMALS.search, cells[:-1]))
     ):
         reason = f"the file seems cut short inside {name} ({cells[-1][:40]!r}); if it is whole, end the line"
-        (sheet.faults if required else sheet.losses)[line] = reason
-        cells[-1] = ""
+        if vocabulary.strict:
+            sheet.doubts.append(reason)
+        else:
+            (sheet.faults if name in vocabulary.required else sheet.losses)[line] = reason
+            cells[-1] = ""
     else:
         sheet.remarks.append(f"line {line} has no line end; check that the file is not cut short")

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ttdist.core.notes import Note, info
+from ttdist.core.notes import Note, info, warning
 from ttdist.core.types import Array, Columns
+from ttdist.core.wording import first_few
 from ttdist.methods.amplitudes.settings import Amplitudes
 from ttdist.methods.numerics.statistics import bin_of, binned, histogram_quantile
 
@@ -63,6 +64,16 @@ def given_for(given: pd.DataFrame | None, codes: Array) -> pd.DataFrame:
         given = pd.DataFrame(columns=["station", "first_month", "last_month", "threshold", "threshold_sd"])
     given = given[given["station"].isin(codes)].sort_values(["station", "first_month"], kind="stable")
     return given.astype({"threshold": float, "threshold_sd": float}).assign(source=Source.GIVEN.value)
+
+
+def given_note(table: pd.DataFrame, heard: pd.DataFrame, amplitudes: int) -> Note:
+    """What became of a table of thresholds, whose rows `heard` are of stations here and hold for some amplitudes."""
+    if heard.empty:
+        return warning(f"the given thresholds name no station here: {first_few(table['station'].unique(), 5)}")
+    stations = f"{heard['station'].nunique():,} of the {table['station'].nunique():,} stations with given thresholds"
+    if not amplitudes:
+        return warning(f"{stations} are here, but none has an amplitude in the months given")
+    return info(f"{stations} are here, and their thresholds hold for {amplitudes:,} amplitudes")
 
 
 def without_fallbacks(table: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.methods.places import match_places, vectors_of
 
@@ -10,7 +11,8 @@ from ttdist.methods.places import match_places, vectors_of
 def matched(table: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
     """The rows whose station is among the places, with that `place`.
 
-    A row with a position needs the same code at the same place. One without stands for every place of its code.
+    A row with a position needs the same code at the same place. One without stands for every place of its code, or
+    for those of its `network` where that tells them apart.
     With a column `within_km`, a row stands for every place of its code within that distance.
     """
     table = table.drop(columns="place", errors="ignore")
@@ -26,4 +28,21 @@ def matched(table: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
     if placed.all():
         return found
     by_code = table[~placed].astype({"station": object}).merge(codes[~codes["place"].isin(place)])
+    if "network" in by_code:
+        by_code = _by_network(by_code, places["network"].to_numpy(object)[by_code["place"]])
     return pd.concat([found, by_code], ignore_index=True) if len(found) else by_code
+
+
+def _by_network(pairs: pd.DataFrame, place_networks: Array) -> pd.DataFrame:
+    """Of pairs of a row and a place of its code, each place's best, unless two are equally good.
+
+    Its own network comes first, then none. A station is often in several networks, so another one serves too, if
+    that row has no place in its own.
+    """
+    own = pairs["network"] == place_networks
+    has_own = own.groupby([pairs["station"], pairs["network"]]).transform("any")
+    general = pairs["network"] == ""
+    rank = pd.Series(np.select([own, general], [0, 1], 2), pairs.index)[own | general | ~has_own]
+    keys = [name for name in ("place", "region", "phase") if name in pairs]
+    best = pairs.loc[rank.index[rank == rank.groupby([pairs[name] for name in keys]).transform("min")]]
+    return best.drop_duplicates(keys, keep=False)

@@ -9,6 +9,7 @@ from ttdist.core.notes import Note, info, warning
 from ttdist.core.reduction import Reduction, Values, added, joined, listed
 from ttdist.core.types import Array, Columns
 from ttdist.earth.phases import CODE, FAMILY_OF, PHASES
+from ttdist.methods.corrections.reach import corrected_readings
 from ttdist.methods.ehb.ray_details import bounce_columns
 from ttdist.methods.locator.catalogue import briefs_of, catalogue, frequency_magnitude, located_magnitudes, shifts
 from ttdist.methods.locator.codes import Outcome, Use
@@ -69,6 +70,7 @@ def _describe(located: Located) -> Columns:
         "changes": binned(
             (reported.array.codes[timed], fits["name"][timed] + 1), (len(labels(reported)), len(_NAMES)), None
         )[..., 0],
+        "corrected": corrected_readings(located),
         "uses": np.bincount(_uses(located), minlength=len(_USES)),
         "density": binned(cell, (len(_DENSITY_PHASES), 180, len(_DENSITY_EDGES_S) - 1), None)[..., 0].astype(np.int32),
         "sizes": binned((located.picks.place[first],), (len(located.stations),), None, size),
@@ -80,7 +82,7 @@ DESCRIPTION = Reduction(
     {
         "briefs": joined,
         **dict.fromkeys(("reported_names", "changes"), listed),
-        **dict.fromkeys(("outcomes", "uses", "density", "sizes"), added),
+        **dict.fromkeys(("outcomes", "corrected", "uses", "density", "sizes"), added),
     },
 )
 

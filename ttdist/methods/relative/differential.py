@@ -19,12 +19,11 @@ _PHASES = CODE | {name: CODE[phase] for name, phase in (_FIRST | _CAPITALS | PHA
 
 def _places(lines: pd.DataFrame, time: Array, places: Places) -> Array:
     """The place of each line's station at that time, or a negative number."""
-    site, codes = pd.factorize(lines["station"])
+    site = lines.groupby(["station", "network"], sort=False).ngroup().to_numpy()
     events = pd.DataFrame({"time": time, "latitude": np.nan, "longitude": np.nan})
     arrivals = pd.DataFrame({"event": np.arange(len(site)), "site": site, "reported_distance_deg": np.nan})
-    sites = pd.DataFrame(
-        {"station": pd.Series(codes, dtype=object), "network": "", "latitude": np.nan, "longitude": np.nan}
-    )
+    codes = lines[["station", "network"]].iloc[np.unique(site, return_index=True)[1]].astype(object)
+    sites = codes.reset_index(drop=True).assign(latitude=np.nan, longitude=np.nan)
     return places.assign(events, arrivals, sites)
 
 
