@@ -40,6 +40,11 @@ class Layout:
         taken = set(self.positions.values())
         return [at for at in range(len(self.headers)) if at not in taken]
 
+    def is_own(self, at: int) -> bool:
+        """Whether a column that is not read is one that ttdist's own tables add."""
+        header = self.headers[at]
+        return header in self.vocabulary.own and self.headers.count(header) == 1 and at not in self.unscaled.values()
+
     def cells(self, at: int) -> Array:
         """A column as text, in which a blank is empty."""
         try:
@@ -123,10 +128,9 @@ class Layout:
     def objection(self) -> str:
         """Why a column that is not read cannot be passed over; empty if all can."""
         for at in self.unused():
-            header = self.headers[at]
-            cause = "" if header in self.vocabulary.own else self._cause(at)
+            cause = "" if self.is_own(at) else self._cause(at)
             if cause and any(self.cells(at)):
-                return f"the column {header[:40]!r} {cause}"
+                return f"the column {self.headers[at][:40]!r} {cause}"
         return ""
 
     def _cause(self, at: int) -> str:

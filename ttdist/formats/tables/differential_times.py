@@ -1,5 +1,6 @@
 """Times from waveform correlation: a table, hypoDD's dt.cc, or lines with two clock times (S. J. Gibbons' layout)."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterator
@@ -65,8 +66,8 @@ def _clock_us(text: str) -> int:
 
 def _is_data(words: list[str]) -> bool:
     """Whether a line is meant as a differential time, sound or not."""
-    by_pair = len(words) > 2 and any(map(_NUMBER.fullmatch, words[1:3])) and "." in "".join(words).replace(",", ".")
-    return by_pair or any(re.search(r"\d:\d\d:\d", word) for word in words[2:3])
+    by_pair = len(words) > 2 and all(map(_NUMBER.fullmatch, words[1:3]))
+    return by_pair or any(re.search(r"\d:\d\d:\d|^[-+]?\d*[.,]\d+$", word) for word in words[1:4])
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -168,17 +169,26 @@ def _of_sheet(sheet: Sheet) -> pd.DataFrame:
     return table.assign(time_s=np.where(offset_s == _UNKNOWN_S, np.nan, time_s - offset_s))
 
 
-def _of_page(page: Page) -> pd.DataFrame:
+def _in_any_layout(page: Page) -> pd.DataFrame:
     header = page.header(DIFFERENTIAL_TIMES)
+    if page.frame is None and header is None:
+        return _of_lines(page)
     # A comment may name the columns of a layout that needs no header.
-    is_table = page.frame is not None or (header and not is_comment(head_of(page.text)[header.line - 1][1]))
-    table = _of_sheet(page.sheet(DIFFERENTIAL_TIMES)) if is_table else _of_lines(page)
+    if header and is_comment(head_of(page.text)[header.line - 1][1]):
+        with contextlib.suppress(InputError):
+            return _of_lines(page)
+    return _of_sheet(page.sheet(DIFFERENTIAL_TIMES))
+
+
+def _of_page(page: Page) -> pd.DataFrame:
+    table = _in_any_layout(page)
     if table.empty:
         raise NoTableError(f"{page.name}: it holds no differential times; {_LAYOUTS}")
     columns = {name: table[name].to_numpy() for name in ("line", "station", "network") if name in table}
     station, network, _ = read.station_codes(columns)
+    phase = read.mapped(table["phase"].to_numpy(), lambda name: name.upper() if len(name) == 1 else name)
     clocks = {name: as_times(table[name].to_numpy(np.int64)) for name in ("time_one", "time_other")}
-    return table[list(_COLUMNS)].assign(station=station, network=network, **clocks)
+    return table[list(_COLUMNS)].assign(station=station, network=network, phase=phase, **clocks)
 
 
 def read_differential_times(path: str) -> Table:

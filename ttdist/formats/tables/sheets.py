@@ -133,7 +133,7 @@ def _account(layout: Layout) -> str:
     own = []
     for at in layout.unused():
         header = layout.headers[at]
-        if header in layout.vocabulary.own and at not in layout.unscaled.values():
+        if layout.is_own(at):
             own.append(header)
         elif header or any(layout.cells(at)):
             reason = f" ({layout.reasons[at]})" if at in layout.reasons else ""
