@@ -91,7 +91,7 @@ def test_differential_times_name_stations_with_their_networks(tmp_path, on, run)
     store = ttdist.ingest(PICKS, tmp_path / "s", tmp_path / "stations.parquet", **on).store
     assert store.frame("stations")["network"].tolist() == ["XX"] * 16
     times = write(tmp_path / "dt.cc", (SIDES / "dt.cc").read_text().replace("QA", "XX.QA"))
-    known = write(tmp_path / "known.csv", "event_id,latitude,longitude,quality\nnone,10,40,A\n")
+    known = write(tmp_path / "known.csv", "event_id,latitude,longitude,quality\nabsent,10,40,A\n")
     results = run("relative", store, {"relative.differential_times": str(times), "relative.reference": str(known)})
     assert results.frame("groups")["differential_times"].sum() == 18
     assert "known.csv: columns that are not used: quality" in warned(results)
@@ -126,7 +126,7 @@ def test_python_warns_of_each_column_that_it_does_not_use(tmp_path):
 
 def test_the_results_own_columns_need_no_warning():
     results = ttdist.locate(PICKS, STATIONS)
-    table = ttdist.residuals(PICKS, STATIONS)
+    table = ttdist.residuals(PICKS, STATIONS).drop(columns="use")
     terms = pd.DataFrame({"station": ["QA10"], "count": 9, "a0_s": 1, "a1_error_s": 0.1, "reason": "few"})
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)

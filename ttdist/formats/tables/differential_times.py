@@ -66,8 +66,8 @@ def _clock_us(text: str) -> int:
 
 def _is_data(words: list[str]) -> bool:
     """Whether a line is meant as a differential time, sound or not."""
-    by_pair = len(words) > 2 and all(map(_NUMBER.fullmatch, words[1:3]))
-    return by_pair or any(re.search(r"\d:\d\d:\d|^[-+]?\d*[.,]\d+$", word) for word in words[1:4])
+    exact = [bool(re.search(r"\d:\d\d:\d|^[-+]?\d*[.,]\d+$", word)) for word in words]
+    return any(exact[1:4]) or sum(exact) > 1 or (len(words) > 2 and all(map(_NUMBER.fullmatch, words[1:3])))
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
