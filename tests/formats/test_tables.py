@@ -47,7 +47,7 @@ def listed(tmp_path):
 
 def content(bulletin, without=()):
     tables = (bulletin.events, bulletin.origins, bulletin.magnitudes, bulletin.arrivals, bulletin.rejects)
-    return [table.drop(columns=["file", "line", *without], errors="ignore").to_csv() for table in tables]
+    return [table.drop(columns=["file", "line", "source", *without], errors="ignore").to_csv() for table in tables]
 
 
 @pytest.mark.parametrize("name", twins("picks_*", "lower_codes*", "reused_id*"))
