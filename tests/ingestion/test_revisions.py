@@ -142,6 +142,16 @@ def test_an_associators_events_of_one_id_stay_apart(how, minutes, tmp_path):
     )
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_late_picks_with_an_epicentre_but_no_origin_time_join_and_leave_the_origin_alone(step, tmp_path):
+    picks = pd.read_csv(SIDES / "picks.csv")
+    late = pd.to_datetime(picks["arrival_time"]) - pd.to_datetime(picks["origin_time"]) > pd.Timedelta(minutes=3)
+    for part in [picks[~late], picks[late].drop(columns="origin_time")][::step]:
+        store = ttdist.ingest(part, tmp_path / "s").store
+    assert sorted(store.frame("origins")["time"]) == sorted(pd.to_datetime(picks["origin_time"].unique()))
+    assert len(store.frame("events")) == 5 < late.sum()
+
+
 def test_the_hourly_files_keep_every_pick(ingest):
     ingest("hour08.csv")
     store = ingest("hour09.csv").store

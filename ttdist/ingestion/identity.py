@@ -11,6 +11,7 @@ import pandas as pd
 
 from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
+from ttdist.ingestion.keys import first_picks_us
 from ttdist.jit.decorators import kernel
 from ttdist.methods.duplicates import apart_km
 from ttdist.tables.frames import NO_TIME, microseconds, offsets_of
@@ -18,7 +19,7 @@ from ttdist.tables.frames import NO_TIME, microseconds, offsets_of
 # Two origins of one earthquake, however poor, lie this close.
 _ORIGINS_S = 60.0
 _ORIGINS_DEG = 20.0
-# A record without an epicentre is dated by its first pick. P reaches the antipode in 20 minutes, others later.
+# A record without an origin time is dated by its first pick. P reaches the antipode in 20 minutes, others later.
 _FIRST_P_S = 21 * 60.0
 _ANY_PHASE_S = 3600.0
 # More than two analysts differ by, and less than lies between two events to which an associator gives one id.
@@ -45,18 +46,21 @@ def same_events(records: pd.DataFrame, votes: Votes) -> Array:
     copies = (digest[earlier] == digest[later]) & (pairs["apart_s"] == 0)
     damaged = records["damaged"].to_numpy()
     asked = np.flatnonzero(~(rivals | copies | damaged[earlier] | damaged[later]))
-    found = pd.DataFrame({"agree": 0, "disagree": 0, "later_has_p": False}, pairs.index)
+    found = pd.DataFrame({"agree": 0, "disagree": 0, "later_has_p": False, "later_first_us": NO_TIME}, pairs.index)
     if len(asked):
-        found.iloc[asked] = votes(earlier[asked], later[asked])[found.columns]
+        answers = votes(earlier[asked], later[asked])
+        for name in found:
+            found.loc[asked, name] = answers[name].to_numpy()
 
     placed = records["latitude"].notna().to_numpy()
-    allowed_s = np.select([placed[later], found["later_has_p"]], [_ORIGINS_S, _FIRST_P_S], _ANY_PHASE_S)
+    has_origin = placed[later] & (microseconds(records["time"])[later] != found["later_first_us"])
+    allowed_s = np.select([has_origin, found["later_has_p"]], [_ORIGINS_S, _FIRST_P_S], _ANY_PHASE_S)
     close = (pairs["apart_s"] <= allowed_s) & ~(apart_km(records, earlier, later) > _ORIGINS_DEG * KM_PER_DEG)
     picks_for = found["agree"] > found["disagree"]
     picks_against = (found["disagree"] > found["agree"]) & (found["disagree"] >= _MIN_STATIONS_AGAINST)
     pairs["same"] = ~rivals & (picks_for | (close & ~picks_against))
     # Records that are merely far apart in time may still be parts of one event, by way of a third.
-    pairs["apart"] = rivals | picks_against | (~pairs["same"] & placed[earlier] & placed[later])
+    pairs["apart"] = rivals | picks_against | (~pairs["same"] & placed[earlier] & has_origin)
     pairs["by_time"] = ~(copies | picks_for)
     return _united(pairs.sort_values(["by_time", "apart_s"], kind="stable"), stored=~records["new"].to_numpy())
 
@@ -98,7 +102,7 @@ def _united(pairs: pd.DataFrame, stored: Array) -> Array:
 
 
 def pick_votes(readings: pd.DataFrame, earlier: Array, later: Array) -> pd.DataFrame:
-    """For pairs of events, the stations at which picks `agree` or `disagree`, and whether the later has a P.
+    """For pairs of events, the stations at which picks `agree` or `disagree`, and the later one's first pick and P.
 
     A station agrees if the two have any picks there that are close in time. Otherwise it disagrees if both have the
     same phase there.
@@ -114,7 +118,9 @@ def pick_votes(readings: pd.DataFrame, earlier: Array, later: Array) -> pd.DataF
     counts = _votes(offsets_of(event, events), station[order], phase[order], time_us[order], earlier, later)
     is_p = readings["reported_phase"].astype(object).str.startswith("P").to_numpy(bool)
     has_p = np.bincount(event[is_p], minlength=events) > 0
-    return pd.DataFrame({"agree": counts[:, 0], "disagree": counts[:, 1], "later_has_p": has_p[later]})
+    return pd.DataFrame(counts, columns=["agree", "disagree"]).assign(
+        later_has_p=has_p[later], later_first_us=first_picks_us(readings, events)[later]
+    )
 
 
 @kernel

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ttdist.core.types import Array
 from ttdist.formats.read.bulletin import TABLE, Bulletin, event_magnitudes
-from ttdist.ingestion.keys import digests
+from ttdist.ingestion.keys import digests, first_picks_us
 from ttdist.ingestion.replacing import Fate, replacements
 from ttdist.tables.frames import as_coded, coded, labels, microseconds
 
@@ -35,15 +35,16 @@ def joined(records: Bulletin, group: Array, parts: Array, *, merge: bool) -> Joi
     """
     own_digests = digests(records)
     records = _labelled(records, parts)
+    has_origin = _has_origin(records)
     events = records.events
     found = replacements(records, group, merge=merge)
     owner = records.arrivals["event"].to_numpy()
     arrivals = _with_earlier_measurements(records.arrivals, found.repeats)[found.fate == Fate.KEPT]
-    renewing = events[found.is_edition & events["latitude"].notna()]
+    renewing = events[found.is_edition & has_origin]
     origins = _not_renewed(records.origins, renewing, group)
     magnitudes = _not_renewed(records.magnitudes, renewing, group)
-    placed = origins["latitude"].notna()
-    origins = origins[~placed | _is_latest(origins.assign(placed=placed), group, ["author", "centroid", "placed"])]
+    real = has_origin[origins["event"]]
+    origins = origins[~real | _is_latest(origins.assign(real=real), group, ["author", "centroid", "real"])]
     magnitudes = magnitudes[_is_latest(magnitudes, group, ["author", "magnitude_type"])]
     standing = replace(records, origins=origins, magnitudes=magnitudes, arrivals=arrivals)
 
@@ -52,7 +53,7 @@ def joined(records: Bulletin, group: Array, parts: Array, *, merge: bool) -> Joi
     first = np.unique(group, return_index=True)[1]
     leading = part[first][group]
     rank = np.where((part == leading) | (leading == ""), np.arange(len(group)), -1)
-    whole = _withdrawn(_as_one(standing, group, rank), standing, group)
+    whole = _withdrawn(_as_one(standing, group, rank, has_origin), standing, group)
     own = np.flatnonzero(parts == "")
     whole.events["agency"] = _last_said(events["agency"], own, group, first)
 
@@ -68,7 +69,14 @@ def joined(records: Bulletin, group: Array, parts: Array, *, merge: bool) -> Joi
 def merged(records: Bulletin, group: Array, parts: Array) -> Bulletin:
     """An event for each `group` with all that its records hold. The best recorded one gives the origin."""
     readings = np.bincount(records.arrivals["event"], minlength=len(group))
-    return _as_one(_labelled(records, parts), group, rank=readings)
+    return _as_one(_labelled(records, parts), group, readings, _has_origin(records))
+
+
+def _has_origin(records: Bulletin) -> Array:
+    """Mark the records with an epicentre and an origin time. The others' origins only stand in for one."""
+    events = records.events
+    dated_by_pick = microseconds(events["time"]) == first_picks_us(records.arrivals, len(events))
+    return events["latitude"].notna().to_numpy() & ~dated_by_pick
 
 
 def _labelled(records: Bulletin, parts: Array) -> Bulletin:
@@ -123,14 +131,14 @@ def _is_latest(rows: pd.DataFrame, group: Array, alike: list[str]) -> pd.Series:
     return record == record.groupby(kinds, observed=True).transform("max")
 
 
-def _as_one(records: Bulletin, group: Array, rank: Array) -> Bulletin:
+def _as_one(records: Bulletin, group: Array, rank: Array, has_origin: Array) -> Bulletin:
     """An event for each group, under the id of its first record.
 
-    It starts from the origin of highest `rank` that has an epicentre, or else from the earliest.
+    It starts from the origin of highest `rank`, or else from the earliest stand-in, one with an epicentre if any has.
     """
     events = records.events
     placed = events["latitude"].notna().to_numpy()
-    order = np.lexsort([np.where(placed, rank, -microseconds(events["time"])), placed])
+    order = np.lexsort([np.where(has_origin, rank, -microseconds(events["time"])), placed, has_origin])
     head = np.zeros(group.max() + 1, int)
     head[group[order]] = order
     table = events.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True)
@@ -143,10 +151,7 @@ def _as_one(records: Bulletin, group: Array, rank: Array) -> Bulletin:
     def gathered(rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(event=group[rows["event"]].astype(np.int32)).reset_index(drop=True)
 
-    # An origin without an epicentre only stands in for one, so the event's own is enough.
-    origins = records.origins
-    stand_ins = events.index.isin(head) & ~placed
-    origins = origins[origins["latitude"].notna() | stand_ins[origins["event"]]]
+    origins = records.origins[(has_origin | events.index.isin(head))[records.origins["event"]]]
     magnitudes = gathered(records.magnitudes)
     sizes = event_magnitudes({name: rows.to_numpy() for name, rows in magnitudes.items()}, np.asarray(table["author"]))
     return Bulletin(table.assign(**sizes), gathered(origins), magnitudes, gathered(records.arrivals), records.rejects)

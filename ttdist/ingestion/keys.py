@@ -6,7 +6,7 @@ import pandas as pd
 from ttdist.core.types import Array
 from ttdist.formats.read.bulletin import Bulletin
 from ttdist.tables.declaration import is_blank
-from ttdist.tables.frames import ID_TYPE, id_codes, offsets_of
+from ttdist.tables.frames import ID_TYPE, id_codes, microseconds, offsets_of
 from ttdist.tables.schema import PROVENANCE, SINCE_FORMAT_2
 
 KEY_COLUMNS = (
@@ -61,3 +61,8 @@ def event_keys(events: pd.DataFrame, arrival_event: Array) -> pd.DataFrame:
     """What the client needs to know of a partition's events."""
     readings = np.diff(offsets_of(arrival_event, len(events)))
     return events[list(KEY_COLUMNS)].assign(readings=readings)
+
+
+def first_picks_us(readings: pd.DataFrame, events: int) -> Array:
+    """The time of each event's first pick, or NO_TIME. A table without origin times dates its events by these."""
+    return microseconds(readings.groupby("event")["time"].min().reindex(range(events)))
