@@ -12,6 +12,7 @@ from helpers import FAULTS, columns, event, isf, pick, read_file, write
 from lxml import etree
 from obspy.io.quakeml.core import _validate
 
+import ttdist
 from ttdist.api.inputs import given_bulletins, given_stations
 from ttdist.core.errors import InputError
 from ttdist.formats.read.ehb import HDF
@@ -208,6 +209,13 @@ def test_a_label_gives_the_same_codes_in_picks_and_in_station_lists(read, tmp_pa
 def test_a_table_of_stations_may_name_them_by_whole_labels(tmp_path):
     table = write(tmp_path / "list.csv", "station,latitude,longitude\nAK_RC01_--,61.1,-149.7\nST_A1,61.2,-149.7\n")
     assert given_stations(table).stations[["network", "station"]].values.tolist() == [["AK", "RC01"], ["", "ST_A1"]]
+
+
+def test_picks_find_a_station_that_a_table_lists_under_their_short_label(tmp_path):
+    picks = write(tmp_path / "picks.obs", observation("ST_A1"))
+    table = write(tmp_path / "list.csv", "station,latitude,longitude\nST_A1,61.2,-149.7\n")
+    assert ttdist.ingest(picks, tmp_path / "s", table).counts["readings not usable: station unknown at that date"] == 0
+    assert ttdist.locate(picks, table).frame("stations")["latitude"].tolist() == [61.2]
 
 
 def test_a_label_that_obspy_took_for_a_station_is_taken_apart():

@@ -2,6 +2,8 @@
 
 import re
 
+import pandas as pd
+
 _WHOLE = re.compile(r"([A-Z0-9]{0,2}|--)([_.])([A-Z0-9]+)\2(?:[A-Z0-9?-]{0,2})(?:\2([A-Z0-9?]{0,3}))?")
 # With only two parts the station must start with a letter, as ST_01 is a station's own name.
 _SHORT = re.compile(r"([A-Z0-9]{1,2})([_.])([A-Z][A-Z0-9]+)()")
@@ -19,3 +21,13 @@ def codes_of_label(label: str) -> dict[str, str]:
         return {"station": label, "network": "", "channel": ""}
     network, _, station, channel = found.groups("")
     return {"station": station, "network": network.strip("-"), "channel": channel.strip("?")}
+
+
+def with_labels_taken_apart(stations: pd.DataFrame) -> pd.DataFrame:
+    """With a second row for each station listed as AK_RC01, under the codes that NonLinLoc's picks give it."""
+    labelled = stations.loc[["_" in code for code in stations["station"]]]
+    if labelled.empty:
+        return stations
+    codes = pd.DataFrame(map(codes_of_label, labelled["station"]), labelled.index, dtype=object)
+    again = labelled.assign(station=codes["station"], network=codes["network"])
+    return pd.concat([stations, again[~again["station"].isin(stations["station"])]], ignore_index=True)

@@ -13,6 +13,7 @@ from ttdist.execution.engine import Engine
 from ttdist.formats.read.bulletin import Bulletin
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.sources import Source
+from ttdist.formats.station_labels import with_labels_taken_apart
 from ttdist.ingestion import summary
 from ttdist.ingestion.by_station import write_by_station
 from ttdist.ingestion.census import census
@@ -96,7 +97,7 @@ def add_to_store(
     tables = _write_changed_tables(change, stored, wanted, lost=repair.lost)
     repair.check_rebuilt(tables, lists_given=len(listed) > 0)
 
-    places = Places.of(stations)
+    places = Places.of(with_labels_taken_apart(stations))
     reading_counts = _count_readings(engine, change, fresh, places)
     after = replace(change.before, by_event=entries, by_station=by_station, tables=tables)
     if fresh or after != change.before:

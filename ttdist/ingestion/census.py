@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from ttdist.core.files import Location
+from ttdist.formats.station_labels import with_labels_taken_apart
 from ttdist.methods.places import PLACING_COLUMNS, Places, placing_counts
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition
@@ -22,7 +23,7 @@ def census(where: Location, entry: EventPartition, places: Places) -> dict[str, 
 
 def store_summary(store: StoreReader) -> dict[str, Any]:
     stations = store.frame("stations")
-    places = Places.of(stations)
+    places = Places.of(with_labels_taken_apart(stations))
     counts: Counter[str] = Counter()
     for entry in store._manifest.by_event:
         counts.update(census(store._where, entry, places))

@@ -11,6 +11,7 @@ from ttdist.core.errors import InputError
 from ttdist.core.types import Array
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.geodesy import unit_vectors
+from ttdist.formats.station_labels import with_labels_taken_apart
 from ttdist.jit.decorators import kernel
 from ttdist.tables.declaration import conform
 from ttdist.tables.frames import NO_TIME, microseconds
@@ -91,6 +92,7 @@ class Places:
     @classmethod
     def heard(cls, codes: Array, stations: pd.DataFrame, source: str) -> "Places":
         """The places of these codes, in order of first use."""
+        stations = with_labels_taken_apart(stations)
         rank = pd.Index(pd.unique(codes.astype(object))).get_indexer(stations["station"])
         heard = np.flatnonzero(rank >= 0)
         if not len(heard):
