@@ -9,11 +9,29 @@ from pydantic import BaseModel
 
 from ttdist.execution.profiles import Profile
 from ttdist.formats.tables.column_names import PICKS, STATIONS
+from ttdist.formats.tables.corrections import VOCABULARIES
+from ttdist.formats.tables.curves import CURVES
+from ttdist.formats.tables.depths import DEPTHS
+from ttdist.formats.tables.differential_times import DIFFERENTIAL_TIMES
+from ttdist.formats.tables.models import LAYERS
+from ttdist.formats.tables.references import ORIGINS
+from ttdist.formats.tables.thresholds import THRESHOLDS
 from ttdist.simulation.settings import Simulation
 from ttdist.stages.pipeline import Pipeline
 from ttdist.tables.schema import RESULTS, STORE
 
 PATH = Path(__file__).parents[1] / "docs/reference.md"
+TABLES = {
+    "a table of picks": PICKS,
+    "a station CSV": STATIONS,
+    "a table of references": ORIGINS,
+    "a table of depths": DEPTHS,
+    **{f"a table of {name.replace('_', ' ')}": vocabulary for name, vocabulary in VOCABULARIES.items()},
+    "a table of thresholds": THRESHOLDS,
+    "a table of layers": LAYERS,
+    "a table of curves": CURVES,
+    "a table of differential times": DIFFERENTIAL_TIMES,
+}
 
 
 def settings(title: str, section: type[BaseModel]) -> Iterator[str]:
@@ -37,7 +55,7 @@ def lines() -> Iterator[str]:
             yield from settings(f"`[{name}]`", type(field.default))
     yield from settings("Simulator", Simulation)
     yield from settings("Cluster profiles", Profile)
-    for title, vocabulary in (("a table of picks", PICKS), ("a station CSV", STATIONS)):
+    for title, vocabulary in TABLES.items():
         yield f"\n## Columns of {title}\n\nCase, blanks and punctuation are ignored, and an earlier name wins."
         yield "A unit may follow the name, as in `depth_m` or `Depth (m)`."
         yield "\n| Column | Names | Units |\n|---|---|---|"
