@@ -105,6 +105,7 @@ def test_station_terms_of_a_local_network_are_said_not_to_apply():
         results = ttdist.locate(near, STATIONS, corrections=terms)
     assert not results.frame("arrivals")["correction_s"].abs().max()
     assert "correct no reading" in warned(results)
+    assert list(results.frame("notes")) == ["stage", "level", "note"]
 
 
 def test_python_warns_of_each_column_that_it_does_not_use(tmp_path):

@@ -125,6 +125,14 @@ def test_the_selection_caps_each_region_and_every_event_gets_a_magnitude(everyth
     assert far["correction"].nunique() == 1
 
 
+def test_results_that_bring_only_amplitude_curves_are_not_faulted_for_lacking_times(
+    censored, with_known_thresholds, run
+):
+    notes = run("magnitudes", censored[0], {"steps": ["magnitudes"]}, corrections=with_known_thresholds).frame("notes")
+    assert notes["note"].str.contains("the curves and the terms of").any()
+    assert not notes["note"].str.contains("no time corrections").any()
+
+
 def test_a_learned_curve_applies_to_other_events_on_either_baseline(everything, run):
     store, _, results = everything
     settings = {"steps": ["amplitudes"], "amplitudes.min_mb": 9}

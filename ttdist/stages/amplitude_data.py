@@ -84,8 +84,8 @@ def _read_all(job: Job, places: str, given: str, settings: Amplitudes) -> Values
     calls = [
         (job.store, job.work, places, given, settings, entry, key) for entry, key in zip(entries, keys, strict=True)
     ]
-    merge = {"fates": added, "with_given": added, "events": joined}
-    merge |= dict.fromkeys(("file", "spill", "index", "size"), listed)
+    by_partition = dict.fromkeys(("file", "spill", "index", "size"), listed)
+    merge = {"fates": added, "with_given": added, "events": joined, **by_partition}
     return job.engine.reduce("read amplitudes", Reduction(_extract, merge), calls, [entry.events for entry in entries])
 
 

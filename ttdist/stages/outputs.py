@@ -50,10 +50,10 @@ class Outputs:
         self.add_notes(stage, (info(note) if isinstance(note, str) else note for note in notes))
 
     def tables(self) -> dict[str, Any]:
-        notes = [(stage, note.text, note.level.value) for stage, note in self.notes]
+        notes = [(stage, note.level.value, note.text) for stage, note in self.notes]
         return {
             **self.frames,
             "scores": {"name": list(self.scores), "value": list(self.scores.values())},
-            "notes": pd.DataFrame(notes, columns=["stage", "note", "level"]),
+            "notes": pd.DataFrame(notes, columns=["stage", "level", "note"]),
             **({"convergence": pd.DataFrame(self.convergence)} if self.convergence else {}),
         }

@@ -122,7 +122,7 @@ class ResultsReader(Reader):
             **self._outline(),
             **{f"events {status}": int(count) for status, count in statuses.items()},
             **self.scores,
-            "notes": [_note_line(*row) for row in self.frame("notes").itertuples(index=False)],
+            "notes": [_note_line(row.stage, row.note, row.level) for row in self.frame("notes").itertuples()],
             "cite": self.attrs["references"],
         }
 

@@ -195,8 +195,8 @@ RESULTS: dict[str, Table] = {
         "What the data did not support, and what was left out",
         """
         stage | text | | Method
-        note  | text | | Remark
         level | text | | warning if a result may mislead, and otherwise info
+        note  | text | | Remark
         """,
         keys="stage",
     ),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ttdist.core.notes import Note
 from ttdist.core.types import Array, Columns
-from ttdist.core.wording import counted, first_few, printable
+from ttdist.core.wording import counted, first_few
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.column_names import PICKS, STATIONS
@@ -28,7 +28,7 @@ _STATION = {name: STATIONS.meanings[name] for name in ("station", "network")}
 _PLACE = {name: STATIONS.meanings[name] for name in ("latitude", "longitude", "north_south", "east_west")}
 _PHASE = {"phase": Meaning("phase phase_name phase_type wave")}
 _CORRECTION = {"correction_s": Meaning("correction time_correction corr", _SECONDS)}
-_PERIOD = f"{STATIONS.meanings['start'].names} {STATIONS.meanings['end'].names} valid_from valid_to date year event_id"
+_PERIOD = "start start_time start_date end end_time end_date from to valid_from valid_to event_id"
 _SOURCE_DEPTHS = "depth_min depth_max min_depth max_depth source_depth event_depth event_class"
 _PATHS = "distance distance_min distance_max min_distance max_distance azimuth back_azimuth baz"
 
@@ -45,7 +45,7 @@ _TERMS = {
 }
 VOCABULARIES = {
     "station_terms": _vocabulary(
-        "station_terms", _STATION | _TERMS | _PLACE | _PHASE, ("station", "a0_s or a1_s or a2_s"), f"{_PATHS} region"
+        "station_terms", _STATION | _TERMS | _PLACE | _PHASE, ("station", "a0_s or a1_s or a2_s"), _PATHS
     ),
     "region_terms": _vocabulary(
         "region_terms",
@@ -90,7 +90,7 @@ def _station_terms(sheet: Sheet, page: Page, rules: Rules) -> pd.DataFrame:
         table[name] = np.nan_to_num(sheet.numbers(name, -most, most))
     phases = read.label(sheet.columns, "phase")
     if (other := ~np.isin(phases, ("", "P", "p"))).any():
-        named = printable(first_few(sorted(set(phases[other])), 5))
+        named = first_few(sorted(set(phases[other])), 5)
         page.doubt(f"station terms are for P, so the terms for {named} are not applied ({counted(other.sum(), 'row')})")
     sheet.refuse_repeats(table[keys][~other])
     return table[~other]
