@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+import urllib.parse
 import urllib.request
 import venv
 from pathlib import Path
@@ -63,12 +64,12 @@ def try_viewer(python: Path, scratch: str, environment: dict[str, str]) -> None:
             if announced := re.search(r"http://\S+", viewer.stdout.readline()):
                 scripts = re.findall(r'<script[^>]* src="([^"]+)"', fetch(announced[0]).read().decode())
                 for path in (*scripts, *VIEWER_PATHS):
-                    fetch(announced[0] + path).read()
+                    fetch(urllib.parse.urljoin(announced[0], path)).read()
                 failure = "" if scripts else "the page has no scripts"
             else:
                 failure = "no address was printed"
         except OSError as error:
-            failure = str(error)
+            failure = f"{getattr(error, 'url', 'the page')}: {error}"
         finally:
             viewer.terminate()
         stderr = viewer.communicate()[1]

@@ -159,10 +159,10 @@ def test_an_ingest_that_cannot_write_leaves_the_store_whole(store, small_store, 
 def test_of_two_ingests_at_once_none_is_lost(store, tmp_path, on):
     files = [write(tmp_path / f"{name}.isf", isf(event(name))) for name in ("one", "two")]
     rivals = [start("ingest", file, "--store", store, "--workers", 1) for file in files]
-    for file, process in zip(files, rivals, strict=True):
-        said = process.communicate()[1]
+    endings = [process.communicate()[1] for process in rivals]
+    for file, process, said in zip(files, rivals, endings, strict=True):
         if process.returncode:
-            assert "retry" in said
+            assert "another run is writing" in said
             ttdist.ingest(file, store, **on)
     assert {"one", "two"} < set(ttdist.open_store(store).frame("events")["event_id"])
     with pytest.raises(ttdist.StoreError, match="retry"):

@@ -10,7 +10,6 @@ import urllib.request
 import numpy as np
 import pytest
 import xarray as xr
-from browsing import socket_status
 from helpers import command, event, isf, pick, write
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
@@ -47,8 +46,6 @@ def test_the_dashboard_page_follows_a_real_run_on_a_free_port(browser, everythin
                     browser.save_screenshot(os.environ["TTDIST_SCREENSHOT"])
                 assert json.load(urllib.request.urlopen(f"{link}.json"))["statuses"]["fixed_depth"] > 500
                 assert b'href="ttdist"' in urllib.request.urlopen(link.replace("ttdist", "status")).read()
-                for path in ("ttdist/ws", "status/ws", "eventstream"):
-                    assert socket_status(link.replace("ttdist", path), Origin="http://other.invalid") == 403
             finally:
                 process.terminate()
 

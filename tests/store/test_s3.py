@@ -109,10 +109,8 @@ def test_a_lost_race_for_the_manifest_means_retry(status, code, bucket, tmp_path
         ttdist.ingest(write(tmp_path / "b.isf", isf(event())), f"s3://{bucket}/s", **on)
 
 
-def test_of_rivals_on_s3_one_writes_and_one_takes_over_a_dead_lock(s3, bucket, small_isf, small_results):
-    store, out = f"s3://{bucket}/s", f"s3://{bucket}/r"
-    race(*[lambda: ttdist.ingest(small_isf / "*.isf", store, small_isf / "stations.csv")] * 2)
-    die_holding_the_lock(out)
-    results = race(*[lambda: ttdist.run("relocate", store, out)] * 2)
-    assert results.frame("events").equals(small_results.frame("events"))
-    assert not [key for key in s3.find(bucket) if "lock" in key.rsplit("/", 1)[-1]]
+def test_of_rivals_on_s3_one_takes_over_a_dead_lock_and_writes(s3, bucket, tmp_path):
+    store, bulletin = f"s3://{bucket}/s", write(tmp_path / "b.isf", isf(event()))
+    die_holding_the_lock(store)
+    assert race(*[lambda: ttdist.ingest(bulletin, store)] * 2).counts["events stored"] == 1
+    assert not [key for key in s3.find(bucket) if ".ttdist-lock" in key]

@@ -78,7 +78,7 @@ def invert(
 
     def why_replace(done: ResultsReader) -> str:
         if overwrite:
-            return "--overwrite was given"
+            return "the earlier results will be replaced"
         if done._record.get("request") != request:
             raise refuse_overwrite(target)
         sound = done._record.get("code") == package_digest() and not done._faults()

@@ -97,7 +97,7 @@ def run(
 
         def why_replace(done: ResultsReader) -> str:
             if overwrite:
-                return "--overwrite was given"
+                return "the earlier results will be replaced"
             check_same_request(done, source, setup, inputs)
             return outdated_by(done, source, setup)
 
