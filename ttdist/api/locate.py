@@ -187,6 +187,8 @@ def residuals(
 ) -> pd.DataFrame:
     """Identify picks and give their residuals at the given origins, which are not moved.
 
+    One pick is enough, and its phase need not be one that defines a solution.
+
     Args:
         picks: As for `locate`, but every event needs an origin time and an epicentre.
         stations: As for `locate`.

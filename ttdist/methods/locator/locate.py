@@ -30,6 +30,7 @@ from ttdist.methods.locator.solve import (
     LOOSE_KM,
     TOO_FEW,
     Work,
+    fewest_onsets,
     heed_prior,
     iterate,
     linearise,
@@ -281,7 +282,7 @@ def _solve(
             return Outcome.FEW_READINGS
         elif ending == ILL_POSED and (state.free < 4 or with_prior):
             return Outcome.SINGULAR
-    if used < (4 if state.free > 1 else 1):
+    if used < fewest_onsets(state.free):
         return Outcome.FEW_READINGS
     if math.isnan(logarithm):
         return Outcome.SINGULAR

@@ -84,6 +84,8 @@ def set_coverage(solution: Any, onsets: Array, fits: Array, sorting: Array) -> N
             ring[stations], is_teleseismic[stations] = float(fits[onset.row].azimuth_deg) * UNITS_PER_DEG, 0
             stations, last = stations + 1, onset.place
         is_teleseismic[stations - 1] |= onset.distance_deg >= TELESEISMIC_DEG and _FIRST_ARRIVAL[onset.phase]
+    if not used:
+        return
     sort(ring, is_teleseismic, stations)
     solution.gap_deg, solution.secondary_gap_deg = gaps_deg(ring, stations)
     for at in range(stations):

@@ -195,6 +195,12 @@ def heed_prior(state: Any, variance: float, work: Work) -> float:
     return min(MAX_DEPTH_KM, max(state.ground_km, mean_km))
 
 
+@inline
+def fewest_onsets(free: int) -> int:
+    """The defining onsets that a solution needs. A held origin needs none."""
+    return 4 if free > 1 else free
+
+
 @leaf
 def iterate(
     tables: Tables, rules: Rules, onsets: Array, state: Any, steps: int, tolerance_km: float, work: Work
@@ -207,7 +213,7 @@ def iterate(
             update_geometry(onsets, state, True)
             refresh_residuals(tables, onsets, state, True)
         used, logarithm = linearise(rules, onsets, state, state.free, work)
-        if used < (4 if state.free > 1 else 1):
+        if used < fewest_onsets(state.free):
             return TOO_FEW
         if math.isnan(logarithm):
             return ILL_POSED

@@ -90,7 +90,7 @@ def final_solutions(
 ) -> Array:
     """The locator's records of the members. `measured` has the coverage and fit of their picks at the final origins."""
     solutions, group = measured.copy(), members["group"]
-    alone = ~HAS_SOLUTION[measured["outcome"]]
+    alone = ~HAS_SOLUTION[measured["outcome"]] | (measured["used_count"] == 0)
     solutions["rms_s"][alone], solutions["picks_off_s"] = solved["pair_rms_s"][alone], np.nan
     solutions["used_count"][alone] = solved["pairs"][alone]
     solutions["station_count"][alone] = solved["pair_stations"][alone]
