@@ -84,6 +84,41 @@ def test_each_kind_of_correction_adds_what_it_says(picks, stations, tmp_path):
         np.testing.assert_allclose(after["correction_s"], expected_s, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("phase", "distance_deg", "late_s"),
+    [("Pdiff", 110, 1), ("S", 90, 1), ("PKIKP", 160, 1), ("pP", 22, 1), ("SS", 60, 1), ("P", 50, 9)],
+)
+def test_one_reading_that_could_locate_nothing_has_a_residual(phase, distance_deg, late_s):
+    origin_time = pd.Timestamp("2010-01-01")
+    model_s = TauPyModel("ak135").get_travel_times(100, distance_deg, [phase])[0].time
+    pick = {
+        "event_id": "1",
+        "station": "AAA",
+        "phase": phase,
+        "time": origin_time + pd.Timedelta(model_s + late_s, "s"),
+    }
+    origin = {"origin_time": origin_time, "latitude": 0, "longitude": 0, "depth_km": 100}
+    station = pd.DataFrame({"station": ["AAA"], "latitude": 0, "longitude": distance_deg})
+    table = ttdist.residuals(pd.DataFrame([pick | origin]), station, PLAIN | {"earth.bounce_points": False})
+    assert table["residual_s"].item() == pytest.approx(late_s, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        lambda seconds, rows: seconds.sort_values(),
+        lambda seconds, rows: seconds.sort_values().to_frame(),
+        lambda seconds, rows: seconds.sort_values().to_xarray(),
+        lambda seconds, rows: seconds.groupby(rows["station"]).apply(lambda part: part),
+        lambda seconds, rows: seconds.set_axis(rows["station"]),
+    ],
+)
+def test_the_index_of_an_answer_says_which_reading_it_is_for(answer, picks, stations):
+    terms = ttdist.Corrections(paths=lambda rows: answer(rows["distance_deg"] / 200, rows))
+    table = ttdist.residuals(picks, stations, corrections=terms).query("use == 'used'")
+    np.testing.assert_allclose(table["correction_s"], table["distance_deg"] / 200, atol=1e-4)
+
+
 def test_a_function_of_the_paths_undoes_delays_that_moved_the_events(picks, stations):
     def delay_s(rows):
         return 3 * np.cos(np.radians(rows["azimuth_deg"]))
@@ -125,6 +160,10 @@ def test_terms_in_a_file_reach_the_command_and_a_changed_file_is_not_up_to_date(
         ({"patch_terms": [1, 2]}, "patch_terms"),
         ({"paths": 3}, "paths"),
         ({"paths": lambda rows: [1, 2]}, r"shape \(2,\)"),
+        ({"paths": lambda rows: rows.set_index("station")["depth_km"].sort_index()}, "index that is not theirs"),
+        ({"paths": lambda rows: rows["depth_km"][1:]}, "index that is not theirs"),
+        ({"paths": lambda rows: rows}, "11 columns"),
+        ({"paths": lambda rows: pd.to_timedelta(rows["depth_km"], "ms")}, "not numbers of seconds"),
         ({"paths": lambda rows: np.nan}, "no number for"),
     ],
 )

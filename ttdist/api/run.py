@@ -14,7 +14,8 @@ from ttdist.api.provenance import model_record, run_attrs, store_attrs
 from ttdist.api.run_setup import Setup, apply_to_job, set_up
 from ttdist.api.sizes import stored_readings
 from ttdist.api.sources import Results
-from ttdist.api.user_steps import importable_beside, prepare_user_step
+from ttdist.api.user_modules import importable_beside
+from ttdist.api.user_steps import prepare_user_step
 from ttdist.core.cache import package_digest
 from ttdist.core.errors import UsageError
 from ttdist.core.files import Location

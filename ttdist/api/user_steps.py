@@ -1,13 +1,9 @@
 """A user's own step in a pipeline: `function(arrivals, corrections)`, which may return tables and new corrections."""
 
-import contextlib
 import functools
-import importlib
 import inspect
 import re
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import dask
@@ -15,8 +11,8 @@ import pandas as pd
 
 from ttdist.api.corrections import TABLES, Corrections
 from ttdist.api.starting_corrections import given_corrections
+from ttdist.api.user_modules import current_module
 from ttdist.core.errors import UsageError
-from ttdist.core.types import PathLike
 from ttdist.methods.corrections.users_paths import UsersPaths
 from ttdist.methods.locator.partition import Request
 from ttdist.methods.locator.settings import Locate
@@ -24,7 +20,7 @@ from ttdist.methods.locator.summaries import DESCRIPTION
 from ttdist.stages.event_tables import catalogue_runs
 from ttdist.stages.job import Job
 from ttdist.stages.passes import run_pass
-from ttdist.stages.steps import Context, is_users
+from ttdist.stages.steps import Context
 from ttdist.store.memory import MemoryReader
 from ttdist.tables.declaration import Column, Table, conform
 from ttdist.tables.schema import RESULTS
@@ -32,27 +28,14 @@ from ttdist.views.joined import joined_arrivals
 from ttdist.views.lazy import dask_frame
 
 
-@contextlib.contextmanager
-def importable_beside(pipeline: PathLike, steps: Sequence[str]) -> Iterator[None]:
-    """A step's module may also lie beside the pipeline file, or in the working directory."""
-    folders = {str(Path(pipeline).expanduser().absolute().parent), str(Path.cwd())} - set(sys.path)
-    added = sorted(folders, key=lambda folder: folder == str(Path.cwd())) * any(map(is_users, steps))
-    sys.path.extend(added)
-    try:
-        yield
-    finally:
-        for folder in added:
-            with contextlib.suppress(ValueError):
-                sys.path.remove(folder)
-
-
 def prepare_user_step(name: str, context: Context) -> Callable[[Job], object]:
     module, attribute = name.split(":")
-    importlib.invalidate_caches()
     try:
-        function = getattr(importlib.import_module(module), attribute, None)
+        function = getattr(current_module(module), attribute, None)
     except ModuleNotFoundError as error:
         raise UsageError(f"step {name}: there is no module {error.name}") from None
+    except SyntaxError as error:
+        raise UsageError(f"step {name}: {error.filename}, line {error.lineno}: {error.msg}") from None
     if not callable(function):
         raise UsageError(f"step {name}: the module {module} has no function {attribute}")
     try:
@@ -103,7 +86,7 @@ def _current(job: Job) -> Corrections:
 
 
 def _add_table(job: Job, step: str, name: Any, value: Any) -> None:
-    """A DataFrame's named index, or a Dataset's dimensions, become the table's keys."""
+    """A DataFrame's index, or a Dataset's dimensions, become the table's keys."""
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name) or name in (*RESULTS, "residuals"):
         raise UsageError(f"step {step}: name the table {name!r} in lower case, and unlike any built-in table")
     value = value.compute() if dask.is_dask_collection(value) else value
@@ -115,6 +98,7 @@ def _add_table(job: Job, step: str, name: Any, value: Any) -> None:
     if not isinstance(value, pd.DataFrame | pd.Series):
         raise UsageError(f"step {step}: the table {name} is a {type(value).__name__}, not a DataFrame or a Dataset")
     frame = value.to_frame(value.name or name) if isinstance(value, pd.Series) else value
+    frame = _with_named_labels(frame)
     keys = tuple(level for level in frame.index.names if level not in (None, "row"))
     frame = frame.drop(columns=[key for key in keys if key in frame])
     frame = frame.reset_index(list(keys)) if keys else frame
@@ -131,6 +115,15 @@ def _add_table(job: Job, step: str, name: Any, value: Any) -> None:
         raise UsageError(f"step {step}: the table {name} has no columns")
     job.outputs.declared[name] = Table(f"Made by the step {step}", tuple(columns), keys, grid)
     job.outputs.frames[name] = frame
+
+
+def _with_named_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index without a name only counts the rows if it is one of whole numbers. Any other tells what they are."""
+    index = frame.index
+    if index.nlevels == 1 and (index.name is not None or index.dtype.kind in "iu" or index.empty):
+        return frame
+    defaults = ["index"] if index.nlevels == 1 else [f"level_{at}" for at in range(index.nlevels)]
+    return frame.rename_axis([name or default for name, default in zip(index.names, defaults, strict=True)])
 
 
 def _kind(values: pd.Series, label: str) -> str:

@@ -70,12 +70,51 @@ def _readings(rays: Rays, rows: Array) -> pd.DataFrame:
     )
 
 
+def _in_order(answer: Any, readings: pd.DataFrame) -> Any:
+    """An answer with labels, in the order of the readings. One without goes by position."""
+    if isinstance(answer, pd.DataFrame):
+        if answer.shape[1] != 1:
+            raise UsageError(f"the function `paths` gave a DataFrame of {answer.shape[1]} columns, not one of seconds")
+        answer = answer.iloc[:, 0]
+    elif hasattr(answer, "to_series") and len(getattr(answer, "dims", ())) == 1:
+        answer = answer.to_series()
+    if not isinstance(answer, pd.Series):
+        return answer
+    if len(answer) == len(readings):
+        # After `groupby(...).apply`, the readings' index is the last level.
+        rows = answer.index.get_level_values(-1)
+        if rows.dtype.kind in "iu" and np.array_equal(np.sort(rows), readings.index):
+            return answer.iloc[np.argsort(rows)]
+        if _repeats_columns(answer.index, readings):
+            return answer
+    raise UsageError(
+        f"the function `paths` gave {len(answer):,} values for {len(readings):,} readings, with an index that is not "
+        "theirs. Keep the readings' index, as `readings['station'].map(terms)` does, or give an array in their order"
+    )
+
+
+def _repeats_columns(index: pd.Index, readings: pd.DataFrame) -> bool:
+    """Whether labels follow the readings row by row, as those of `terms.loc[readings["station"]]` do."""
+    found = False
+    for at, name in enumerate(index.names):
+        labels = index.get_level_values(at).to_numpy(object)
+        columns = [name] if name in readings else list(readings)
+        same = any(np.array_equal(labels, readings[column].to_numpy(object)) for column in columns)
+        if name in readings and not same:
+            return False
+        found |= same
+    return found
+
+
 def _checked(answer: Any, readings: pd.DataFrame) -> Array:
     """The function's answer as seconds for each reading."""
+    answer = _in_order(answer, readings)
     try:
-        values = np.asarray(answer, float)
+        if np.asarray(answer).dtype.kind in "mM":
+            raise TypeError
+        values = np.ma.asarray(answer, float).filled(np.nan)
     except (TypeError, ValueError):
-        raise UsageError(f"the function `paths` gave a {type(answer).__name__}, not seconds") from None
+        raise UsageError(f"the function `paths` gave a {type(answer).__name__}, not numbers of seconds") from None
     if values.shape not in ((), (len(readings),)):
         raise UsageError(f"the function `paths` gave the shape {values.shape} for {len(readings):,} readings")
     values = np.broadcast_to(values, len(readings))
