@@ -1,5 +1,6 @@
 """Small jobs, which run in threads of the command's own process."""
 
+import multiprocessing
 import os
 import signal
 import time
@@ -47,6 +48,14 @@ def test_asking_or_a_large_job_gives_a_cluster(asked, readings, monkeypatch):
     where = clusters.Where.of(**{"workers": None} | asked)
     with pytest.raises(LookupError), clusters.connect(where, Monitor("job", quiet=True), readings=readings):
         pass
+
+
+def test_a_pools_process_works_in_threads_and_says_why_it_has_no_workers(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with clusters.connect(clusters.Where.of(None), Monitor("large", quiet=True)) as engine:
+        assert (engine.client, engine.map("signs", abs, [(-1,)])) == (None, [1])
+    with pytest.raises(ttdist.UsageError, match="a daemon may not start workers"):
+        clusters.Where.of(1)
 
 
 def test_ctrl_c_stops_a_running_task(tmp_path):

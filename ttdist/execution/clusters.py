@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import multiprocessing
 import os
 import threading
 import time
@@ -89,13 +90,20 @@ class Where:
                 raise UsageError("a client brings its cluster, so it does not go with workers, cluster or scheduler")
             if client.status != "running":
                 raise UsageError("the client is closed")
-        return cls(
-            load_profile(cluster, workers),
-            scheduler,
-            client,
-            asked=bool(workers or cluster or scheduler or dashboard or profiler) or client is not None,
-            profiler=profiler,
-        )
+        profile = load_profile(cluster, workers)
+        asked = bool(workers or cluster or scheduler or dashboard or profiler) or client is not None
+        in_processes = profile.kind == "local" and profile.options.get("processes", True)
+        if asked and in_processes and not scheduler and client is None and not _may_start_processes():
+            raise UsageError(
+                "this is a daemon process, as those of a multiprocessing.Pool are, and a daemon may not start workers. "
+                "Leave out workers, cluster and dashboard to work in threads, "
+                "or use concurrent.futures.ProcessPoolExecutor"
+            )
+        return cls(profile, scheduler, client, asked=asked, profiler=profiler)
+
+
+def _may_start_processes() -> bool:
+    return not multiprocessing.current_process().daemon
 
 
 @contextlib.contextmanager
@@ -108,7 +116,7 @@ def connect(
     if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
         importlib.import_module("scipy.linalg")
     with threadpool_limits(1), contextlib.ExitStack() as stack:
-        if where.asked or readings > SMALL_READINGS:
+        if where.asked or (readings > SMALL_READINGS and _may_start_processes()):
             if not where.asked and start_allowed_template():
                 dask.config.refresh()
             engine = Engine(stack.enter_context(_client(where, monitor, needed)), monitor)
@@ -159,7 +167,7 @@ def _our_client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> I
         except UsageError:
             raise
         except Exception as error:
-            raise TtdistError(redact(f"cannot reach the cluster: {' '.join(str(error).split())[:400]}")) from None
+            raise TtdistError(redact(f"cannot reach the cluster: {_with_cause(error)}")) from None
         profile, keeper = where.profile, None
         if profile.queued:
             keeper = stack.enter_context(JobKeeper(cluster, profile.kind, profile.fewest, profile.most, monitor.say))
@@ -168,6 +176,15 @@ def _our_client(where: Where, monitor: Monitor, needed: Sequence[Location]) -> I
                 _check_workers(client, needed)
             attach_page(client, monitor)
             yield client
+
+
+def _with_cause(error: BaseException) -> str:
+    """Dask says only that a worker failed to start, and chains the reason."""
+    cause = error
+    while cause.__cause__:
+        cause = cause.__cause__
+    text = str(error) if str(cause) in str(error) else f"{error} ({cause})"
+    return " ".join(text.split())[:400]
 
 
 @contextlib.contextmanager
