@@ -1,6 +1,6 @@
 """Handing a store's or a run's catalogue to the writer of another program's format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
@@ -11,14 +11,22 @@ from ttdist.methods.ehb import layouts
 from ttdist.methods.exported import relocated_parts
 from ttdist.methods.predict import make_predictor
 from ttdist.methods.settings import Earth
+from ttdist.store.manifest import EventPartition
+from ttdist.store.pieces import StorePiece
 from ttdist.store.reader import Reader
 from ttdist.store.results import ResultsReader
+from ttdist.store.store import StoreReader
+
+
+def _stored_part(store: StoreReader, entry: EventPartition, names: Mapping[str, list[str]]) -> catalogue.Part:
+    pieces = [StorePiece(store._where, entry, table) for table in names]
+    return catalogue.stored_part(*(piece.read(names[piece.table]) for piece in pieces))
 
 
 def _parts(source: Reader) -> Iterator[catalogue.Part]:
-    if not isinstance(source, ResultsReader):
-        tables = [source.partitions(name) for name in ("events", "magnitudes", "arrivals")]
-        return (catalogue.stored_part(*partition) for partition in zip(*tables, strict=True))
+    if isinstance(source, StoreReader):
+        names = {table: source._table(table).names for table in ("events", "magnitudes", "arrivals")}
+        return (_stored_part(source, entry, names) for entry in source._manifest.by_event)
     computed_mb = pd.Series(dtype=float)
     if "magnitudes" in source:
         computed_mb = source.frame("magnitudes").set_index("event_id")["mb"]

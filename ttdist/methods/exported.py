@@ -30,11 +30,23 @@ def relocated_parts(events: pd.DataFrame, partitions: Iterable[pd.DataFrame], co
     by_id = complete_events(events).set_index("event_id", drop=False)
     by_id["withdrawn"] = main_reasons(by_id["reason"]) == Outcome.WITHDRAWN.text
     by_id["author"] = np.where(by_id["status"] == Status.SKIPPED.text, _BULLETINS_AUTHOR, _OUR_AUTHOR)
+    row_of = pd.Series(np.arange(len(by_id)), by_id.index)
+    unheard = np.ones(len(by_id), bool)
     for arrivals in partitions:
-        owners = by_id.loc[labels(arrivals["event_id"])].reset_index(drop=True)
-        flagged = arrivals["use"] == Use.FLAGGED.text
-        yield Part(
-            events=owners,
-            magnitudes=_magnitudes(owners, computed_mb),
-            arrivals=complete_arrivals(arrivals.assign(excluded=flagged)),
-        )
+        if len(arrivals) or by_id.index.isin(labels(arrivals["event_id"])).any():
+            rows = row_of.loc[labels(arrivals["event_id"])].to_numpy()
+            unheard[rows] = False
+            yield _part(by_id.iloc[rows], arrivals, computed_mb)
+    # A selection of stations skips the partitions that have none of them, but leaves out no event.
+    if unheard.any():
+        yield _part(by_id[unheard], arrivals.iloc[:0], computed_mb)
+
+
+def _part(events: pd.DataFrame, arrivals: pd.DataFrame, computed_mb: pd.Series) -> Part:
+    events = events.reset_index(drop=True)
+    flagged = arrivals["use"] == Use.FLAGGED.text
+    return Part(
+        events=events,
+        magnitudes=_magnitudes(events, computed_mb),
+        arrivals=complete_arrivals(arrivals.assign(excluded=flagged)),
+    )

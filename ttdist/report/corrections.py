@@ -102,7 +102,7 @@ def region_corrections(results: s.Source, station: str | None = None) -> Figure:
         for partition in found.partitions("region_terms")
     )
     if table.empty:
-        raise s.NothingToDrawError(f"the station {station} has no source-region corrections")
+        raise s.NothingToDrawError(f"there are no source-region corrections for {station or 'any station'}")
     site = found.frame("stations").iloc[table["place"].iloc[0]]
     figure, (axes,) = s.new_figure(height=5.4)
     # The station is drawn with the regions, so that the map holds it too.
