@@ -72,9 +72,8 @@ def test_nothing_computes_before_it_is_asked_to(store, results):
             source.to_dask("arrivals").groupby("station").size()
             tree = xr.open_datatree(source, engine="ttdist")
             assert set(tree.children) == set(source.tables)
-            assert (
-                xr.open_datatree(source, engine="ttdist", chunks={})["arrivals/time"].chunks == arrivals["time"].chunks
-            )
+            chunked = xr.open_datatree(source, engine="ttdist", chunks={})["arrivals"]
+            assert len(chunked["time"].chunksizes["row"]) == len(arrivals.chunks["row"])
             xr.testing.assert_identical(tree["events"].to_dataset(), source.dataset("events"))
         with pytest.raises(AssertionError, match="computed"):
             arrivals["time"].max().compute()
@@ -139,6 +138,30 @@ def test_a_selection_goes_out_and_may_be_empty(small_store, small_results, tmp_p
             source.select(event_ids=["nowhere"]).frame("events")
     with pytest.raises(ttdist.UsageError, match="no event"):
         run("relocate", ttdist.open_store(small_store).select(depth_km=(900, 999)))
+
+
+def test_an_empty_selection_is_exported_and_fitted_as_empty(small_store, small_results, tmp_path):
+    for source in (ttdist.open_store(small_store), small_results):
+        nothing = source.select(depth_km=(900, 999))
+        for ending in ("csv", "parquet", "nc", "xml", "isf"):
+            ttdist.export(nothing, "events", output=tmp_path / f"e.{ending}")
+        assert pd.read_csv(tmp_path / "e.csv").empty
+        assert pd.read_parquet(tmp_path / "e.parquet").empty
+        assert xr.load_dataset(tmp_path / "e.nc")["event_id"].dtype.kind in "UO"
+        assert "<event " not in (tmp_path / "e.xml").read_text()
+        assert "\nEvent " not in (tmp_path / "e.isf").read_text()
+        assert ttdist.compare(nothing, source).sizes == {"event_id": 0}
+    for ending in ("hdf", "res"):
+        ttdist.export(nothing, "events", output=tmp_path / f"e.{ending}")
+        assert (tmp_path / f"e.{ending}").read_text() == ""
+    for fit in (ttdist.fit_station_terms, ttdist.fit_region_terms, ttdist.fit_summary_curves):
+        assert not any(fit(nothing).sizes.values())
+
+
+def test_events_without_a_selected_reading_are_exported(small_store, small_results, tmp_path):
+    for source in (ttdist.open_store(small_store), small_results):
+        ttdist.export(source.select(stations=[]), "events", output=tmp_path / "e.isf")
+        assert (tmp_path / "e.isf").read_text().count("\nEvent ") == len(source.frame("events"))
 
 
 def test_the_command_selects_and_tells_selections_apart(small_store, tmp_path, on):

@@ -4,58 +4,51 @@ from collections.abc import Iterable
 from typing import Any
 
 import xarray as xr
-from xarray.backends import BackendArray, BackendEntrypoint
-from xarray.core import indexing
+from xarray.backends import BackendEntrypoint
 
 from ttdist.core.errors import UsageError
 
-
-class _Column(BackendArray):
-    """Reads, in the calling thread, only the partitions that an index touches."""
-
-    def __init__(self, lazy: Any) -> None:
-        self.lazy, self.shape, self.dtype = lazy, lazy.shape, lazy.dtype
-
-    def __getitem__(self, key: Any) -> Any:
-        def read(index: tuple[Any, ...]) -> Any:
-            return self.lazy[index].compute(scheduler="synchronous")
-
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, read)
+_DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "use_cftime", "concat_characters", "decode_coords")
+Names = str | Iterable[str] | None
 
 
 class Backend(BackendEntrypoint):
     description = "Open a ttdist store or results, with a group for each table"
     supports_groups = True
-    open_dataset_parameters = ("filename_or_obj", "drop_variables", "group")
+    open_dataset_parameters = ("filename_or_obj", "drop_variables", "group", *_DECODERS)
 
     def open_dataset(  # type: ignore[override]
-        self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None, group: str | None = None
+        self, filename_or_obj: Any, *, drop_variables: Names = None, group: str | None = None, **decoders: Any
     ) -> xr.Dataset:
         from ttdist.api.sources import open_any
+        from ttdist.views.opened import opened_table
 
+        if unknown := sorted(set(decoders) - set(_DECODERS)):
+            raise UsageError(f"the engine ttdist takes no {', '.join(unknown)}")
         source = open_any(filename_or_obj)
-        if not group:
+        if not (table := _table_of(group)):
             raise UsageError(
                 f"name a table with group=, or use open_datatree; the tables are {', '.join(source.tables)}"
             )
-        dataset = source.dataset(group.strip("/")).drop_vars(drop_variables or (), errors="ignore")
-        for variable in dataset.variables.values():
-            if variable.chunks:
-                # xarray makes the Dask arrays itself, when it is given `chunks={}`.
-                variable.encoding["preferred_chunks"] = dict(variable.chunksizes)
-                variable.data = indexing.LazilyIndexedArray(_Column(variable.data))
-        return dataset
+        dropped = [drop_variables] if isinstance(drop_variables, str) else list(drop_variables or ())
+        return opened_table(source, table, source.dataset(table), dropped, decoders)
 
     def open_groups_as_dict(  # type: ignore[override]
-        self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None
+        self, filename_or_obj: Any, *, group: str | None = None, **options: Any
     ) -> dict[str, xr.Dataset]:
         from ttdist.api.sources import open_any
+        from ttdist.views.opened import plain_attributes
 
         source = open_any(filename_or_obj)
-        tables = {f"/{name}": self.open_dataset(source, drop_variables=drop_variables, group=name) for name in source}
-        return {"/": xr.Dataset(attrs={"Conventions": "CF-1.11", **getattr(source, "attrs", {})}), **tables}
+        if _table_of(group):
+            return {".": self.open_dataset(source, group=group, **options)}
+        tables = {f"/{name}": self.open_dataset(source, group=name, **options) for name in source}
+        attributes = plain_attributes(getattr(source, "attrs", {}))
+        return {"/": xr.Dataset(attrs={"Conventions": "CF-1.11", **attributes}), **tables}
 
-    def open_datatree(  # type: ignore[override]
-        self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None
-    ) -> xr.DataTree:
-        return xr.DataTree.from_dict(self.open_groups_as_dict(filename_or_obj, drop_variables=drop_variables))
+    def open_datatree(self, filename_or_obj: Any, **options: Any) -> xr.DataTree:  # type: ignore[override]
+        return xr.DataTree.from_dict(self.open_groups_as_dict(filename_or_obj, **options))
+
+
+def _table_of(group: str | None) -> str:
+    return (group or "").strip("/")

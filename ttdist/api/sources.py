@@ -38,7 +38,7 @@ class Source(Reader):
         A table with one key lies along it. Curves and other small tables with several keys are grids, with NaN in
         their gaps. A sparse table, such as `region_terms`, lies along `row` with its keys as a MultiIndex, so `.sel`
         works on it too. A station code with several positions stands for the one with the most readings, and the
-        others are labelled like "ALE@82.50,-62.35".
+        others are labelled like "ALE@82.50,-62.35". Every table can be saved with `to_netcdf` and `to_zarr`.
 
         Args:
             table: One of `tables`.
@@ -55,10 +55,11 @@ class Source(Reader):
         """
         from ttdist.tables.labelled import indexed, plain_values
         from ttdist.views.lazy import dask_columns
+        from ttdist.views.partitioned import partitioned
 
         declared = self._table(table)
         if table in PARTITIONED:
-            return indexed(dask_columns(self._pieces_or_empty(table), declared), declared)
+            return partitioned(indexed(dask_columns(self._pieces_or_empty(table), declared), declared))
         return indexed({str(name): plain_values(values) for name, values in self.frame(table).items()}, declared)
 
     def to_dask(self, table: str) -> Any:
@@ -148,7 +149,8 @@ class Source(Reader):
                 temporary directory, which serves on one machine.
 
         Returns:
-            A Dataset along `event_id`, `station` or `region`. A Series adds its index as a second dimension.
+            A Dataset along `event_id`, `station` or `region`. A Series adds its index as a second dimension. The
+            labels of a DataFrame or a DataArray must be the same in every group, and take the first group's order.
 
         Example:
             >>> by_station = results.map_groups("station", lambda rows: {"median_s": rows["residual_s"].median()})

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ttdist.core.types import Array
 from ttdist.tables.declaration import Column, Table
+from ttdist.tables.indexes import KeysIndex
 
 _STANDARD = {
     "latitude": {"standard_name": "latitude"},
@@ -19,22 +20,47 @@ _STANDARD = {
 }
 # A grid with more cells than this, and mostly empty, is not built.
 _MOST_CELLS = 2_000_000
+TIME_ENCODING = {
+    "units": "microseconds since 1970-01-01",
+    "calendar": "proleptic_gregorian",
+    "dtype": "int64",
+    "_FillValue": np.iinfo(np.int64).min,
+}
+# Python strings, marked so that xarray saves them as text without looking at each one first.
+TEXT = np.dtype(object, metadata={"element_type": str})
 
 
 def attributes_of(column: Column) -> dict[str, str]:
-    return {"long_name": column.meaning, **({"units": column.unit} if column.unit else {})}
+    # A time gets its units when it is saved.
+    return {"long_name": column.meaning, **({"units": column.unit} if column.unit and column.kind != "time" else {})}
 
 
 def plain_values(values: pd.Series) -> Array:
-    text = not (pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values))
-    return np.asarray(values, dtype=object if text else None)
+    """Numbers, durations, times in UTC, or else Python objects."""
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        values = values.dt.tz_convert(None)
+    return np.asarray(values, dtype=None if values.dtype.kind in "biufcmM" else object)
+
+
+def with_time_encoding(dataset: xr.Dataset) -> xr.Dataset:
+    """Have times saved to the microsecond, and the missing ones as a declared fill value."""
+    for variable in dataset.variables.values():
+        if variable.dtype.kind == "M":
+            variable.encoding = dict(TIME_ENCODING)
+    return dataset
+
+
+def _marked(values: Any) -> Any:
+    return values.view(TEXT) if isinstance(values, np.ndarray) and values.dtype == object else values
 
 
 def to_dataset(frame: pd.DataFrame, table: Table) -> xr.Dataset:
     """One variable a column along `row`, with units and meanings."""
     known = {column.name: attributes_of(column) for column in table.columns}
-    variables = {name: ("row", plain_values(values), known.get(str(name), {})) for name, values in frame.items()}
-    return xr.Dataset(variables, attrs={"description": table.meaning})
+    variables = {
+        name: ("row", _marked(plain_values(values)), known.get(str(name), {})) for name, values in frame.items()
+    }
+    return with_time_encoding(xr.Dataset(variables, attrs={"description": table.meaning}))
 
 
 def indexed(columns: Mapping[str, Any], table: Table) -> xr.Dataset:
@@ -42,7 +68,7 @@ def indexed(columns: Mapping[str, Any], table: Table) -> xr.Dataset:
     keys = {name: _labels(columns[name]) for name in table.keys}
     if table.keys == ("station",):
         keys["station"] = _distinct_stations(columns)
-    others = {name: values for name, values in columns.items() if name not in keys}
+    others = {name: _marked(values) for name, values in columns.items() if name not in keys}
     index = pd.MultiIndex.from_arrays(list(keys.values()), names=list(keys)) if len(keys) > 1 else None
     if index is None:
         axis = next(iter(keys), "row")
@@ -50,12 +76,12 @@ def indexed(columns: Mapping[str, Any], table: Table) -> xr.Dataset:
     elif table.grid and index.is_unique and np.prod(index.levshape, dtype=float) <= max(_MOST_CELLS, 4 * len(index)):
         dataset = _grid(index, others)
     else:
-        coordinates = xr.Coordinates.from_pandas_multiindex(index, "row")
-        dataset = xr.Dataset({name: ("row", values) for name, values in others.items()}, coordinates)
+        dataset = xr.Dataset({name: ("row", values) for name, values in others.items()})
+        dataset = dataset.assign_coords(xr.Coordinates.from_xindex(KeysIndex(index, "row")))
     for column in table.columns:
         if column.name in dataset.variables:
             dataset.variables[column.name].attrs = attributes_of(column) | _STANDARD.get(column.name, {})
-    return dataset.assign_attrs(description=table.meaning, Conventions="CF-1.11")
+    return with_time_encoding(dataset.assign_attrs(description=table.meaning, Conventions="CF-1.11"))
 
 
 def _labels(values: Array) -> Array:
@@ -66,8 +92,7 @@ def _labels(values: Array) -> Array:
 def _grid(index: pd.MultiIndex, columns: Mapping[str, Array]) -> xr.Dataset:
     variables = {}
     for name, values in columns.items():
-        kind = values.dtype.kind
-        blank, dtype = ("", object) if kind == "O" else ("NaT", values.dtype) if kind == "M" else (np.nan, float)
+        blank, dtype = {"O": ("", TEXT), "M": ("NaT", values.dtype)}.get(values.dtype.kind, (np.nan, float))
         grid = np.full(index.levshape, blank, dtype)
         grid[tuple(index.codes)] = values
         variables[name] = (index.names, grid)

@@ -131,5 +131,7 @@ def _apply(function: Function, axis: str, frame: pd.DataFrame) -> Answers:
             raise UsageError(
                 f"for the {axis} {key}, the function gave a {type(answer).__name__}, not a mapping of names to values"
             )
+        if isinstance(answer, pd.Series) and not answer.index.is_unique:
+            raise UsageError(f"for the {axis} {key}, the function gave a Series in which a name is repeated")
         answers += [] if answer is None else [(key, dict(answer.items()))]
     return answers

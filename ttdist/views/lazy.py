@@ -1,18 +1,37 @@
 """Large tables as Dask collections, one chunk a partition. Building them reads no rows but those of their keys."""
 
+import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import dask.threaded
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ttdist.core.types import Array
-from ttdist.store.pieces import Piece
-from ttdist.tables.declaration import Table, conform
+from ttdist.store import partitions
+from ttdist.store.pieces import Piece, ResultsPiece, StorePiece
+from ttdist.store.reader import Reader
+from ttdist.store.tables import describe_table, read_labels
+from ttdist.tables.declaration import Column, Table, conform
 from ttdist.tables.frames import ID_TYPE, as_coded, labels
+
+# An id that is a plain number has no label, and at most this many digits.
+_ID_DIGITS = 19
+_OWNING_TABLES = {"event_id": "events", "station": "sites", "network": "sites"}
+
+
+def _forget_threads() -> None:
+    """A forked process inherits Dask's pools without their threads, and would wait for them for ever."""
+    dask.threaded.default_pool = None
+    dask.threaded.pools.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)
 
 
 def with_strings(frame: pd.DataFrame) -> pd.DataFrame:
@@ -60,7 +79,7 @@ def dask_columns(pieces: Sequence[Piece], table: Table) -> dict[str, Any]:
     import dask.array as da
     from dask.task_spec import Task
 
-    from ttdist.tables.labelled import plain_values
+    from ttdist.tables.labelled import TEXT, plain_values
 
     chunks, empty = (tuple(piece.rows() for piece in pieces),), conform(table, {})
     columns: dict[str, Any] = {}
@@ -70,5 +89,34 @@ def dask_columns(pieces: Sequence[Piece], table: Table) -> dict[str, Any]:
             continue
         key = f"read-{name}-{uuid.uuid4().hex}"
         graph = {(key, at): Task((key, at), _column, piece, name) for at, piece in enumerate(pieces)}
-        columns[name] = da.Array(graph, key, chunks, meta=plain_values(empty[name]))
+        dtype = plain_values(empty[name]).dtype
+        columns[name] = da.Array(graph, key, chunks, meta=np.empty(0, TEXT if dtype.kind == "O" else dtype))
     return columns
+
+
+def even_rows(chunks: Sequence[int]) -> int:
+    """The rows in each of as many chunks of one size, which is what Zarr can save."""
+    return max(1, -(-sum(chunks) // len(chunks)))
+
+
+def text_width(source: Reader, table: str, name: str) -> int:
+    """No text of a column has more characters than this. It is found from the labels, without the rows."""
+    (column,) = (column for column in source._table(table).columns if column.name == name)
+    widths = [max(map(len, _texts(piece, column)), default=1) for piece in source._pieces(table)]
+    return max([_ID_DIGITS if column.kind == "id" else 1, *widths])
+
+
+def _texts(piece: Piece, column: Column) -> Iterable[str]:
+    name = column.name
+    if isinstance(piece, StorePiece):
+        if name in _OWNING_TABLES:
+            return partitions.read_events(piece.store, piece.entry, _OWNING_TABLES[name], [name])[name]
+        where = piece.store / "by_event" / piece.entry.name / piece.table
+        checksum = piece.entry.checksums[piece.table]
+    elif isinstance(piece, ResultsPiece):
+        where, checksum = piece.where, piece.checksum
+    else:
+        return piece.read([name])[name].unique()
+    if column.kind == "text":
+        return piece.read([name])[name].unique()
+    return read_labels(where, checksum, name) if name in describe_table(where, checksum)["crc32"] else ()

@@ -51,18 +51,8 @@ def write_parquet(frames: Iterable[pd.DataFrame], table: Table, file: IO[bytes])
 
 
 def write_netcdf(dataset: Any, file: IO[bytes]) -> None:
-    encoding = {
-        name: {"units": "microseconds since 1970-01-01", "dtype": "int64"}
-        for name, variable in dataset.items()
-        if variable.dtype.kind == "M"
-    }
-    texts = {
-        name: variable.astype(str)
-        for name, variable in dataset.items()
-        if variable.dtype == object and not variable.size
-    }
     with tempfile.TemporaryDirectory() as folder:
-        dataset.assign(texts).to_netcdf(Path(folder) / "table.nc", engine="h5netcdf", encoding=encoding)
+        dataset.to_netcdf(Path(folder) / "table.nc", engine="h5netcdf")
         with open(Path(folder) / "table.nc", "rb") as written:
             shutil.copyfileobj(written, file)
 
