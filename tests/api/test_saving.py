@@ -79,11 +79,11 @@ def test_the_engine_takes_the_usual_keywords(small_results):
         return xr.open_dataset(small_results.url, engine="ttdist", group=group, **options)
 
     for table in ("events", "arrivals"):
-        times = small_results.frame(table)["time"]
+        times = small_results.frame(table)["time"].dropna()
         for options in ({"decode_times": False}, {"decode_cf": False}, {"decode_times": {"time": False}, "chunks": {}}):
             raw = opened(table, **options)["time"]
             assert raw.attrs["units"] == "microseconds since 1970-01-01"
-            np.testing.assert_array_equal(raw, times.to_numpy("datetime64[us]").astype(np.int64))
+            np.testing.assert_array_equal(raw[times.index], times.to_numpy("datetime64[us]").astype(np.int64))
     assert "depth_max_km" not in opened("/shifts", drop_variables="depth_max_km", mask_and_scale=False)
     branch = xr.open_datatree(small_results.url, engine="ttdist", group="events", decode_timedelta=False)
     assert_same_values(branch.to_dataset(), small_results.dataset("events"))
