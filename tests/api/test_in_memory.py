@@ -45,6 +45,18 @@ def test_residuals_agree_with_obspy_and_keep_the_rows_order(picks, stations):
         assert row.station_azimuth_deg == pytest.approx(azimuth, abs=0.3)
 
 
+def test_ignored_columns_are_named_unless_they_are_our_own(picks, stations, recwarn, tmp_path, on):
+    ttdist.locate(ttdist.residuals(picks, stations), stations)
+    assert not [found for found in recwarn if "columns" in str(found.message)]
+    given = picks.assign(polarity="U")
+    with pytest.warns(UserWarning, match="DataFrame: columns that are not used: polarity"):
+        ttdist.residuals(given, stations)
+    with pytest.warns(UserWarning, match="polarity"):
+        notes = ttdist.locate(given, stations).frame("notes").query("stage == 'input'")
+    assert notes[notes["note"].str.contains("polarity")]["level"].sort_values().tolist() == ["info", "warning"]
+    assert any("ignored: polarity" in remark for remark in ttdist.ingest(given, tmp_path / "s", **on).remarks)
+
+
 @pytest.mark.parametrize("lacking", ["origin_time", "latitude"])
 def test_residuals_need_an_origin(lacking, picks, stations):
     with pytest.raises(ttdist.InputError, match=lacking):

@@ -207,13 +207,14 @@ def test_faulty_lines_are_rejected_with_line_and_reason(read):
             event("2", [origin(lat="95.0")]),
         )
     )
+    bad_latitude = "the latitude is not a number from -90 to 90 (95)"
     assert len(bulletin.arrivals) == 2
     assert bulletin.rejects[["line", "reason"]].values.tolist() == [
         [8, "the arrival time is unreadable ('25:00:00.0')"],
         [9, "not a phase line ('nonsense')"],
         [10, "the amplitude in nm is not a number from -1e+09 to 1e+09 ('1.x'); the rest of the line is stored"],
-        [13, "event 2 and its 1 readings are not stored: it has no readable origin"],
-        [15, "the latitude is not a number from -90 to 90"],
+        [13, f"event 2 and its 1 readings are not stored: it has no readable origin; on line 15, {bad_latitude}"],
+        [15, bad_latitude],
     ]
 
 

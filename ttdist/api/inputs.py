@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ttdist.core.errors import UsageError
-from ttdist.formats.read import quakeml, via_obspy
+from ttdist.formats.read import isc_csv, quakeml, via_obspy
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.pick_table import read_frame
 from ttdist.formats.read.sources import Source, find_sources
@@ -29,6 +29,10 @@ def _is_path(item: Any) -> bool:
 
 
 def _in_memory(item: Any) -> Bulletin:
+    if isinstance(item, pd.DataFrame) and {"EVENTID", "ISCPHASE"} <= {str(name).strip() for name in item}:
+        # The header counts as line 0, so that lines are rows.
+        text = item.to_csv(index=False).encode()
+        return isc_csv.read(text, Context("DataFrame", first_line=0, last=False, head=text[: 2**16]))
     if isinstance(item, pd.DataFrame):
         return read_frame(item, Context("DataFrame"))
     if not hasattr(item, "events") or hasattr(item, "data_vars"):

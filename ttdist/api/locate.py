@@ -6,6 +6,7 @@ import pickle
 import tempfile
 import uuid
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,12 @@ from ttdist.core.files import Location
 from ttdist.core.notes import warn_of, warning
 from ttdist.core.settings import with_overrides
 from ttdist.core.types import PathLike
-from ttdist.formats.read.bulletin import Bulletin
+from ttdist.formats.read.bulletin import Bulletin, gravest_reject
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.stations import StationList
 from ttdist.formats.tables.sheets import unused_columns
 from ttdist.ingestion.in_memory import without_repeats
+from ttdist.ingestion.summary import file_remarks
 from ttdist.ingestion.writing import split_sites
 from ttdist.methods.corrections.curve_terms import CurveTerms
 from ttdist.methods.corrections.kind import Target
@@ -62,10 +64,6 @@ class _InMemory(MemoryReader, Results):
 _InMemory.__name__ = "Results"
 
 
-def _first_reject(rejects: pd.DataFrame) -> str:
-    return "{}, line {}: {}".format(*rejects.iloc[0])
-
-
 def _bulletin(picks: Any) -> Bulletin:
     sources, bulletins = given_bulletins(picks)
     if sources:
@@ -73,9 +71,10 @@ def _bulletin(picks: Any) -> Bulletin:
             bulletins.insert(0, read_pieces(survey(sources, _WHOLE_BYTES, Location(folder) / "unpacked")))
     if not bulletins:
         raise UsageError("give at least one bulletin or DataFrame of picks")
-    bulletin = without_repeats(Bulletin.join(bulletins))
+    read = Bulletin.join(bulletins)
+    bulletin = replace(without_repeats(read), remarks=read.remarks)
     if bulletin.events.empty:
-        cause = _first_reject(bulletin.rejects) if len(bulletin.rejects) else "the input holds none"
+        cause = gravest_reject(bulletin.rejects) if len(bulletin.rejects) else "the input holds none"
         raise InputError(f"no event could be read: {cause}")
     return bulletin
 
@@ -108,13 +107,21 @@ def _relocated(bulletin: Bulletin, stations: Any, settings: Mapping[str, Any] | 
     arrivals, sites = split_sites(bulletin.arrivals)
     if sites["latitude"].notna().any():
         known = merge_stations(known, known.iloc[:0], seen_stations(sites))[0]
-    places = Places.heard(sites["station"].to_numpy(), known, "the input")
+    try:
+        places = Places.heard(sites["station"].to_numpy(), known, "the input")
+    except InputError as error:
+        rejects = concat([station_rejects, bulletin.rejects])
+        if rejects.empty:
+            raise
+        raise InputError(f"{error}; see {gravest_reject(rejects)}") from None
     outputs = Outputs()
     outputs.add_notes("input", map(warning, unused_columns([*bulletin.remarks, *station_remarks])))
     predictions = predictions_in_memory(setup, places.table, bulletin.events, outputs)
+    for remark in file_remarks(bulletin.remarks):
+        outputs.note("input", remark)
     if count := len(bulletin.rejects) + len(station_rejects):
-        first = _first_reject(concat([bulletin.rejects, station_rejects]))
-        outputs.warn("input", f"{count:,} lines could not be read; the first is {first}")
+        example = gravest_reject(concat([bulletin.rejects, station_rejects]))
+        outputs.warn("input", f"{count:,} lines could not be read, such as {example}")
     readings = Readings(bulletin.events, arrivals, sites, places.assign(bulletin.events, arrivals, sites))
     located = relocate_partition(predictions, Request(plan.section(Locate)), readings, None)
     if outputs.brought:
@@ -179,6 +186,16 @@ def locate(
     return _relocated(_bulletin(picks), stations, settings, corrections)
 
 
+def _origin_fault(bulletin: Bulletin, event: int) -> str | None:
+    """The rejected cell that cost an event its origin time or its epicentre, if there is one."""
+    rejects, arrivals = bulletin.rejects, bulletin.arrivals
+    file, first_line = bulletin.events[["file", "line"]].iloc[event]
+    lines = [first_line, *arrivals["line"][arrivals["event"] == event]]
+    own = (rejects["file"] == file) & rejects["line"].isin(lines)
+    causes = rejects[own & rejects["reason"].astype(str).str.match("the (latitude|longitude|origin)")]
+    return gravest_reject(causes) if len(causes) else None
+
+
 def residuals(
     picks: Any,
     stations: Any = None,
@@ -212,9 +229,10 @@ def residuals(
     # A table without origin times starts each event at its first pick.
     timeless = events["time"] == first_pick.reindex(events.index)
     if (unknown := events[["latitude", "longitude"]].isna().any(axis=1) | timeless).any():
+        event = int(unknown.to_numpy().argmax())
         raise InputError(
-            f"event {events['event_id'][unknown].iloc[0]} has no origin_time, latitude or longitude, "
-            "so it has no residuals; `locate` finds them"
+            f"event {events['event_id'].iloc[event]} has no origin_time, latitude or longitude, "
+            f"so it has no residuals; {_origin_fault(bulletin, event) or '`locate` finds them'}"
         )
     held = with_overrides(with_overrides({}, settings or {}), {"locate.hold": "origin"})
     (piece,), table = joined_arrivals(_relocated(bulletin, stations, held, corrections))

@@ -2,11 +2,14 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ttdist.core.text import BLANKS
+from ttdist.core.types import Array
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # In these two, the day may be either of `one` and `other`.
@@ -50,10 +53,48 @@ _DATE_AND_HOUR = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d(?:\d\
 _STILL_OPEN = ("present", "open", "now", "current", "active", "ongoing", "operating", "-1", "0", "0000-00-00", "9999")
 _EPOCH_DAY = datetime.date(1970, 1, 1).toordinal()
 _OPEN_FROM = np.datetime64("2200-01-01", "us")
+YEARS = "the years 1700 to 2200"
+_FIRST_TIME = np.datetime64("1700-01-01", "us")
+_END_TIME = np.datetime64("2201-01-01", "us")
 
 
 class AmbiguousDateError(ValueError):
     """Day and month could be either way round."""
+
+
+def outside_years(times: Array) -> Array:
+    """Mark the times that no bulletin may have. A missing time is not among them."""
+    return (times < _FIRST_TIME) | (times >= _END_TIME)
+
+
+def with_plain_times(cells: Array) -> Array:
+    """A column of Python objects with its times in UTC: as datetime64 if it has nothing else, and otherwise as text."""
+    if cells.dtype != object or pd.api.types.infer_dtype(cells) in ("string", "empty", "integer", "boolean"):
+        return cells
+    missing = pd.isna(cells)
+    given = cells[~missing]
+    times = np.array([_utc(cell) for cell in given], "datetime64[us]")
+    timed = ~np.isnat(times)
+    if len(given) and timed.all():
+        column = np.full(len(cells), "NaT", "datetime64[us]")
+        column[~missing] = times
+        return column
+    column = np.full(len(cells), None, object)
+    for row, cell, time in zip(np.flatnonzero(~missing), given, times, strict=True):
+        if np.isnat(time):
+            column[row] = cell if isinstance(cell, Hashable) else str(cell)
+        else:
+            column[row] = str(time).removesuffix("000")
+    return column
+
+
+def _utc(cell: Any) -> Any:
+    """None for what is no time. ObsPy's times, and those of some other libraries, keep theirs in `datetime`."""
+    time = getattr(cell, "datetime", cell)
+    if isinstance(time, datetime.datetime):
+        offset = time.utcoffset() or datetime.timedelta()
+        return np.datetime64(time.replace(tzinfo=None), "us") - np.timedelta64(offset)
+    return time if isinstance(time, np.datetime64) else None
 
 
 def parse_time(text: str, day_first: bool | None = None) -> tuple[int, int | None]:

@@ -10,7 +10,9 @@ import pandas as pd
 
 from ttdist.core.errors import InputError, TtdistError
 from ttdist.core.types import Array
+from ttdist.core.wording import printable
 from ttdist.earth.geodesy import wrap_longitude
+from ttdist.formats.dates import YEARS, outside_years
 from ttdist.formats.read.velocities import NOT_A_DISPLACEMENT, velocity_amplitudes
 from ttdist.tables.declaration import Column, Table, as_frame, conform, row_count, typed
 from ttdist.tables.frames import NO_TIME, coded, concat, microseconds
@@ -48,6 +50,7 @@ _EVENTS = Table("", (*STORE["events"].columns, Column("partial", "bool", "", "")
 _GIVEN_EVENT_COLUMNS = ("event_id", "line", "agency", "region", "withdrawn", "partial")
 # No seismogram shows a metre of ground motion.
 MAX_AMPLITUDE_NM = 1e9
+EVENT_LOST = "readings are not stored"
 FIELD_LOST = "; the rest of the line is stored"
 # What each optional number of a reading may be.
 _OPTIONAL = {
@@ -134,8 +137,14 @@ class Bulletin:
 def position_faults(latitude: Array, longitude: Array) -> dict[str, Array]:
     return {
         "the latitude is not a number from -90 to 90": np.abs(latitude) > 90,
-        "the longitude is not a number from -180 to 360": (longitude < -180) | (longitude > 360),
+        "the longitude is not a number from -360 to 360": np.abs(longitude) > 360,
     }
+
+
+def gravest_reject(rejects: pd.DataFrame) -> str:
+    """The first reject that cost an event, or else the first, with its file and line."""
+    lost = np.asarray(rejects["reason"].str.contains(EVENT_LOST), bool)
+    return "{}, line {}: {}".format(*rejects.iloc[lost.argmax()])
 
 
 @dataclass
@@ -155,6 +164,7 @@ class Draft:
     _rejects: list[pd.DataFrame] = field(default_factory=list)
     _dropped: dict[int, str] = field(default_factory=dict)
     _remarks: list[str] = field(default_factory=list)
+    _first_faults: dict[int, str] = field(default_factory=dict)
 
     def _check_columns(self, table: str, data: Data, known: Sequence[str], required: Sequence[str]) -> None:
         """A reader's slip would otherwise lose a column, or give every row to the first event, without a word."""
@@ -178,7 +188,7 @@ class Draft:
     def reject(self, lines: Sequence[int] | Array, reason: str, values: Sequence[Any] | Array | None = None) -> None:
         """List lines as not read. `values` are the offending ones, one for each line."""
         if len(lines):
-            reasons = reason if values is None else [_with_value(reason, value) for value in values]
+            reasons = printable(reason) if values is None else [_with_value(reason, value) for value in values]
             self._rejects.append(
                 conform(STORE["rejects"], {"file": self.context.file, "line": lines, "reason": reasons})
             )
@@ -191,28 +201,42 @@ class Draft:
 
     def remark(self, text: str) -> None:
         """Tell the user something about the file, such as which column was taken for what."""
-        self._remarks.append(f"{self.context.file}: {text}")
+        self._remarks.append(printable(f"{self.context.file}: {text}"))
+
+    def blame(self, events: Array, lines: Array, reason: str, values: Array | None = None) -> None:
+        """Keep the first fault of each event, which is given as the cause if the event is left without an origin."""
+        for at in np.unique(events, return_index=True)[1]:
+            cause = reason if values is None else _with_value(reason, values[at])
+            self._first_faults.setdefault(int(events[at]), f"on line {lines[at]}, {cause}")
 
     def drop_event(self, event: int | np.integer, reason: str) -> None:
         self._dropped.setdefault(int(event), reason)
 
-    def _sound(self, table: dict[str, Any], faults: Faults) -> dict[str, Any]:
+    def _sound(self, table: dict[str, Any], faults: Faults, *, blame: bool = False) -> dict[str, Any]:
         bad = np.zeros(len(table["line"]), bool)
         for reason, fault in faults.items():
             marks, values = fault if isinstance(fault, tuple) else (fault, None)
             if len(rows := np.flatnonzero(np.asarray(marks) & ~bad)):
-                self.reject(table["line"][rows], reason, None if values is None else np.asarray(values)[rows])
+                shown = None if values is None else np.asarray(values)[rows]
+                self.reject(table["line"][rows], reason, shown)
+                if blame:
+                    self.blame(table["event"][rows], table["line"][rows], reason, shown)
                 bad[rows] = True
         return _rows(table, ~bad) if bad.any() else table
 
     def set_origins(self, data: Data) -> None:
         """`rank` says how strongly the file prefers an origin; of equals, the last is taken."""
         table = self._typed("origins", _ORIGINS, data, required=["time"])
-        faults = {
+        positions = position_faults(table["latitude"], table["longitude"]).items()
+        faults: Faults = {
             "the origin's date or time is unreadable": microseconds(table["time"]) == NO_TIME,
-            **position_faults(table["latitude"], table["longitude"]),
+            f"the origin time is not in {YEARS}": (outside_years(table["time"]), table["time"]),
+            **{
+                reason: (marks, table[name])
+                for name, (reason, marks) in zip(("latitude", "longitude"), positions, strict=True)
+            },
         }
-        table = self._sound(table, faults)
+        table = self._sound(table, faults, blame=True)
         if (bad := (table["depth_km"] < -10) | (table["depth_km"] > 1000)).any():
             self.lose_field(table["line"][bad], "the depth is not a number from -10 to 1000 km", table["depth_km"][bad])
             table["depth_km"] = np.where(bad, np.nan, table["depth_km"]).astype(table["depth_km"].dtype)
@@ -245,7 +269,11 @@ class Draft:
     def set_arrivals(self, data: Data, faults: Faults | None = None, cells: Mapping[str, Any] | None = None) -> None:
         """`faults` cost a reading; a bad optional number costs only itself. `cells` has such columns as text."""
         table = self._typed("arrivals", _READINGS, data, required=["station"])
-        checks = {**(faults or {}), "the station code is missing": table["station"] == ""}
+        checks = {
+            **(faults or {}),
+            f"the arrival time is not in {YEARS}": (outside_years(table["time"]), table["time"]),
+            "the station code is missing": table["station"] == "",
+        }
         table = self._sound(table | {"row": np.arange(len(table["line"]))}, checks)
         given_row = table.pop("row")
 
@@ -281,13 +309,14 @@ class Draft:
             line = events["line"][counts.argmax()]
             raise InputError(f"{self.context.file}, line {line}: an event has over {MAX_READINGS_PER_EVENT:,} readings")
         for event in np.flatnonzero(np.bincount(starts["event"], minlength=count) == 0):
-            self.drop_event(event, "it has no readable origin")
+            cause = self._first_faults.get(int(event))
+            self.drop_event(event, "it has no readable origin" + f"; {cause}" * bool(cause))
         for event in np.flatnonzero(events["event_id"] == ""):
             self.drop_event(event, "it has no id")
         keep = np.ones(count, bool)
         for row, reason in self._dropped.items():
             name, line, keep[row] = events["event_id"][row], events["line"][row], False
-            self.reject([line], f"event {name} and its {counts[row]} readings are not stored: {reason}")
+            self.reject([line], f"event {name} and its {counts[row]} {EVENT_LOST}: {reason}")
         renumber = np.cumsum(keep, dtype=np.int32) - 1
 
         def kept(table: dict[str, Any]) -> dict[str, Any]:
@@ -315,7 +344,7 @@ def _with_value(reason: str, value: Any) -> str:
     if isinstance(value, float | np.floating):
         shown = f" ({value:g})" if np.isfinite(value) else ""
     else:
-        shown = f" ({str(value).strip()[:40]!r})"
+        shown = f" ({printable(str(value).strip()[:40])!r})"
     return reason.removesuffix(FIELD_LOST) + shown + FIELD_LOST * reason.endswith(FIELD_LOST)
 
 

@@ -33,6 +33,7 @@ _SECTIONS = (
 _NOT_NEEDED = ("", "REPORTER", "BAZ", "TDEF")
 _REQUIRED = ("event_id", "station", "phase", "date", "time", "origin_date", "origin_time")
 _HEADER = re.compile(r"""[^\n]{0,200}?\bEVENTID[ "]*+[,;\t][^\n]{0,1000}ISCPHASE""")
+_RENUMBERED = re.compile(rb"AUTHOR(?:\.+|_)\d")
 _LOST_COMMA = re.compile(r"(\S{0,40}?) *+(-?\d++\.\d++)")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}")
 _MAX_ROW_CHARACTERS = 10_000
@@ -62,8 +63,8 @@ def _cells(row: str, delimiter: str) -> list[str]:
 
 def _layout(header: str, where: str) -> _Layout:
     delimiter = max(",;\t", key=lambda mark: header.count(mark) * (1 if mark == "\t" else 10))
-    # pandas numbers the headings that repeat.
-    names = [re.sub(r"\.\d$", "", name.upper()) for name in _cells(header, delimiter)]
+    # pandas and R number the headings that repeat.
+    names = [re.sub(r"(?:\.+|_)\d+$", "", name.upper()) for name in _cells(header, delimiter)]
     positions: dict[str, int] = {}
     section, ignored = 0, []
     for at, name in enumerate(names):
@@ -123,10 +124,11 @@ def read(data: bytes, context: Context) -> Bulletin:
     draft.events["partial"] = True
     draft.reject(list(faulty), "the row has the wrong number of fields", list(faulty.values()))
     if ignored := dict.fromkeys(name for seen in rows for name in seen.ignored):
-        draft.remark(f"columns ignored: {', '.join(ignored)}")
+        draft.remark(f"columns read: the ISC's; ignored: {', '.join(ignored)}")
     if any(any(cells[seen.width :]) for seen, found in rows.items() for cells in found.values()):
         draft.remark("fields after the last heading are ignored")
-    if unfinished:
+    # A table that pandas or R saved again has no STOP.
+    if unfinished and not (_RENUMBERED.search(context.head) and text.endswith("\n")):
         remark_on_missing_end(draft, line)
     if broken:
         reject_broken_off(draft, line, row)

@@ -10,7 +10,9 @@ import pandas as pd
 from ttdist.core.errors import InputError
 from ttdist.core.text import BLANKS, decode
 from ttdist.core.types import Array, Columns
+from ttdist.formats.dates import YEARS
 from ttdist.formats.read.bulletin import CUT_SHORT, Bulletin, Context, Draft, position_faults
+from ttdist.formats.read.pick_checks import ONE_INSTANT, events_at_one_instant, refuse_unread_changes
 from ttdist.formats.read.pick_times import pick_and_origin_times
 from ttdist.formats.read.quakeml import EVENT_TYPES
 from ttdist.formats.read.reused_ids import split_reused_ids
@@ -78,7 +80,10 @@ def read_csv(data: bytes, context: Context) -> Bulletin:
     if cut := len(lines) and isinstance(sheet.faults.get(lines[-1]), ShortRow) and not text.endswith(("\n", "\r")):
         faults[lines[-1]] = CUT_SHORT
     sound = ~np.isin(lines, list(faults))
+    if not len(lines) and len(sheet.remarks) > 1:
+        raise InputError(f'{context.file}: no row is left; {sheet.remarks[-1]}; quote an id such as "#2"')
     sheet.columns = {name: values[sound] for name, values in sheet.columns.items()}
+    sheet.unused = {header: values[sound] for header, values in sheet.unused.items()}
     draft = _draft_of_sheet(sheet, context)
     for line, fault in faults.items():
         draft.reject([line], fault)
@@ -114,6 +119,7 @@ def columns_by_line(table: pd.DataFrame) -> Columns:
 
 def _draft_of_sheet(sheet: Sheet, context: Context) -> Draft:
     """Read the habits of people and pickers, which the ISC's tables do not have."""
+    refuse_unread_changes(sheet, context.file)
     table, remarks = dict(sheet.columns), list(sheet.remarks)
     # pandas writes whole numbers with a point if their column has a gap.
     table["event_id"] = read.mapped(read.text(table, "event_id"), lambda cell: _WHOLE_NUMBER.sub(r"\1", cell))
@@ -136,7 +142,7 @@ def _draft_of_sheet(sheet: Sheet, context: Context) -> Draft:
         if given and given <= {0, 1, 2, 3, 4, 9} and given - {0} != {1}:
             remarks.append("the weights are taken as HYPO71's classes: 0 is full weight, and 4 and 9 are not used")
             table["reported_weight"] = np.where(np.isfinite(weights), np.maximum(1 - weights / 4, 0), weights)
-    draft = draft_of(table, context, sheet.scales, remarks)
+    draft = draft_of(table, context, sheet.scales, remarks, sheet.headers.get("time"))
     for line, reason in sheet.losses.items():
         draft.lose_field([line], reason)
     return draft
@@ -168,11 +174,16 @@ def _flags(draft: Draft, table: Columns, name: str, wanted: bool) -> Array:
 
 
 def draft_of(
-    table: Columns, context: Context, scales: Mapping[str, float] | None = None, remarks: list[str] | None = None
+    table: Columns,
+    context: Context,
+    scales: Mapping[str, float] | None = None,
+    remarks: list[str] | None = None,
+    time_header: str | None = None,
 ) -> Draft:
     """`table` has columns named as in PICKS, and each row's `line`. An event's rows need not be together.
 
-    `scales` turn a column's numbers into the unit of its name.
+    `scales` turn a column's numbers into the unit of its name. `time_header` is given where the picks' times were
+    found by a header that may have misled.
     """
     ids, remarks = read.text(table, "event_id"), remarks or []
     named = read.mapped(ids, lambda cell: "" if cell.lower() in BLANKS else cell) != ""
@@ -188,7 +199,9 @@ def draft_of(
     for remark in remarks:
         draft.remark(remark)
     draft.reject(nameless, "the event id is missing")
-    _lose(draft, table, event, "origin_time", origins.unreadable, "the origin time is not a date and a time")
+    _lose(
+        draft, table, event, "origin_time", origins.unreadable, f"the origin time is not a date and a time in {YEARS}"
+    )
     _set_origins(draft, table, event, origins.time_us, picks.time_us, scales)
     _set_magnitudes(draft, table, event)
     # A row without station, time and phase gives only an origin.
@@ -196,6 +209,11 @@ def draft_of(
         kept = ~(bare & (picks.time_us == NO_TIME) & (read.label(table, "phase") == ""))
         table, event, line = {name: values[kept] for name, values in table.items()}, event[kept], line[kept]
         picks = type(picks)(*(values[kept] if np.ndim(values) else values for values in picks))
+    if time_header:
+        onsets = {"station": read.text(table, "station"), "phase": read.label(table, "phase")}
+        onsets |= {"event": event, "time_us": picks.time_us}
+        for still in events_at_one_instant(onsets, time_header, context.file):
+            draft.drop_event(still, ONE_INSTANT)
     precision = read.numbers(table, "precision")
     given = {name: column for name, column in _NUMBERS.items() if column in table}
     numbers = {name: read.numbers(table, column, scales) for name, column in given.items()}
@@ -203,7 +221,8 @@ def draft_of(
     labels: dict[str, Array] = {name: read.label(table, name) for name in ("channel", "pick_id") if name in table}
     if "magnitude_type" in table and "magnitude" not in table:
         labels["magnitude_type"] = read.label(table, "magnitude_type")
-    reason = "the arrival time is not a date and a time to the second, such as 2010-03-14T08:08:03.96"
+    reason = f"the arrival time is not a date and a time to the second in {YEARS}, such as 2010-03-14T08:08:03.96"
+    draft.blame(event[picks.unreadable], line[picks.unreadable], reason, picks.cells[picks.unreadable])
     draft.set_arrivals(
         {
             "event": event,
@@ -230,6 +249,8 @@ def _lose(draft: Draft, table: Columns, event: Array, name: str, marks: Array, r
         cells = read.text(table, name)
         listed = marks & _firsts(event, cells)
         draft.lose_field(table["line"][listed], reason, cells[listed])
+        if name == "origin_time":
+            draft.blame(event[listed], table["line"][listed], reason, cells[listed])
 
 
 def _set_origins(

@@ -9,9 +9,9 @@ import pandas as pd
 from ttdist.core.errors import InputError
 from ttdist.core.text import BLANKS
 from ttdist.core.types import Array, Columns
-from ttdist.formats.dates import AmbiguousDateError, common_order, parse_time
+from ttdist.formats.dates import AmbiguousDateError, common_order, outside_years, parse_time
 from ttdist.formats.tables import cells as read
-from ttdist.tables.frames import NO_TIME, microseconds
+from ttdist.tables.frames import NO_TIME, as_times, microseconds
 
 _ISO_TIME = r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?Z?"
 _CLOCK_ONLY = re.compile(r"\d\d?:\d\d|\d{6}(?!\d)")
@@ -113,9 +113,14 @@ def pick_and_origin_times(table: Columns, event: Array, file: str, remarks: list
             )
             undated_pick, undated_origin = undated_pick | of_origin, undated_origin & ~of_origin
     return (
-        _near(picks, undated_pick, np.where(undated_origin, NO_TIME, origins.time_us)),
-        _near(origins, undated_origin, np.where(undated_pick, NO_TIME, picks.time_us)),
+        _within_years(_near(picks, undated_pick, np.where(undated_origin, NO_TIME, origins.time_us))),
+        _within_years(_near(origins, undated_origin, np.where(undated_pick, NO_TIME, picks.time_us))),
     )
+
+
+def _within_years(times: Times) -> Times:
+    outside = outside_years(as_times(times.time_us))
+    return times._replace(time_us=np.where(outside, NO_TIME, times.time_us), unreadable=times.unreadable | outside)
 
 
 def _near(times: Times, undated: Array, other_us: Array) -> Times:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ttdist.core.errors import InputError
 from ttdist.core.files import Location
+from ttdist.core.wording import printable
 from ttdist.formats.read.bulletin import MAX_READINGS_PER_EVENT, Bulletin, Context, Draft
 from ttdist.formats.read.css import Databases
 from ttdist.formats.read.fixed import count_line_ends
@@ -49,7 +50,11 @@ class Piece:
         if self.kind == _SKIPPED:
             nothing = Draft(self.context, pd.DataFrame({"event_id": [], "line": []})).finish()
             return replace(nothing, remarks=(skipping_remark(self.context.file),))
-        return FORMATS[self.kind].read(self.data(), self.context)
+        try:
+            return FORMATS[self.kind].read(self.data(), self.context)
+        except InputError as error:
+            # A reader's message may quote a damaged line.
+            raise InputError(printable(str(error))) from None
 
 
 def read_pieces(pieces: Sequence[Piece]) -> Bulletin:

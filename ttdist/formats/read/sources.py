@@ -19,6 +19,7 @@ from ttdist.core.errors import InputError
 from ttdist.core.files import Location, is_url, redact
 from ttdist.core.text import wide_encoding
 from ttdist.core.types import PathLike
+from ttdist.formats.read.folders import files_of, is_hidden, shown
 
 BLOCK_BYTES = 2**22
 # Bulletins pack to about a tenth, and QuakeML to a fortieth.
@@ -73,21 +74,10 @@ def find_sources(patterns: Iterable[PathLike]) -> list[Source]:
 
 
 def _local(pattern: str) -> list[Source]:
-    paths = []
-    for match in map(Path, [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))):
-        inside = sorted(match.rglob("*")) if match.is_dir() else []
-        paths += [path for path in inside if not _hidden(path.relative_to(match).as_posix())] or [match]
     return [
-        Source(
-            Location.of(path), str(path).encode(errors="replace").decode(), path.stat().st_size, path != Path(pattern)
-        )
-        for path in dict.fromkeys(paths)
-        if path.is_file()
+        Source(Location.of(path), shown(path), path.stat().st_size, gathered=path != Path(pattern))
+        for path in files_of(pattern)
     ]
-
-
-def _hidden(relative: str) -> bool:
-    return any(part.startswith((".", "__MACOSX")) for part in relative.split("/"))
 
 
 def _remote(url: str) -> list[Source]:
@@ -154,7 +144,7 @@ def streams(source: Source) -> Iterator[Stream]:
         with zipfile.ZipFile(file) as archive:
             if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
                 raise InputError(f"{source.name}: this is an office document; save the table as .xlsx or CSV")
-            members = sorted(name for name in archive.namelist() if not name.endswith("/") and not _hidden(name))
+            members = sorted(name for name in archive.namelist() if not name.endswith("/") and not is_hidden(name))
             if all(map(_COMPANION.search, members)):
                 raise InputError(
                     f"{source.name}: the archive holds no data, only {', '.join(members[:5]) or 'folders'}"

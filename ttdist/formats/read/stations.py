@@ -113,9 +113,9 @@ def _checked(sheet: Sheet, name: str) -> StationList:
         shown = read.text(table, column) if marks.any() else ()
         return {int(row): reason.format(repr(shown[row][:40])) for row in np.flatnonzero(marks)}
 
-    bad_longitude = ~((longitude >= -180) & (longitude <= 360))
+    bad_longitude = ~(np.abs(longitude) <= 360)
     faults = (
-        reasons(bad_longitude, "longitude", "the longitude {} is not a number from -180 to 360")
+        reasons(bad_longitude, "longitude", "the longitude {} is not a number from -360 to 360")
         | reasons(~(np.abs(latitude) <= 90), "latitude", "the latitude {} is not a number from -90 to 90")
         | reasons(station == "", "station", "the station code is missing")
         | faults

@@ -37,6 +37,8 @@ _HEMISPHERES = {
     "north_south": Meaning("ns north_south lat_ns lat_hemisphere latitude_hemisphere lat_hem lat_dir"),
     "east_west": Meaning("ew east_west lon_ew lon_hemisphere longitude_hemisphere lon_hem lon_dir"),
 }
+# Plain headers that start so do not say whose time they hold.
+ANY_TIME = ("time", "datetime")
 _ELEVATION = "elevation elev altitude alt height"
 
 
@@ -65,6 +67,20 @@ def _belongs_to_stations(table: Columns, name: str) -> bool:
     return _distinct(station, values) == _distinct(station)
 
 
+def _is_time_of_events(table: Columns, given: Columns) -> bool:
+    """Whether the column taken for the picks' times has one value for each event, and another column has more."""
+    rivals = [
+        values
+        for header, values in given.items()
+        if values is not table["time"] and "time" in PICKS.match((header,)).positions
+    ]
+    if not rivals:
+        return False
+    count = _distinct(table["event_id"], table["time"])
+    events = _distinct(table["event_id"])
+    return count == events and any(_distinct(table["event_id"], values) > events for values in rivals)
+
+
 def _pick_misfit(table: Columns, headers: Mapping[str, str], given: Columns) -> tuple[str, str] | None:
     if "event_id" not in table or "station" not in table:
         return None
@@ -72,6 +88,10 @@ def _pick_misfit(table: Columns, headers: Mapping[str, str], given: Columns) -> 
         return "station", "it does not hold station codes"
     if headers.get("phase") == "type" and not all(cell[:1] in "PpSs" for cell in read.label(table, "phase")):
         return "phase", "it does not hold phases"
+    if headers.get("time", "").startswith(ANY_TIME) and _is_time_of_events(table, given):
+        return "time", "it has one value for each event"
+    if "ms" in headers and np.count_nonzero(read.numbers(table, "ms") > 12) > len(table["line"]) / 2:
+        return "ms", "it does not hold magnitudes"
     associated = headers["event_id"] in ("eventindex", "eventidx") or "phasescore" in given
     if associated and headers.get("amplitude_nm") in ("amplitude", "amp", "phaseamplitude", "phaseamp"):
         return "amplitude_nm", "a picker's amplitude is often a velocity; name it amplitude_nm if it is one in nm"
@@ -158,7 +178,9 @@ PICKS = Vocabulary(
     },
     ("event_id", "station", "time"),
     _pick_misfit,
-    own=(*RESULTS["arrivals"].names, *STORE["arrivals"].names, *RESULTS["events"].names, "station_azimuth_deg"),
+    # In ttdist's own tables `time` is always read.
+    own={*RESULTS["arrivals"].names, *STORE["arrivals"].names, *RESULTS["events"].names, "station_azimuth_deg"}
+    - {"time"},
 )
 _OF_ORIGINS = "event_id origin_time origin_date latitude longitude depth_km event_type magnitude magnitude_type"
 ORIGINS_ALONE = Vocabulary(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist.core.errors import InputError
+from ttdist.earth.geodesy import wrap_longitude
 from ttdist.formats.read import ndk
 from ttdist.formats.read.pick_times import pick_and_origin_times
 from ttdist.formats.tables import cells as read
@@ -50,7 +51,7 @@ ORIGINS = Vocabulary(
 )
 _RANGES = {
     "latitude": (-90, 90),
-    "longitude": (-180, 360),
+    "longitude": (-360, 360),
     "depth_km": (-10, 1000),
     **dict.fromkeys(("epicentre_error_km", "depth_error_km", "time_error_s", "major_km", "minor_km"), (0, np.inf)),
     "major_azimuth_deg": (-180, 360),
@@ -100,10 +101,7 @@ def _checked(origins: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
         sheet.refuse((values < least) | (values > most), cause + remedy, values)
     ids = origins["event_id"]
     sheet.refuse(ids.duplicated() & (ids != ""), f"an earlier {sheet.unit} has the same event_id", ids)
-    longitude = origins["longitude"]
-    return origins.assign(
-        longitude=longitude.where(longitude <= 180, longitude - 360), status=as_text(origins["status"])
-    )
+    return origins.assign(longitude=wrap_longitude(origins["longitude"]), status=as_text(origins["status"]))
 
 
 def _of_page(page: Page, centroids: bool) -> pd.DataFrame:

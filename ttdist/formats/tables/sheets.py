@@ -12,6 +12,7 @@ from ttdist.core.errors import InputError
 from ttdist.core.text import plain_name
 from ttdist.core.types import Array, Columns
 from ttdist.core.wording import printable
+from ttdist.formats.dates import with_plain_times
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.companions import Layout
 from ttdist.formats.tables.headers import Vocabulary
@@ -43,6 +44,7 @@ class Sheet:
     file: str = ""
     unit: str = "line"
     vocabulary: Vocabulary | None = None
+    unused: Columns = field(default_factory=dict)  # by header
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -97,7 +99,8 @@ def plain_values(column: pd.Series) -> Array:
     """Times in UTC, whole numbers, other numbers, or objects."""
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return column.dt.tz_convert(None).to_numpy()
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object, na_value=None)
+    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object, na_value=None)
+    return with_plain_times(values)
 
 
 def _matched(headers: tuple[str, ...], values: Sequence[Array], lines: Array, vocabulary: Vocabulary) -> Layout:
@@ -158,7 +161,8 @@ def _named(
     if objection := layout.objection():
         raise InputError(f"{where}: {printable(objection)}")
     given = {name: headers[at] for name, at in layout.positions.items()}
-    return Sheet(layout.columns, given, layout.scales, [account], file=file, vocabulary=vocabulary)
+    unused = {headers[at]: values[at] for at in layout.unused()}
+    return Sheet(layout.columns, given, layout.scales, [account], file=file, vocabulary=vocabulary, unused=unused)
 
 
 def sheet_of_frame(frame: pd.DataFrame, vocabulary: Vocabulary, file: str) -> Sheet:

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 HEAD_LINES = 50
-_COMMENT = re.compile(r'[ "]*+(?:#(?!N/?A\b|NV\b)|%|//)')
+# A quoted first cell with more cells after it is data, as in "#2",AAA.
+_COMMENT = re.compile(r'(?!"(?:[^"]|"")*+"[,;\t|].*\w)[ "]*+(?:#(?!N/?A\b|NV\b)|%|//)')
 _BLANK_SEPARATED = re.compile(r'"([^"]*+)"|(\S++(?: ?[(\[][^()\[\]]{1,30}[)\]])?)')
 _DATE_AND_CLOCK = re.compile(r"(?<!\S)(\d{1,4}[-/.]\d{1,3}(?:[-/.]\d{1,4})?) ++(\d\d?:\d\d\S*+)")
 _MAX_LINES_IN_CELL = 30

@@ -1,5 +1,6 @@
 """Tables as CSV."""
 
+import re
 from collections.abc import Iterable
 from typing import IO, Any
 
@@ -41,7 +42,11 @@ def _as_text(rows: pd.DataFrame, header: bool, delimiter: str) -> str:
     # Python quotes a carriage return only if lines end with one. Left bare, it would start a row, and so a formula.
     parts = rows.to_csv(index=False, header=header, sep=delimiter, lineterminator="\r\n").split('"')
     parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
-    return '"'.join(parts)
+    # A first cell such as #2 is quoted, or its row would pass for a comment.
+    comment = re.compile(rf"(?<=\n) *(?:#|%|//)[^{delimiter}\n]*")
+    parts[0] = "\n" + parts[0]
+    parts[::2] = [comment.sub(r'"\g<0>"', unquoted) for unquoted in parts[::2]]
+    return '"'.join(parts)[1:]
 
 
 def write_csv(frames: Iterable[pd.DataFrame], file: IO[bytes], delimiter: str = ",") -> None:
