@@ -46,10 +46,11 @@ _DATE_BEFORE_CLOCK = re.compile(r"(\d{4}-\d\d-\d\d) (?=\d\d?:)")
 
 def _number(text: str, name: str, least: float = -math.inf) -> float:
     try:
-        value = number(text)
+        # Nearly every number is plain, and a file may have millions.
+        value = float(text) if text.isascii() and "," not in text and "_" not in text else number(text)
     except ValueError:
         value = math.nan
-    if not least <= value < math.inf:
+    if not (math.isfinite(value) and value >= least):
         raise ValueError(f"the {name} {text[:40]!r} is not a number" + " of 0 or more" * (least == 0))
     return value
 
@@ -89,8 +90,12 @@ class _Pairs:
 
     def read(self, content: str) -> bool:
         """Take a line that starts as a comment does, and say whether it heads a pair."""
-        words = re.split(r"\s#", content[1:] if content[0] == "#" else "")[0].split()
-        if words and words[0][0] != "#" and (len(words) == 2 or (len(words) == 3 and re.search(r"\d\W?$", words[2]))):
+        words = content[1:].partition(" #")[0].split() if content[0] == "#" else []
+        if (
+            words
+            and words[0][0] != "#"
+            and (len(words) == 2 or (len(words) == 3 and words[2].rstrip(".,")[-1:].isdigit()))
+        ):
             offset_s = _number(words[2], "origin time correction") if len(words) == 3 else 0.0
             self.current = (words[0], words[1], math.nan if offset_s == _UNKNOWN_S else offset_s)
             self._seen.update(words[:2])
@@ -184,9 +189,11 @@ def _of_page(page: Page) -> pd.DataFrame:
     table = _in_any_layout(page)
     if table.empty:
         raise NoTableError(f"{page.name}: it holds no differential times; {_LAYOUTS}")
-    columns = {name: table[name].to_numpy() for name in ("line", "station", "network") if name in table}
-    station, network, _ = read.station_codes(columns)
-    phase = read.mapped(table["phase"].to_numpy(), lambda name: name.upper() if len(name) == 1 else name)
+    site = table.groupby([name for name in ("station", "network") if name in table], sort=False).ngroup().to_numpy()
+    firsts = table.iloc[np.unique(site, return_index=True)[1]]
+    codes = read.station_codes({str(name): column.to_numpy() for name, column in firsts.items()})
+    station, network = (pd.array(cells, "str")[site] for cells in codes[:2])
+    phase = table["phase"].replace({"p": "P", "s": "S"})
     clocks = {name: as_times(table[name].to_numpy(np.int64)) for name in ("time_one", "time_other")}
     return table[list(_COLUMNS)].assign(station=station, network=network, phase=phase, **clocks)
 
