@@ -243,7 +243,10 @@ def test_no_message_holds_binary_bytes(kind, start, tmp_path):
 
 def test_a_workbook_serves_each_reader_with_its_own_sheet(plain, tmp_path):
     kinds = ("picks", "stations", "station_terms", "crust")
-    content = workbook(notes=[["Made by hand"]], **{kind: rows_of(KINDS[kind][1]) for kind in kinds})
+    texts = {kind: KINDS[kind][1] for kind in kinds}
+    # With their epicentres, the picks have every column that a list of stations needs.
+    texts["picks"] = frame_of(texts["picks"]).assign(latitude=1.5, longitude=2.5).to_csv(index=False)
+    content = workbook(notes=[["Made by hand"]], **{kind: rows_of(text) for kind, text in texts.items()})
     for kind in kinds:
         table, doubts = read(kind, content, tmp_path)
         assert table.to_csv() == plain[kind].to_csv()

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ttdist.core.text import plain_name
 from ttdist.core.types import Array, Columns
 from ttdist.earth.constants import KM_PER_DEG
 from ttdist.formats.tables import cells as read
@@ -113,6 +114,12 @@ def _pick_misfit(table: Columns, headers: Mapping[str, str], given: Columns) -> 
 
 
 def _station_misfit(table: Columns, headers: Mapping[str, str], given: Columns) -> tuple[str, str] | None:
+    event_names = map(plain_name, PICKS.meanings["event_id"].names.split())
+    event = next((given[name] for name in event_names if name in given), None)
+    if event is not None and "latitude" in table and "station" in table:
+        one_for_each_event = _distinct(event, table["latitude"]) == _distinct(event)
+        if one_for_each_event and _distinct(event, table["station"]) > _distinct(event):
+            return "latitude", "it goes with the event, not the station"
     if "depth_m" in table and "elevation_m" not in table:
         return "depth_m", "there is no elevation to take it from"
     if "depth_m" in table:

@@ -43,7 +43,8 @@ class Layout:
     def is_own(self, at: int) -> bool:
         """Whether a column that is not read is one that ttdist's own tables add."""
         header = self.headers[at]
-        return header in self.vocabulary.own and self.headers.count(header) == 1 and at not in self.unscaled.values()
+        is_misfit = at in self.reasons and not self.reasons[at].endswith(" is used")
+        return header in self.vocabulary.own and self.headers.count(header) == 1 and not is_misfit
 
     def cells(self, at: int) -> Array:
         """A column as text, in which a blank is empty."""
