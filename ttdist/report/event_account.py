@@ -151,6 +151,8 @@ def _depth(event: pd.Series, fit: pd.DataFrame) -> str:
 
 
 def _coverage(event: pd.Series, readings: int) -> str:
+    if not event["used_count"]:
+        return f"Of {counted(readings, 'reading')}, none defines the origin."
     return (
         f"Of {counted(readings, 'reading')}, the solution uses {event['used_count']:,}, from"
         f" {counted(event['station_count'], 'station')} and with {counted(event['depth_phase_count'], 'depth phase')}."

@@ -11,7 +11,7 @@ from xarray.core import indexing
 
 from ttdist.store.reader import Reader
 from ttdist.tables.indexes import KeysIndex
-from ttdist.tables.labelled import TIME_ENCODING
+from ttdist.tables.labelled import TEXT, TIME_ENCODING
 from ttdist.views.lazy import even_rows, text_width
 
 
@@ -52,6 +52,7 @@ def opened_table(
             # Dask cannot choose chunks for Python objects, so text has a fixed width, as it has from a netCDF file.
             width = text_width(source, table, str(name)) if variable.chunks else ""
             variable = variable.astype(f"U{width}")
+            variable.encoding = {"dtype": TEXT}
         if variable.dtype.kind == "M" and not _are_plain_times(decoders):
             variable = _decoded_times(str(name), variable, decoders)
         variables[name] = _without_dask(variable) if variable.chunks else variable

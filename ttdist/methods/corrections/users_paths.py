@@ -112,7 +112,7 @@ def _checked(answer: Any, readings: pd.DataFrame) -> Array:
     try:
         if np.asarray(answer).dtype.kind in "mM":
             raise TypeError
-        values = np.ma.asarray(answer, float).filled(np.nan)
+        values: Array = np.ma.asarray(answer, float).filled(np.nan)
     except (TypeError, ValueError):
         raise UsageError(f"the function `paths` gave a {type(answer).__name__}, not numbers of seconds") from None
     if values.shape not in ((), (len(readings),)):
