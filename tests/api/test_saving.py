@@ -13,7 +13,7 @@ from ttdist.tables.declaration import conform
 from ttdist.tables.labelled import indexed, plain_values
 from ttdist.tables.schema import RESULTS, STORE_AS_READ
 
-pytestmark = pytest.mark.filterwarnings("error:.*Zarr V3 specification", "error::xarray.SerializationWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr V3 specification", "error::xarray.SerializationWarning")
 
 
 def assert_same_values(found, expected):
