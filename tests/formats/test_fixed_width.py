@@ -43,7 +43,7 @@ def read(tmp_path):
 
 def content(bulletin):
     tables = bulletin.events, bulletin.origins, bulletin.magnitudes, bulletin.arrivals, bulletin.rejects
-    return [table.drop(columns=["file", "line"], errors="ignore").to_csv() for table in tables]
+    return [table.drop(columns=["file", "line", "source"], errors="ignore").to_csv() for table in tables]
 
 
 def with_tabs(text, width):
