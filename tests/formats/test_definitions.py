@@ -169,6 +169,8 @@ def test_a_descriptor_names_its_database_and_a_bulletin_may_share_the_name(datab
     write(database / "db.isf", isf(event("7")))
     assert read_file(database / "db", tmp_path).events["event_id"].tolist() == ["1001", "1002"]
     assert sorted(read_file(database, tmp_path).events["event_id"]) == ["1001", "1002", "7"]
+    write(database / "db.zmap", "40.0\t10.0\t2011\t3\t14\t4.5\t12.0\t8\t8\t3.5\n")
+    assert len(read_file(database, tmp_path).events) == 4
 
 
 def test_nonlinlocs_switches(tmp_path):
@@ -209,6 +211,11 @@ def test_a_label_gives_the_same_codes_in_picks_and_in_station_lists(read, tmp_pa
 def test_a_table_of_stations_may_name_them_by_whole_labels(tmp_path):
     table = write(tmp_path / "list.csv", "station,latitude,longitude\nAK_RC01_--,61.1,-149.7\nST_A1,61.2,-149.7\n")
     assert given_stations(table).stations[["network", "station"]].values.tolist() == [["AK", "RC01"], ["", "ST_A1"]]
+
+
+def test_a_stations_own_name_with_underscores_stays_whole(tmp_path):
+    table = write(tmp_path / "list.csv", "station,latitude,longitude\nW1_OBS_1,1,2\nW1_OBS_2,3,4\nA_01_1,5,6\n")
+    assert given_stations(table).stations["station"].tolist() == ["W1_OBS_1", "W1_OBS_2", "A_01_1"]
 
 
 def test_picks_find_a_station_that_a_table_lists_under_their_short_label(tmp_path):

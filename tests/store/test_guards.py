@@ -46,6 +46,7 @@ def test_an_output_that_would_change_an_input_is_refused(folder):
         "compare r ref.csv -o soft.csv",
         "compare r soft.csv -o hard.csv",
         "compare r ref.csv -o record.csv",
+        "compare r ref*.csv -o ref.csv",
         "compare r ref.csv --figure soft.png",
         "export r events -o record.csv",
         "export s events -f csv -o to_s/manifests/00000002.json",

@@ -106,6 +106,20 @@ def test_a_run_whose_lock_was_taken_over_publishes_nothing(small_store, tmp_path
     assert not (tmp_path / "events").exists()
 
 
+def test_a_run_whose_lock_is_gone_publishes_nothing(small_store, tmp_path, monkeypatch):
+    monkeypatch.setattr("ttdist.api.run._run_steps", lambda *_: (tmp_path / ".ttdist-lock-1").unlink())
+    with pytest.raises(ttdist.StoreError, match="lost its lock"):
+        ttdist.run("relocate", small_store, tmp_path)
+    assert not (tmp_path / "scores").exists()
+
+
+def test_a_fresh_lock_from_another_container_of_this_host_holds(tmp_path):
+    holder = lock.sign_of_life() | {"realm": "another", "pid": 2**22 + 1, "token": "theirs"}
+    write(tmp_path / ".ttdist-lock-1", json.dumps(holder))
+    with pytest.raises(ttdist.StoreError, match="another run"):
+        hold(tmp_path)
+
+
 def test_a_lock_that_could_not_be_removed_does_not_shut_its_process_out(tmp_path, monkeypatch):
     with monkeypatch.context() as broken, lock.locked(Location.of(tmp_path)):
         broken.setattr(Location, "remove_files", refuse)

@@ -91,13 +91,16 @@ def simulate(
             with transaction(target) as change:
                 _check_new(target, as_store=True)
                 with connect(where, monitor, [change.marker], readings=readings) as engine:
-                    true_events = into_store(engine, change, plan)
-        else:
-            with locked(target):
-                _check_new(target, as_store=False)
-                with connect(where, monitor, readings=readings) as engine:
-                    true_events = into_isf(engine, target, plan)
+                    return _saved_truth(target, plan, into_store(engine, change, plan))
+        with locked(target):
+            _check_new(target, as_store=False)
+            with connect(where, monitor, readings=readings) as engine:
+                true_events = into_isf(engine, target, plan)
             _save(target / "stations.csv", plan.world.stations[["station", "latitude", "longitude", "elevation_m"]])
+            return _saved_truth(target, plan, true_events)
+
+
+def _saved_truth(target: Location, plan: Plan, true_events: pd.DataFrame) -> dict[str, pd.DataFrame]:
     truth = truth_tables(plan, true_events)
     for name, table in truth.items():
         _save(target / "truth" / f"{name}.csv", table)

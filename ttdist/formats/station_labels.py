@@ -4,7 +4,10 @@ import re
 
 import pandas as pd
 
-_WHOLE = re.compile(r"([A-Z0-9]{0,2}|--)([_.])([A-Z0-9]+)\2(?:[A-Z0-9?-]{0,2})(?:\2([A-Z0-9?]{0,3}))?")
+# The location is empty, -- or two digits, unless a channel follows: W1_OBS_1 and W1_OBS_2 are stations' own names.
+_WHOLE = re.compile(
+    r"([A-Z0-9]{0,2}|--)([_.])([A-Z0-9]+)\2(?:|--|\?|\d\d|[A-Z0-9?-]{1,2}(?=\2))(?:\2([A-Z0-9?]{0,3}))?"
+)
 # With only two parts the station must start with a letter, as ST_01 is a station's own name.
 _SHORT = re.compile(r"([A-Z0-9]{1,2})([_.])([A-Z][A-Z0-9]+)()")
 

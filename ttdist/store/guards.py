@@ -1,6 +1,7 @@
 """Keeping a command's outputs off its inputs."""
 
 import functools
+import glob
 import os
 import posixpath
 import re
@@ -78,11 +79,19 @@ def came_from(results: ResultsReader, store: Location) -> bool:
     return recorded is not None and Location(recorded).path_in(store) == ""
 
 
+def _matches(given: Location) -> list[Location]:
+    """What a local pattern stands for; anything else stands for itself."""
+    if not given.local or given.exists():
+        return [given]
+    return [Location.of(path) for path in glob.glob(given.url, recursive=True)]
+
+
 def check_output(option: str, output: PathLike | Location | None, inputs: Iterable[object]) -> None:
     """Refuse an output that would change an input. Inputs that are no existing paths or URLs are passed over."""
     if output is None:
         return
     target = Location.of(output)
-    for given in (Location.of(one) for one in inputs if isinstance(one, str | os.PathLike | Location) and one != ""):
+    named = [Location.of(one) for one in inputs if isinstance(one, str | os.PathLike | Location) and one != ""]
+    for given in (match for one in named for match in _matches(one)):
         if (clash := _clash(target, given)) and given.exists():
             raise UsageError(f"{option} {target} {clash} {given}, which this command reads; choose another {option}")

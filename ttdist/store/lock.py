@@ -32,10 +32,23 @@ _our_tokens: set[str] = set()
 Holder = Mapping[str, Any]
 
 
+def _realm() -> str:
+    """Within which a process can be looked up: containers may share a host's name, and users may be hidden."""
+    try:
+        return f"{os.readlink('/proc/self/ns/pid')} {os.getuid()}"
+    except OSError:
+        return ""
+
+
+def _is_visible(sign: Holder) -> bool:
+    return sign["host"] == socket.gethostname() and sign.get("realm", _realm()) == _realm()
+
+
 def sign_of_life() -> dict[str, Any]:
     """Which process this is, and the time."""
     return {
         "host": socket.gethostname(),
+        "realm": _realm(),
         "pid": os.getpid(),
         "began": psutil.Process().create_time(),
         "time": time.time(),
@@ -43,8 +56,8 @@ def sign_of_life() -> dict[str, Any]:
 
 
 def is_alive(sign: Holder) -> bool:
-    """A process of this machine is looked up. One of another machine must have given a sign lately."""
-    if sign["host"] != socket.gethostname():
+    """A process that can be seen from here is looked up. Any other must have given a sign lately."""
+    if not _is_visible(sign):
         return time.time() - sign["time"] < _DEAD_AFTER_S
     try:
         process = psutil.Process(sign["pid"])
@@ -95,7 +108,7 @@ def _locks(where: Location) -> dict[str, Holder | None]:
 
 
 def _is_held(holder: Holder) -> bool:
-    if (holder["host"], holder["pid"]) == (socket.gethostname(), os.getpid()):
+    if _is_visible(holder) and holder["pid"] == os.getpid():
         return holder["token"] in _our_tokens
     return is_alive(holder)
 
@@ -115,6 +128,8 @@ def check_not_taken_over(where: Location) -> None:
     """Another machine takes the lock of a command that was suspended for long. That command must then give way."""
     locks = _locks(where).items()
     _refuse_held(where, {name: holder for name, holder in locks if holder and holder["token"] not in _our_tokens})
+    if not any(holder and holder["token"] in _our_tokens for _, holder in locks):
+        raise StoreError(f"this command lost its lock on {where}, so another may have written there; run it again")
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from ttdist.formats.read.bulletin import MAX_READINGS_PER_EVENT, Bulletin, Conte
 from ttdist.formats.read.css import Databases
 from ttdist.formats.read.fixed import count_line_ends
 from ttdist.formats.read.isf import agency_of
-from ttdist.formats.read.registry import FORMATS, format_of, is_own_format
+from ttdist.formats.read.registry import FORMATS, format_of, is_bulletin
 from ttdist.formats.read.sources import Source, Stream, skipping_remark
 from ttdist.formats.tables.reader import is_binary_table
 from ttdist.tables.frames import coded
@@ -117,7 +117,7 @@ def survey(sources: Iterable[Source], piece_bytes: int, staging_file: Location) 
     staging = _Staging(staging_file)
     pieces: list[Piece] = []
     try:
-        for source, stream in Databases(is_own_format).gather(sources):
+        for source, stream in Databases(is_bulletin).gather(sources):
             if stream.plain:
                 pieces += _cut(stream, source.where, 0, piece_bytes)
             else:

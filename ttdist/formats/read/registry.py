@@ -51,9 +51,9 @@ FORMATS = {
 _FIXED_FORMAT = re.compile(rb"[ 0][01](?:9[019]|[ 0][0-7]|15)(?:19|20)\d\d[ 01]\d[ \d]{6}")
 
 
-def is_own_format(head: bytes) -> bool:
-    """Whether one of our own readers knows a file by its first bytes."""
-    return any(entry.recognise(head) for kind, entry in FORMATS.items() if kind != "ObsPy")
+def is_bulletin(head: bytes) -> bool:
+    """Whether one of our readers, or one of ObsPy's, knows a file by its first bytes."""
+    return any(entry.recognise(head) for kind, entry in FORMATS.items() if kind != "ObsPy") or via_obspy.knows(head)
 
 
 def format_of(head: bytes, name: str) -> str:

@@ -76,6 +76,18 @@ def _format_of(path: Path, text: str) -> str | None:
     return None
 
 
+def knows(head: bytes) -> bool:
+    """Whether ObsPy knows the format of a file that begins so."""
+    if not recognise(head) or importlib.util.find_spec("obspy") is None:
+        return False
+    whole_lines = head[: head.rfind(b"\n") + 1] or head
+    with tempfile.TemporaryDirectory(prefix="ttdist-") as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        path = Path(folder, "events")
+        path.write_bytes(whole_lines)
+        return _format_of(path, decode(whole_lines)) is not None
+
+
 def _catalog(data: bytes, text: str, file: str) -> tuple[str, int, bytes]:
     """The format's name, the number of events that ObsPy read, and those as QuakeML."""
     from obspy import read_events
