@@ -152,6 +152,48 @@ def test_late_picks_with_an_epicentre_but_no_origin_time_join_and_leave_the_orig
     assert len(store.frame("events")) == 5 < late.sum()
 
 
+def shifted(picks, seconds):
+    return picks.assign(arrival_time=pd.to_datetime(picks["arrival_time"]) + pd.Timedelta(seconds=seconds))
+
+
+def stored(tmp_path, *tables):
+    return ttdist.ingest(list(tables), tmp_path / "s").store
+
+
+@pytest.mark.parametrize("how", ["one shared station", "no phases"])
+def test_an_associators_events_stay_apart_on_little_evidence(how, tmp_path):
+    picks = pd.read_csv(SIDES / "hour08.csv")
+    tables = [picks.query("station <= 'QA03'"), shifted(picks.query("station >= 'QA03'"), 1080)]
+    if how == "no phases":
+        tables = [table.drop(columns="phase") for table in (picks, shifted(picks, 3300))]
+    store = stored(tmp_path, *tables)
+    assert (len(store.frame("events")), len(store.frame("arrivals"))) == (2, sum(map(len, tables)))
+
+
+@pytest.mark.parametrize(("seconds", "branch"), [(18, ""), (0.05, "n")])
+def test_a_table_that_corrects_the_clock_or_the_names_replaces_every_pick(seconds, branch, tmp_path):
+    picks = pd.read_csv(SIDES / "rev_first.csv")
+    revised = shifted(picks, seconds).assign(phase=picks["phase"] + branch)
+    assert sorted(stored(tmp_path, picks, revised).frame("arrivals")["time"]) == sorted(revised["arrival_time"])
+
+
+def test_other_components_and_other_tables_origins_are_kept(tmp_path):
+    picks = pd.read_csv(SIDES / "rev_first.csv")
+    picks.assign(channel="HHN").to_csv(tmp_path / "north.csv")
+    picks.assign(channel="HHE", latitude=10.1).to_csv(tmp_path / "east.csv")
+    store = stored(tmp_path, tmp_path / "north.csv", tmp_path / "east.csv")
+    assert [len(store.frame(table)) for table in ("events", "origins", "arrivals")] == [2, 4, 2 * len(picks)]
+
+
+def test_a_table_is_known_again_under_another_spelling_of_its_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    picks = pd.read_csv(SIDES / "rev_first.csv")
+    for rows, name in ((picks, "p.csv"), (picks[2:], tmp_path / "p.csv")):
+        rows.to_csv("p.csv", index=False)
+        store = stored(tmp_path, name)
+    assert len(store.frame("arrivals")) == len(picks) - 2
+
+
 def test_the_hourly_files_keep_every_pick(ingest):
     ingest("hour08.csv")
     store = ingest("hour09.csv").store
@@ -201,7 +243,7 @@ def test_only_a_new_edition_of_a_table_drops_a_reading_from_a_merged_event(name,
     pd.read_csv(first).query("not (station == 'QA01' and event_id == 1001)").to_csv(tmp_path / name, index=False)
     done = ingest(tmp_path / name)
     assert before - len(done.store.frame("arrivals")) == done.counts["readings lost to revisions"] == lost
-    assert any("lose 2 readings" in remark for remark in done.remarks) == bool(lost)
+    assert any(f"{'lose' if lost else 'keep'} 2 readings" in remark for remark in done.remarks)
 
 
 @pytest.mark.parametrize("step", [1, -1])

@@ -45,9 +45,9 @@ def test_real_files_give_their_known_counts(shared, tmp_path, name, events, time
 def test_the_registrys_malformed_row_is_rejected_not_shifted(real):
     store = ttdist.open_store(real("isc_2010_*.isf"))
     assert len(store.frame("stations")) == 30481
-    assert store.frame("rejects")[["line", "reason"]].values.tolist() == [
-        [30413, "station USH: 6 fields where this list has 5"]
-    ]
+    rejects = store.frame("rejects")
+    rejects = rejects[rejects["file"].str.endswith("isc_stations.txt")]
+    assert rejects[["line", "reason"]].values.tolist() == [[30413, "station USH: 6 fields where this list has 5"]]
 
 
 def test_isf2_brings_its_own_stations(shared, on, tmp_path):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ttdist.core.errors import InputError
 from ttdist.execution.engine import Engine
-from ttdist.formats.read.bulletin import Bulletin
+from ttdist.formats.read.bulletin import Bulletin, gravest_reject
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.sources import Source
 from ttdist.formats.station_labels import with_labels_taken_apart
@@ -78,7 +78,8 @@ def add_to_store(
     rejects = concat([*(part.rejects for part in written), rejects])
     read = [part.entry for part in written if part.entry]
     if calls and not read:
-        raise InputError(f"no event could be read: {_first_cause(rejects)}")
+        cause = gravest_reject(rejects) if len(rejects) else "the input holds none"
+        raise InputError(f"no event could be read: {cause}")
 
     repair = Repair(engine, change)
     ledger = Ledger(engine, change, next_key=change.before.next_key)
@@ -119,13 +120,6 @@ def add_to_store(
         *summary.file_remarks([remark for part in written for remark in part.remarks]),
     ]
     return counts, remarks
-
-
-def _first_cause(rejects: pd.DataFrame) -> str:
-    if rejects.empty:
-        return "the input holds none"
-    file, line, reason = rejects.iloc[0]
-    return f"{file}, line {line}: {reason}"
 
 
 def _settle_events(

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ttdist.core.types import Array
 from ttdist.earth.constants import KM_PER_DEG
+from ttdist.formats.read.bulletin import TABLE
 from ttdist.ingestion.keys import first_picks_us
 from ttdist.jit.decorators import kernel
 from ttdist.methods.duplicates import apart_km
@@ -19,15 +20,17 @@ from ttdist.tables.frames import NO_TIME, microseconds, offsets_of
 # Two origins of one earthquake, however poor, lie this close.
 _ORIGINS_S = 60.0
 _ORIGINS_DEG = 20.0
+# A source may correct a slip of some minutes in its own origin.
+_OWN_ORIGINS_S = 600.0
 # A record without an origin time is dated by its first pick. P reaches the antipode in 20 minutes, others later.
 _FIRST_P_S = 21 * 60.0
 _ANY_PHASE_S = 3600.0
 # More than two analysts differ by, and less than lies between two events to which an associator gives one id.
-_SAME_PICK_US = 10 * 10**6
-_MIN_STATIONS_AGAINST = 2
+_SAME_INSTANT_S = 10
 # A record is compared with this many of its namesakes on either side in time, which keeps the cost linear.
 _NEIGHBOURS = 4
 
+_NO_VOTES = {"agree": 0, "disagree": 0, "fewest_stations": 0, "later_has_p": False, "later_first_us": NO_TIME}
 # Gives the table of `pick_votes` for pairs of rows of the records.
 Votes = Callable[[Array, Array], pd.DataFrame]
 
@@ -46,7 +49,7 @@ def same_events(records: pd.DataFrame, votes: Votes) -> Array:
     copies = (digest[earlier] == digest[later]) & (pairs["apart_s"] == 0)
     damaged = records["damaged"].to_numpy()
     asked = np.flatnonzero(~(rivals | copies | damaged[earlier] | damaged[later]))
-    found = pd.DataFrame({"agree": 0, "disagree": 0, "later_has_p": False, "later_first_us": NO_TIME}, pairs.index)
+    found = pd.DataFrame(_NO_VOTES, pairs.index)
     if len(asked):
         answers = votes(earlier[asked], later[asked])
         for name in found:
@@ -54,13 +57,19 @@ def same_events(records: pd.DataFrame, votes: Votes) -> Array:
 
     placed = records["latitude"].notna().to_numpy()
     has_origin = placed[later] & (microseconds(records["time"])[later] != found["later_first_us"])
-    allowed_s = np.select([has_origin, found["later_has_p"]], [_ORIGINS_S, _FIRST_P_S], _ANY_PHASE_S)
+    source = records["source"].to_numpy(object)
+    one_source = (source[earlier] == source[later]) & ~np.isin(source[later], ["", TABLE])
+    allowed_s = np.select(
+        [has_origin & one_source, has_origin, found["later_has_p"]],
+        [_OWN_ORIGINS_S, _ORIGINS_S, _FIRST_P_S],
+        _ANY_PHASE_S,
+    )
     close = (pairs["apart_s"] <= allowed_s) & ~(apart_km(records, earlier, later) > _ORIGINS_DEG * KM_PER_DEG)
     picks_for = found["agree"] > found["disagree"]
-    picks_against = (found["disagree"] > found["agree"]) & (found["disagree"] >= _MIN_STATIONS_AGAINST)
+    # A record of one station may be the correction of its clock. Under one origin, any record may be.
+    one_origin = has_origin & placed[earlier] & (pairs["apart_s"] <= _SAME_INSTANT_S)
+    picks_against = (found["disagree"] > found["agree"]) & (found["fewest_stations"] > 1) & ~one_origin
     pairs["same"] = ~rivals & (picks_for | (close & ~picks_against))
-    # Records that are merely far apart in time may still be parts of one event, by way of a third.
-    pairs["apart"] = rivals | picks_against | (~pairs["same"] & placed[earlier] & has_origin)
     pairs["by_time"] = ~(copies | picks_for)
     return _united(pairs.sort_values(["by_time", "apart_s"], kind="stable"), stored=~records["new"].to_numpy())
 
@@ -82,11 +91,11 @@ def _neighbours(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def _united(pairs: pd.DataFrame, stored: Array) -> Array:
-    """Unite the pairs that are the `same`, the surest first, but never two records that are `apart`."""
+    """Unite the pairs that are the `same`, the surest first, but never the records of a pair that is not."""
     first = np.arange(len(stored))
     members: dict[int, list[int]] = {}
     strangers: dict[int, list[int]] = defaultdict(list)
-    for one, other in pairs.loc[pairs["apart"], ["earlier", "later"]].to_numpy().tolist():
+    for one, other in pairs.loc[~pairs["same"], ["earlier", "later"]].to_numpy().tolist():
         strangers[one].append(other)
         strangers[other].append(one)
     for pair in pairs.loc[pairs["same"], ["earlier", "later"]].to_numpy():
@@ -102,24 +111,26 @@ def _united(pairs: pd.DataFrame, stored: Array) -> Array:
 
 
 def pick_votes(readings: pd.DataFrame, earlier: Array, later: Array) -> pd.DataFrame:
-    """For pairs of events, the stations at which picks `agree` or `disagree`, and the later one's first pick and P.
+    """For pairs of events, the stations at which picks `agree` or `disagree`, and the other columns of _NO_VOTES.
 
     A station agrees if the two have any picks there that are close in time. Otherwise it disagrees if both have the
-    same phase there.
+    same phase there, or both an unnamed one.
     """
     readings = readings[microseconds(readings["time"]) != NO_TIME]
     event = readings["event"].to_numpy()
     station = pd.factorize(readings["station"])[0]
-    phase, names = pd.factorize(readings["reported_phase"].astype(object))
-    phase = np.where(names[phase] == "", -1, phase)
+    phase = pd.factorize(readings["reported_phase"])[0]
     order = np.lexsort([station, event])
     events = max(earlier.max(), later.max()) + 1
     time_us = microseconds(readings["time"])
     counts = _votes(offsets_of(event, events), station[order], phase[order], time_us[order], earlier, later)
     is_p = readings["reported_phase"].astype(object).str.startswith("P").to_numpy(bool)
     has_p = np.bincount(event[is_p], minlength=events) > 0
+    stations = readings.groupby("event")["station"].nunique().reindex(range(events), fill_value=0).to_numpy()
     return pd.DataFrame(counts, columns=["agree", "disagree"]).assign(
-        later_has_p=has_p[later], later_first_us=first_picks_us(readings, events)[later]
+        fewest_stations=np.minimum(stations[earlier], stations[later]),
+        later_has_p=has_p[later],
+        later_first_us=first_picks_us(readings, events)[later],
     )
 
 
@@ -138,8 +149,8 @@ def _votes(offsets: Array, station: Array, phase: Array, time_us: Array, one: Ar
             for at in range(theirs, their_stop):
                 if station[at] != station[row]:
                     break
-                agrees |= abs(time_us[at] - time_us[row]) <= _SAME_PICK_US
-                same_phase |= phase[row] >= 0 and phase[at] == phase[row]
+                agrees |= abs(time_us[at] - time_us[row]) <= _SAME_INSTANT_S * 10**6
+                same_phase |= phase[at] == phase[row]
             if row + 1 == stop or station[row + 1] != station[row]:
                 counts[pair, 0] += agrees
                 counts[pair, 1] += same_phase and not agrees

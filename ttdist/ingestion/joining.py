@@ -25,6 +25,7 @@ class Joined(NamedTuple):
 
     events: Bulletin
     # `stands`: the event is just this record. `revises`: it replaces readings. `dropped`: its readings that are lost.
+    # `left`: those that stay, though a table has replaced most.
     account: pd.DataFrame
 
 
@@ -34,7 +35,7 @@ def joined(records: Bulletin, group: Array, parts: Array, *, merge: bool) -> Joi
     `parts` names the part of a merged event that a record is of, and is otherwise empty.
     """
     own_digests = digests(records)
-    records = _labelled(records, parts)
+    records = _labelled(records, parts, _sources(records.events, group))
     has_origin = _has_origin(records)
     events = records.events
     found = replacements(records, group, merge=merge)
@@ -43,8 +44,7 @@ def joined(records: Bulletin, group: Array, parts: Array, *, merge: bool) -> Joi
     renewing = events[found.is_edition & has_origin]
     origins = _not_renewed(records.origins, renewing, group)
     magnitudes = _not_renewed(records.magnitudes, renewing, group)
-    real = has_origin[origins["event"]]
-    origins = origins[~real | _is_latest(origins.assign(real=real), group, ["author", "centroid", "real"])]
+    origins = _standing_origins(origins, has_origin[origins["event"]], group)
     magnitudes = magnitudes[_is_latest(magnitudes, group, ["author", "magnitude_type"])]
     standing = replace(records, origins=origins, magnitudes=magnitudes, arrivals=arrivals)
 
@@ -62,6 +62,7 @@ def joined(records: Bulletin, group: Array, parts: Array, *, merge: bool) -> Joi
         "stands": (own_digests == digests(whole)[group]) & (region == whole.events["region"].to_numpy(object)[group]),
         "revises": found.replaces_any,
         "dropped": np.bincount(owner[found.fate == Fate.DROPPED], minlength=len(group)),
+        "left": _left_by_last_table(records, group, found.fate),
     }
     return Joined(whole, pd.DataFrame(account))
 
@@ -69,7 +70,7 @@ def joined(records: Bulletin, group: Array, parts: Array, *, merge: bool) -> Joi
 def merged(records: Bulletin, group: Array, parts: Array) -> Bulletin:
     """An event for each `group` with all that its records hold. The best recorded one gives the origin."""
     readings = np.bincount(records.arrivals["event"], minlength=len(group))
-    return _as_one(_labelled(records, parts), group, readings, _has_origin(records))
+    return _as_one(_labelled(records, parts, records.events["source"].array), group, readings, _has_origin(records))
 
 
 def _has_origin(records: Bulletin) -> Array:
@@ -79,16 +80,45 @@ def _has_origin(records: Bulletin) -> Array:
     return events["latitude"].notna().to_numpy() & ~dated_by_pick
 
 
-def _labelled(records: Bulletin, parts: Array) -> Bulletin:
+def _sources(events: pd.DataFrame, group: Array) -> pd.Categorical:
+    """Each record's source. 0.1.0 kept none, so its records take that of a later record from the same file."""
+    source = events["source"].astype(object)
+    known = source.where(source != "").groupby([group, events["file"].astype(object)]).transform("first")
+    return as_coded(source.where(source != "", known))
+
+
+def _standing_origins(origins: pd.DataFrame, real: Array, group: Array) -> pd.DataFrame:
+    """An author's later origin replaces the earlier. One without an author replaces its copies and its source's own."""
+    maker = origins["author"].astype(object).where(origins["author"] != "", origins["source"].astype(object))
+    marked = origins.assign(maker=maker, real=real)
+    kept = _is_latest(marked, group, ["maker", "centroid", "real"])
+    kept &= _is_latest(marked, group, ["author", "time", "latitude", "longitude", "depth_km", "real"])
+    return origins[kept | ~real]
+
+
+def _left_by_last_table(records: Bulletin, group: Array, fate: Array) -> Array:
+    """The readings of each record that its event's last record, if a table, leaves while most are replaced."""
+    last = (np.searchsorted(group, group, "right") - 1).astype(np.int64)
+    owner = records.arrivals["event"].to_numpy()
+    by_table = records.events["source"].astype(object).str.startswith(TABLE).to_numpy(bool)[last]
+    same_part = records.arrivals["part"].to_numpy(object) == records.events["part"].to_numpy(object)[last[owner]]
+    kept, replaced = (
+        np.bincount(owner[same_part & (fate == one)], minlength=len(group)) for one in (Fate.KEPT, Fate.REPLACED)
+    )
+    return np.where(by_table & (replaced > kept), kept, 0)
+
+
+def _labelled(records: Bulletin, parts: Array, sources: pd.Categorical) -> Bulletin:
     """With a source and a part on every row. The store leaves them empty where they are those of the event."""
-    given = {"source": records.events["source"].array, "part": as_coded(parts)}
+    given = {"source": sources, "part": as_coded(parts)}
 
     def filled(rows: pd.DataFrame, owner: Array) -> pd.DataFrame:
         return rows.assign(**{name: _or_else(rows[name], values[owner]) for name, values in given.items()})
 
     tables = {name: getattr(records, name) for name in ("origins", "magnitudes", "arrivals")}
     tables = {name: filled(rows, rows["event"].to_numpy()) for name, rows in tables.items()}
-    return replace(records, events=filled(records.events, np.arange(len(parts))), **tables)
+    events = records.events.assign(part=_or_else(records.events["part"], given["part"]))
+    return replace(records, events=events, **tables)
 
 
 def _or_else(texts: pd.Series, others: pd.Categorical) -> pd.Categorical:
@@ -128,7 +158,7 @@ def _is_latest(rows: pd.DataFrame, group: Array, alike: list[str]) -> pd.Series:
     """Of the origins or magnitudes of one kind, mark those of the last record that has any."""
     record = rows["event"]
     kinds = [pd.Series(group[record], rows.index), *(rows[name] for name in ("part", *alike))]
-    return record == record.groupby(kinds, observed=True).transform("max")
+    return record == record.groupby(kinds, observed=True, dropna=False).transform("max")
 
 
 def _as_one(records: Bulletin, group: Array, rank: Array, has_origin: Array) -> Bulletin:

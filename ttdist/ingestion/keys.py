@@ -20,6 +20,7 @@ KEY_COLUMNS = (
     "region",
     "file",
     "withdrawn",
+    "source",
 )
 
 

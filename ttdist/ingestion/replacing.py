@@ -13,7 +13,7 @@ import pandas as pd
 from ttdist.core.types import Array
 from ttdist.formats.read.bulletin import TABLE, Bulletin
 from ttdist.jit.decorators import inline, kernel
-from ttdist.tables.frames import NO_TIME, as_coded, labels, microseconds, offsets_of
+from ttdist.tables.frames import NO_TIME, as_coded, microseconds, offsets_of
 
 
 class Fate(enum.IntEnum):
@@ -38,13 +38,19 @@ class _Match(enum.IntEnum):
     TIME_AND_PHASE = 0
     TIME_AND_WAVE = 1
     PHASE = 2
+    RENAMED = 3  # as when P becomes Pn, a moment later
 
 
 _MATCHES = len(_Match)
-# Each text is a code, which is 0 where it is empty. `wave` is the phase's first letter.
-_READING = np.dtype(
-    [("time_us", "i8"), *((name, "i4") for name in ("station", "network", "phase", "wave", "part", "source"))]
-)
+# The names of direct waves. Unlike Pn and Pg, the first of each may stand for any other.
+_DIRECT_NAMES = [[wave + branch for branch in ("", "n", "N", "g", "G", "b", "B", "*", "dif", "diff")] for wave in "PS"]
+_RENAMED_US = 2 * 10**6
+# Without a name, a pick may be an S close behind its P.
+_UNNAMED_US = 300_000
+# Each text is a code, which is 0 where it is empty. `wave` is the phase's first letter. `direct` is 1 for a direct P
+# and 2 for a direct S, and `vague` marks plain P and S.
+_CODED = ("station", "network", "component", "phase", "wave", "direct", "part", "source")
+_READING = np.dtype([("time_us", "i8"), ("vague", "?"), *((name, "i4") for name in _CODED)])
 _RECORD = np.dtype([("opens_event", "?"), ("is_table", "?"), ("edition", "i1"), ("part", "i4"), ("source", "i4")])
 
 
@@ -63,7 +69,10 @@ def replacements(records: Bulletin, group: Array, *, merge: bool) -> Replacement
     readings["time_us"] = microseconds(arrivals["time"])
     phases = arrivals["reported_phase"]
     readings["phase"] = _codes(phases)
-    readings["wave"] = _codes(pd.Series([name[:1] for name in labels(phases)], dtype=object))[phases.array.codes]
+    readings["wave"] = _codes(phases.astype(object).str[:1])
+    readings["direct"] = np.select([phases.isin(names) for names in _DIRECT_NAMES], [1, 2])
+    readings["vague"] = phases.isin(["P", "S"])
+    readings["component"] = _codes(arrivals["channel"].astype(object).str[-1:].str.strip("?_"))
     for name in ("station", "network"):
         readings[name] = _codes(arrivals[name])
     for name in ("part", "source"):
@@ -147,7 +156,7 @@ def _is_same(old: Array, new: Array, match: int) -> bool:
     # Events that 0.1.0 merged do not say which part gave a reading.
     if old["part"] and old["part"] != new["part"]:
         return False
-    if old["network"] and new["network"] and old["network"] != new["network"]:
+    if _differ(old["network"], new["network"]) or _differ(old["component"], new["component"]):
         return False
     if match == _Match.TIME_AND_PHASE:
         return old["time_us"] == new["time_us"] and old["phase"] == new["phase"]
@@ -155,7 +164,18 @@ def _is_same(old: Array, new: Array, match: int) -> bool:
         return False
     if match == _Match.TIME_AND_WAVE:
         return old["time_us"] == new["time_us"] and old["wave"] == new["wave"]
-    return new["phase"] != 0 and old["phase"] == new["phase"]
+    if match == _Match.PHASE:
+        return new["phase"] != 0 and old["phase"] == new["phase"]
+    apart_us = abs(old["time_us"] - new["time_us"])
+    if old["phase"] == 0 or new["phase"] == 0:
+        return apart_us <= _UNNAMED_US
+    return apart_us <= _RENAMED_US and old["direct"] == new["direct"] and (old["vague"] or new["vague"])
+
+
+@inline
+def _differ(one: int, other: int) -> bool:
+    """Whether two codes are both given, and are not equal."""
+    return one != 0 and other != 0 and one != other
 
 
 @inline

@@ -13,7 +13,7 @@ from ttdist.ingestion.repair import Repair
 from ttdist.ingestion.writing import Written, write_partition
 from ttdist.store.transaction import Transaction
 
-_RECORD_COLUMNS = ["event_id", "agency", "time", "latitude", "longitude", "digest", "new", "damaged"]
+_RECORD_COLUMNS = ["event_id", "agency", "time", "latitude", "longitude", "digest", "source", "new", "damaged"]
 
 
 def settle_revisions(ledger: Ledger, repair: Repair, merged_ids: pd.DataFrame, *, merge: bool) -> None:
@@ -32,12 +32,12 @@ def settle_revisions(ledger: Ledger, repair: Repair, merged_ids: pd.DataFrame, *
 
 def _leaders(ledger: Ledger, keys: pd.DataFrame, merged_ids: pd.DataFrame) -> pd.DataFrame:
     """For each row its `leader`, the first row of its event, and the `part` of a merged event that it is of."""
-    keys = keys.assign(key=keys.index, part="").astype({"agency": object})
+    keys = keys.assign(key=keys.index, part="").astype({"agency": object, "source": object})
     stored = keys[~keys["new"]]
     # A merged event answers to the id and the origin of each of its parts.
     aliases = merged_ids.assign(part=part_names(merged_ids["merged_id"], merged_ids["agency"]))
     aliases = aliases.rename(columns={"event_id": "name", "merged_id": "event_id"})
-    aliases = aliases.merge(stored[["name", "key", "digest", "new", "damaged"]])
+    aliases = aliases.merge(stored[["name", "key", "digest", "source", "new", "damaged"]])
     unmerged = stored[~stored["name"].isin(merged_ids["event_id"])]
     columns = [*_RECORD_COLUMNS, "key", "part"]
     records = pd.concat([rows[columns] for rows in (unmerged, aliases, keys[keys["new"]])], ignore_index=True)
@@ -67,7 +67,7 @@ def _join(change: Transaction, events: Chosen, group: Array, parts: Array, merge
 
 
 def _leave_one_of_each(ledger: Ledger, members: pd.DataFrame, *, merge: bool) -> None:
-    sound = members[~members["damaged"]].assign(stands=True, revises=False, dropped=0)
+    sound = members[~members["damaged"]].assign(stands=True, revises=False, dropped=0, left=0)
     # Copies need not be read, so the same ingest twice costs little.
     first = sound.groupby("leader")[["digest", "region"]].transform("first").astype({"region": object})
     region = sound["region"].astype(object)
@@ -101,6 +101,12 @@ def _count(ledger: Ledger, members: pd.DataFrame, sound: pd.DataFrame, kept: Arr
     dropped = dropped[dropped > 0]
     ledger.counts["lost"] += int(dropped.sum())
     ledger.counts["replaced"] += int(sound["readings"].sum() - ledger.keys["readings"][kept].sum() - dropped.sum())
+    if len(partly := sound[sound["left"] > 0]):
+        names = ledger.keys["name"][partly["leader"].unique()].tolist()
+        ledger.remarks.append(
+            f"{len(names):,} events keep {partly['left'].sum():,} readings that a later table lacks, though it repeats "
+            f"most of them: {first_few(names)}; to take a reading out, give it as excluded"
+        )
     if len(dropped):
         names = ledger.keys["name"][dropped.index]
         worst = first_few([f"{name} ({count:,})" for name, count in zip(names, dropped, strict=True)])

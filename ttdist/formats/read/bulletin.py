@@ -80,6 +80,7 @@ class Context:
     last: bool = True
     head: bytes = b""
     format: str = ""
+    path: str = ""  # of the file, however the user wrote it
 
 
 @dataclass(frozen=True)
@@ -327,7 +328,7 @@ class Draft:
         events["withdrawn"] = events["withdrawn"] | starts["rejected"]
         events |= {"file": self.context.file, **event_magnitudes(magnitudes, np.asarray(starts["author"]))}
         # A table in memory has no name by which a later one could be known as its new edition.
-        table = f"{TABLE} {self.context.file}" if self.context.format else TABLE
+        table = f"{TABLE} {self.context.path}" if self.context.path else TABLE
         events["source"] = coded(events["partial"].astype(np.int8), [self.context.format, table])
         rejects = concat(self._rejects) if self._rejects else conform(STORE["rejects"], {})
         return Bulletin(

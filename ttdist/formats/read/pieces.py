@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist.core.errors import InputError
-from ttdist.core.files import Location
+from ttdist.core.files import Location, redact
 from ttdist.core.wording import printable
 from ttdist.formats.read.bulletin import MAX_READINGS_PER_EVENT, Bulletin, Context, Draft
 from ttdist.formats.read.css import Databases
@@ -118,18 +118,19 @@ def survey(sources: Iterable[Source], piece_bytes: int, staging_file: Location) 
     pieces: list[Piece] = []
     try:
         for source, stream in Databases(is_bulletin).gather(sources):
+            path = redact(source.where.url) + stream.name.removeprefix(source.name)
             if stream.plain:
-                pieces += _cut(stream, source.where, 0, piece_bytes)
+                pieces += _cut(stream, path, source.where, 0, piece_bytes)
             else:
                 staged = replace(stream, blocks=staging.keep(stream.blocks))
-                pieces += _cut(staged, staging_file, staging.size, piece_bytes)
+                pieces += _cut(staged, path, staging_file, staging.size, piece_bytes)
     finally:
         if staging.file:
             staging.file.close()
     return pieces
 
 
-def _cut(stream: Stream, where: Location, base: int, piece_bytes: int) -> Iterator[Piece]:
+def _cut(stream: Stream, path: str, where: Location, base: int, piece_bytes: int) -> Iterator[Piece]:
     first = next(stream.blocks, b"")
     head = first[:HEAD_BYTES].removeprefix(b"\xef\xbb\xbf")
     if stream.companion or (stream.gathered and len(first) < HEAD_BYTES and _is_prose(head)):
@@ -138,7 +139,7 @@ def _cut(stream: Stream, where: Location, base: int, piece_bytes: int) -> Iterat
         return
     kind = format_of(head, stream.name)
     pattern = FORMATS[kind].event_start
-    context = Context(stream.name, head=head, format=kind)
+    context = Context(stream.name, head=head, format=kind, path=path)
     has_lines = not is_binary_table(head) and not head.lstrip().startswith((b"<?xml", b"<q", b"<seiscomp"))
     start = position = last_event = last_line_end = 0
     lines, tail = 1, b""
