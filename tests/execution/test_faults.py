@@ -232,7 +232,7 @@ def test_stores_and_results_of_every_released_format_open(archive, tmp_path, run
             now = (tmp_path / "now.csv").read_text()
             if file.name == "results-notes.csv":
                 # Their level is supplied on reading.
-                now = re.sub(r"(?m),(level|info|warning)$", "", now)
+                now = re.sub(r"(?m)^([^,]*),(level|info|warning),", r"\1,", now)
             assert now == file.read_text()
     assert "free" in set(
         run("all", tmp_path / "store.zarr", corrections=tmp_path / "results.zarr").frame("events")["status"]
