@@ -47,7 +47,9 @@ class Corrections:
         paths: A function from a DataFrame of readings to seconds for each, at any distance. The columns are
             `event_id`, `latitude`, `longitude`, `depth_km`, `station`, `station_latitude`, `station_longitude`,
             `station_elevation_m`, `phase`, `distance_deg` and `azimuth_deg` (from the event). It is called at the
-            solution without it, and again at the solution with it. A Series is aligned by the readings' index.
+            solution without it, and again at the solution with it. A Series is aligned by the readings' index,
+            and an array goes by position. If a Series is numbered afresh, as after a merge, the function is also
+            called on a sample in two orders, and is refused if a reading's seconds depend on the order.
 
     Attributes:
         The same five: the checked DataFrames and the function, or None.

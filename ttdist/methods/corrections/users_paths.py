@@ -1,5 +1,6 @@
 """A user's own correction for each path, such as that of a 3-D model."""
 
+import functools
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,6 +20,8 @@ from ttdist.methods.locator.records import PATH_KINDS
 from ttdist.methods.places import vectors_of
 
 _NAMES = np.array([name.removeprefix("first") for name in PHASES], object)
+_SAMPLE_ROWS = 32
+_SAME_S = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,40 @@ class UsersPaths(Correction):
         rows = np.flatnonzero(onsets & (rays.place >= 0) & np.isfinite(rays.origins["x"])[rays.event])
         seconds = np.zeros((len(picks.place), len(PATH_KINDS)), np.float32)
         if len(rows):
-            readings = _readings(rays, rows)
-            seconds[rows] = _checked(self.function(readings.copy()), readings)[:, None]
+            seconds[rows] = seconds_from(self.function, _readings(rays, rows))[:, None]
         return seconds
+
+
+def seconds_from(function: Callable[[pd.DataFrame], Any], readings: pd.DataFrame) -> Array:
+    """What a user's function gives for each of some readings, which are numbered from 0."""
+    answer = _as_series(function(readings.copy()))
+    seconds = _checked(answer, readings)
+    # A merge numbers its rows afresh, and only identity tells those numbers from the readings' own.
+    numbered = isinstance(answer, pd.Series) and answer.index.get_level_values(-1).dtype.kind in "iu"
+    if numbered and not answer.index.is_(readings.index) and _depends_on_order(function, readings):
+        raise UsageError(
+            "the function `paths` gives a reading other seconds when the readings come in another order, so they would "
+            "get each other's corrections. A merge or a sort may have lost their order: keep the readings' index, as "
+            "`readings['station'].map(terms)` does, or use `readings.merge(terms, how='left')`"
+        )
+    return seconds
+
+
+def _depends_on_order(function: Callable[[pd.DataFrame], Any], readings: pd.DataFrame) -> bool:
+    """Tried on a few readings and one of each station. A function that does not repeat itself cannot be judged."""
+
+    def seconds_of(rows: Array) -> Array:
+        sample = readings.iloc[rows].reset_index(drop=True)
+        return _checked(_as_series(function(sample.copy())), sample)
+
+    same = functools.partial(np.allclose, rtol=0, atol=_SAME_S)
+    spread = np.linspace(0, len(readings) - 1, _SAMPLE_ROWS).astype(int)
+    rows = np.union1d(spread, np.flatnonzero(~readings["station"].duplicated()))
+    first_s = seconds_of(rows)
+    # Reversing keeps each event's readings together, but shows nothing if the seconds read the same backwards.
+    order = np.arange(len(rows))
+    order = np.roll(order, 1) if same(first_s, first_s[::-1]) else order[::-1]
+    return not same(seconds_of(rows[order]), first_s[order]) and same(seconds_of(rows), first_s)
 
 
 def _readings(rays: Rays, rows: Array) -> pd.DataFrame:
@@ -70,14 +104,17 @@ def _readings(rays: Rays, rows: Array) -> pd.DataFrame:
     )
 
 
-def _in_order(answer: Any, readings: pd.DataFrame) -> Any:
-    """An answer with labels, in the order of the readings. One without goes by position."""
+def _as_series(answer: Any) -> Any:
+    """An answer with labels as a Series, and any other as it is."""
     if isinstance(answer, pd.DataFrame):
         if answer.shape[1] != 1:
             raise UsageError(f"the function `paths` gave a DataFrame of {answer.shape[1]} columns, not one of seconds")
-        answer = answer.iloc[:, 0]
-    elif hasattr(answer, "to_series") and len(getattr(answer, "dims", ())) == 1:
-        answer = answer.to_series()
+        return answer.iloc[:, 0]
+    return answer.to_series() if hasattr(answer, "to_series") and len(getattr(answer, "dims", ())) == 1 else answer
+
+
+def _in_order(answer: Any, readings: pd.DataFrame) -> Any:
+    """A Series in the order of the readings. Any other answer goes by position."""
     if not isinstance(answer, pd.Series):
         return answer
     if len(answer) == len(readings):
