@@ -1,5 +1,6 @@
 """A user's step runs as its files stand now."""
 
+import importlib.util
 import os
 import sys
 
@@ -86,3 +87,25 @@ def test_an_edited_function_travels_to_workers_with_its_code(tmp_path):
         sent = cloudpickle.dumps(current_module("edited").delay)
     sys.modules["edited"].delay = lambda: 1
     assert cloudpickle.loads(sent)() == 2
+
+
+@pytest.mark.parametrize("bytecode", [True, False])
+def test_a_module_that_the_user_imported_is_run_again_only_if_edited(bytecode, tmp_path, monkeypatch, recwarn):
+    monkeypatch.setattr(sys, "dont_write_bytecode", not bytecode)
+    monkeypatch.syspath_prepend(tmp_path)
+    text = "LIMIT = 1\ndef step(): return LIMIT + 0\n"
+    edits = {"edited_not": text, "edited_code": text.replace("0", "7"), "edited_value": text.replace("1", "2")}
+    for name, edited in edits.items():
+        save(tmp_path / f"{name}.py", text)
+        importlib.invalidate_caches()
+        importlib.import_module(name).LIMIT = 5
+        save(tmp_path / f"{name}.py", edited)
+    assert [imported(tmp_path, name).step() for name in edits] == [5, 8, 2 if bytecode else 5]
+    assert any("sets LIMIT to 2, but the run uses 5" in str(one.message) for one in recwarn) != bytecode
+
+
+def test_a_pipelines_folder_hides_no_module_of_python(tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "sched", raising=False)
+    save(tmp_path / "sched.py", "")
+    save(tmp_path / "edited.py", "import sched")
+    assert hasattr(imported(tmp_path).sched, "scheduler")

@@ -5,12 +5,15 @@ import contextlib
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import os
+import pkgutil
 import sys
 import sysconfig
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 
 import cloudpickle
 import psutil
@@ -31,24 +34,33 @@ _renewed_names: set[str] = set()
 
 @contextlib.contextmanager
 def importable_beside(pipeline: PathLike, steps: Sequence[str]) -> Iterator[None]:
-    """A step's module is sought beside the pipeline file, then where Python looks, then in the working directory."""
+    """A step's module is sought where Python looks, then beside the pipeline file, then in the working directory.
+
+    Another folder of the user's that has a module of the same name goes behind the pipeline's.
+    """
     modules = [step.split(":")[0] for step in steps if is_users(step)]
-    beside = Path(pipeline).expanduser().absolute().parent
-    first = [beside] if Path(pipeline).expanduser().is_file() and any(_file_in(beside, m) for m in modules) else []
-    last = [folder for folder in dict.fromkeys([beside, Path.cwd()]) if modules and folder not in first]
-    _lent_folders.update(folder.resolve() for folder in first + last)
-    sys.path[:] = [*map(str, first), *sys.path, *map(str, last)]
+    file = Path(pipeline).expanduser().absolute()
+    lent = list(dict.fromkeys([file.parent, Path.cwd()])) if modules else []
+    its_own = [module for module in modules if file.is_file() and _file_in(file.parent, module)]
+    rivals = {at: entry for at, entry in enumerate(sys.path) if _is_rival(Path(entry), file.parent, its_own)}
+    added = [*map(str, lent), *rivals.values()]
+    _lent_folders.update(folder.resolve() for folder in lent)
+    sys.path[:] = [*(entry for at, entry in enumerate(sys.path) if at not in rivals), *added]
     try:
         yield
     finally:
-        for folder in first:
+        for entry in added:
             with contextlib.suppress(ValueError):
-                sys.path.remove(str(folder))
-        for folder in last:
-            with contextlib.suppress(ValueError):
-                del sys.path[-1 - sys.path[::-1].index(str(folder))]
+                del sys.path[-1 - sys.path[::-1].index(entry)]
+        for at, entry in rivals.items():
+            sys.path.insert(at, entry)
         for name in set(cloudpickle.list_registry_pickle_by_value()) & _renewed_names & set(sys.modules):
             cloudpickle.unregister_pickle_by_value(sys.modules[name])
+
+
+def _is_rival(folder: Path, beside: Path, modules: Sequence[str]) -> bool:
+    files = [_file_in(folder, module) for module in modules]
+    return any(file and _is_own(file) for file in files) and folder.resolve() != beside.resolve()
 
 
 def current_module(name: str) -> ModuleType:
@@ -85,7 +97,7 @@ def _renew(name: str, digests: dict[str, bytes]) -> bytes:
     imported = _imported_by(name, path, source)
     parts = [os.fsencode(path), source, *(_renew(other, digests) for other in imported)]
     digest = digests[name] = hashlib.sha256(b"".join(parts)).digest()
-    if module and path == loaded and _has_changed(path, digest, imported):
+    if module and path == loaded and _has_changed(module, path, digest, imported):
         # Should this fail, the next run must try again whatever the file then holds.
         _digests_run[path] = b""
         _renewed_names.add(name)
@@ -135,12 +147,56 @@ def _imported_by(name: str, path: Path, source: bytes) -> list[str]:
     return [part for imported in names for part in _with_packages(imported)]
 
 
-def _has_changed(path: Path, digest: bytes, imported: Sequence[str]) -> bool:
+def _has_changed(module: ModuleType, path: Path, digest: bytes, imported: Sequence[str]) -> bool:
     if path in _digests_run:
         return _digests_run[path] != digest
     # The user imported it, at some time since this process began.
     written_since = path.stat().st_mtime > psutil.Process().create_time() - _START_ERROR_S
-    return written_since or not _renewed_names.isdisjoint(imported)
+    return not _renewed_names.isdisjoint(imported) or (written_since and _was_edited(module, path))
+
+
+def _was_edited(module: ModuleType, path: Path) -> bool:
+    """Whether the file differs from the module's functions, or from the bytecode that its import left."""
+    tree = ast.parse(path.read_bytes(), path)
+    code = compile(tree, path, "exec", dont_inherit=True)
+    if not set(_functions_of(module)) <= set(_code_within(code)):
+        return True
+    if cached := _cached_code(module):
+        return cached != code
+    names = vars(module)
+    if any(isinstance(node, ast.FunctionDef | ast.ClassDef) and node.name not in names for node in tree.body):
+        return True
+    for node in tree.body:
+        match node:
+            case ast.Assign([ast.Name(name)], ast.Constant(value)) if value is not None:
+                if repr(names.get(name)) != repr(value):
+                    warnings.warn(
+                        f"{path} sets {name} to {value!r}, but the run uses {names.get(name)!r}, as the module "
+                        "has it. If you edited the file, reload the module",
+                        stacklevel=2,
+                    )
+    return False
+
+
+def _functions_of(module: ModuleType) -> list[CodeType]:
+    values = list(vars(module).values())
+    values += [member for value in values if inspect.isclass(value) for member in vars(value).values()]
+    codes = [getattr(inspect.unwrap(value), "__code__", None) for value in values if inspect.isfunction(value)]
+    return [code for code in codes if code and code.co_filename == module.__file__]
+
+
+def _code_within(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _code_within(constant)
+
+
+def _cached_code(module: ModuleType) -> object:
+    if not sys.dont_write_bytecode and module.__spec__ and module.__spec__.cached:
+        with contextlib.suppress(OSError, EOFError, ValueError), open(module.__spec__.cached, "rb") as file:
+            return pkgutil.read_code(file)
+    return None
 
 
 def _forget(name: str) -> None:
