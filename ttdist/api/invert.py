@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist.api.models import model_and_notes, model_paths
+from ttdist.api.models import model_paths
 from ttdist.api.provenance import model_record
 from ttdist.api.sources import Results
 from ttdist.core.cache import package_digest
@@ -17,6 +17,7 @@ from ttdist.core.settings import validated, with_overrides
 from ttdist.core.types import PathLike
 from ttdist.core.version import __version__
 from ttdist.earth.constants import DATA
+from ttdist.formats.named_models import model_and_notes
 from ttdist.formats.tables.curves import read_curves
 from ttdist.formats.tables.reader import Table
 from ttdist.methods.inversion.settings import Inversion

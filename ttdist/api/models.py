@@ -7,42 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttdist.core.errors import UsageError
-from ttdist.core.files import Location, may_be_results
-from ttdist.core.notes import Note, warn_of
+from ttdist.core.notes import warn_of
 from ttdist.core.types import PathLike
 from ttdist.earth.constants import KM_PER_DEG, WATER_KM_S
 from ttdist.earth.lookup import model_times
 from ttdist.earth.model import Model, P, S
-from ttdist.earth.model_files import BUILT_IN, load_model, model_from_rows
+from ttdist.earth.model_files import BUILT_IN
 from ttdist.earth.phases import CODE, PHASE_ALIASES, PUBLIC_PHASES
 from ttdist.earth.tables import tables_for
 from ttdist.earth.topography import SURFACE_KM_S
+from ttdist.formats.named_models import model_and_notes
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_built_in: dict[str, Model] = {}
 _DEEPEST_WATER_KM = 11
 
 
-def model_and_notes(name: PathLike) -> tuple[Model, list[Note]]:
-    """A built-in model, a model file, or the model of some results; and notes on how a file was read."""
-    text = os.fspath(name)
-    if text in BUILT_IN:
-        if text not in _built_in:
-            _built_in[text] = load_model(text)
-        return _built_in[text], []
-    if may_be_results(text):
-        from ttdist.store.results import read_results
-
-        return model_from_rows(str(Location.of(text)), read_results(text).frame("model").to_dict("records")), []
-    from ttdist.formats.tables.models import read_model
-
-    return read_model(text)
-
-
 def find_model(name: PathLike) -> Model:
-    """The same for a caller that keeps no notes, and so warns."""
+    """The model that a name stands for, for a caller that keeps no notes and so warns."""
     model, notes = model_and_notes(name)
     warn_of(notes, stacklevel=3)
     return model

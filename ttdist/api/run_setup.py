@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ttdist.api.corrections import Corrections, find_corrections
-from ttdist.api.models import model_and_notes
 from ttdist.api.starting_corrections import earlier_corrections, given_corrections
 from ttdist.core.errors import UsageError
 from ttdist.core.notes import Note
@@ -14,6 +13,7 @@ from ttdist.core.types import Array, Columns, PathLike
 from ttdist.earth.model import Model
 from ttdist.earth.topography import topography_km, users_topography_km
 from ttdist.execution.engine import Engine
+from ttdist.formats.named_models import model_and_notes
 from ttdist.formats.tables.depths import depths_note, read_depths
 from ttdist.methods.corrections.curve_terms import CurveTerms
 from ttdist.methods.corrections.held_depths import HeldDepths

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ttdist.core.errors import UsageError
-from ttdist.core.files import may_be_results
+from ttdist.core.notes import warn_of
 from ttdist.core.types import PathLike
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import WAVES, Model
-from ttdist.formats.tables.models import read_model
+from ttdist.formats.named_models import model_and_notes
 from ttdist.report import style as s
 
 
@@ -34,8 +34,9 @@ def summary_histograms(results: s.Source, cells: Sequence[tuple[str, float]] | N
 
 
 def _model_of(source: PathLike) -> Model:
-    name = os.fspath(source)
-    return s.opened(name)._model("model") if may_be_results(name) else read_model(name)[0]
+    model, notes = model_and_notes(source, any_results=True)
+    warn_of(notes, stacklevel=3)
+    return model
 
 
 def velocity_models(*models: PathLike, depth_km: tuple[float, float] = (0, RADIUS_KM)) -> Figure:
@@ -43,7 +44,8 @@ def velocity_models(*models: PathLike, depth_km: tuple[float, float] = (0, RADIU
     if not models:
         raise UsageError("velocity_models needs at least one model")
     figure, (speeds, *changes) = s.new_figure(3, 3, 5.5, sharey=True)
-    depths_km, earths = np.linspace(*depth_km, 2001)[1:-1], [_model_of(model) for model in models]
+    earths = list(map(_model_of, models))
+    depths_km = np.linspace(*depth_km, 2001)[1:-1]
     radii_km = RADIUS_KM - depths_km
     for wave, (name, axes) in enumerate(zip(WAVES, changes, strict=True)):
         found = [earth.speed_km_s(wave, earth.shell_at(radii_km), radii_km) for earth in earths]

@@ -45,15 +45,10 @@ def _node(tag: str, *children: str, public_id: str = "") -> str:
     return f"<{tag}{f' publicID={quoteattr(public_id)}' if public_id else ''}>{inside}</{tag}>" if inside else ""
 
 
-def _quantity(tag: str, value: Any, uncertainty: float | None = None) -> str:
-    return _node(tag, _leaf("value", value), _leaf("uncertainty", uncertainty)) if _leaf("value", value) else ""
-
-
-def _estimate(tag: str, value: Any, standard_error: float | None) -> str:
-    """A quantity whose uncertainty states its level, which differs from that of the ellipse."""
-    uncertainty = _leaf("uncertainty", standard_error)
-    level = _leaf("confidenceLevel", _STANDARD_ERROR_PERCENT) if uncertainty else ""
-    return _node(tag, _leaf("value", value), uncertainty, level) if _leaf("value", value) else ""
+def _quantity(tag: str, value: Any, uncertainty: float | None = None, level_percent: float | None = None) -> str:
+    error = _leaf("uncertainty", uncertainty)
+    level = _leaf("confidenceLevel", level_percent) if error else ""
+    return _node(tag, _leaf("value", value), error, level) if _leaf("value", value) else ""
 
 
 def _spelled(text: str) -> str:
@@ -133,9 +128,9 @@ def _origin(event: dict[Any, Any], name: str, arrivals: str) -> str:
     }  # fmt: skip
     return _node(
         "origin",
-        _estimate("time", event["time"], event.get("time_error_s")),
+        _quantity("time", event["time"], event.get("time_error_s"), _STANDARD_ERROR_PERCENT),
         *(_quantity(axis, event[axis]) for axis in ("latitude", "longitude")),
-        _estimate("depth", metres("depth_km"), metres("depth_error_km")),
+        _quantity("depth", metres("depth_km"), metres("depth_error_km"), _STANDARD_ERROR_PERCENT),
         _leaf("depthType", "operator assigned" if event["depth_held"] else "from location"),
         _node("quality", *(_leaf(tag, event.get(column)) for tag, column in quality.items())),
         _node("originUncertainty", *ellipse, *described),
