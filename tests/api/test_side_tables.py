@@ -14,7 +14,7 @@ from ttdist.formats.tables.differential_times import read_differential_times
 from ttdist.formats.tables.references import read_references
 from ttdist.formats.tables.thresholds import read_thresholds
 from ttdist.methods.amplitudes.thresholds import given_for
-from ttdist.methods.corrections.matching import matched
+from ttdist.methods.corrections.matching import matched, notes_on_matching
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*laid over")
 SIDES = FAULTS / "sides"
@@ -72,6 +72,19 @@ def test_a_network_tells_the_terms_of_one_code_apart():
     terms = pd.DataFrame({"station": ["YY.A", "XX.B", "XX.C", "YY.C"], "a0_s": [1, 2, 3, 4]})
     found = matched(ttdist.Corrections(terms).station_terms, places)
     assert dict(zip(found["place"], found["a0_s"], strict=True)) == {1: 1, 2: 2}
+    tied, borrowed = notes_on_matching("terms", ttdist.Corrections(terms).station_terms, places)
+    assert tied.level == borrowed.level == "warning"
+    assert tied.text.endswith("none has its network: XX.C, YY.C")
+    assert borrowed.text.endswith("another network: XX.B to ZZ.B")
+    assert not notes_on_matching("terms", ttdist.Corrections(terms.iloc[[0, 2]]).station_terms, places)
+
+
+def test_a_figure_of_a_model_warns_of_how_its_file_was_read(tmp_path):
+    from ttdist.plots import velocity_models
+
+    path = write(tmp_path / "crust.csv", "depth_km,vp,vs,colour\n0,5.8,3.4,1\n35,8.0,4.5,2\n")
+    with pytest.warns(UserWarning, match="not used: colour"):
+        velocity_models(path)
 
 
 def test_thresholds_in_small_letters_match_their_stations():

@@ -2,20 +2,15 @@
 
 from collections.abc import Sequence
 
-import pandas as pd
-
 from ttdist.api.corrections import Corrections
-from ttdist.core.wording import first_few
 from ttdist.execution.engine import Engine
 from ttdist.methods.corrections.kind import Correction, Found, Target
-from ttdist.methods.corrections.matching import matched
+from ttdist.methods.corrections.matching import notes_on_matching
 from ttdist.methods.corrections.users_paths import UsersPaths
 from ttdist.stages.amplitudes import AMPLITUDE_STEPS, has_curves
 from ttdist.stages.corrections import STAGE, from_results, from_tables
 from ttdist.stages.outputs import Outputs
 from ttdist.store.results import ResultsReader
-
-_STATION_COLUMNS = ("station", "network", "latitude", "longitude", "within_km")
 
 
 def earlier_corrections(
@@ -35,11 +30,8 @@ def given_corrections(given: Corrections, target: Target, outputs: Outputs, sour
     outputs.add_notes(STAGE, given._notes)
     outputs.brought |= dict.fromkeys(given._tables, source)
     for name, table in given._tables.items():
-        if "station" in table and (absent := _absent_stations(table, target.places)):
-            outputs.warn(
-                STAGE,
-                f"{len(absent):,} stations of {name} have no readings here, or another position: {first_few(absent)}",
-            )
+        if "station" in table:
+            outputs.add_notes(STAGE, notes_on_matching(name, table, target.places))
     return corrections
 
 
@@ -50,8 +42,3 @@ def _noted(found: Sequence[Found], source: str, outputs: Outputs, *, times_expec
     elif times_expected:
         outputs.warn(STAGE, f"from {source}: no time corrections")
     return [one.correction for one in found]
-
-
-def _absent_stations(table: pd.DataFrame, places: pd.DataFrame) -> list[str]:
-    stations = table[[name for name in _STATION_COLUMNS if name in table]].drop_duplicates()
-    return sorted(set(stations["station"]) - set(matched(stations, places)["station"]))
