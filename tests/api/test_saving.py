@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import ttdist
+from ttdist.store.pieces import FramePiece
 from ttdist.tables.declaration import conform
 from ttdist.tables.labelled import indexed, plain_values
 from ttdist.tables.schema import RESULTS, STORE_AS_READ
@@ -17,6 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr V3 specification", "error
 
 
 def assert_same_values(found, expected):
+    expected = expected.reset_index("row") if "row" in expected.indexes else expected
+    found = found.drop_vars("row", errors="ignore")  # a tree counts its rows
     assert set(found.variables) == set(expected.variables)
     for name, variable in expected.variables.items():
         assert found.variables[name].equals(variable), name
@@ -50,14 +53,60 @@ def test_tables_in_partitions_of_unequal_size_are_saved(everything, tmp_path):
 
 
 def test_a_sparse_table_selects_and_aligns_by_its_keys_and_its_parts_are_saved(everything, tmp_path):
-    terms = everything[2].dataset("region_terms")["correction_s"].compute()
+    table = everything[2].dataset("region_terms")
+    terms = table["correction_s"].compute()
     expected = everything[2].frame("region_terms").set_index(["region", "station", "phase"])["correction_s"]
     assert terms.to_series().to_dict() == expected.to_dict()
     assert not (terms - terms[::-2]).any()
     assert terms.sel(row=terms.idxmax()) == expected.max()
     assert terms.sel(row=terms[5:7]["row"]).values.tolist() == expected.iloc[5:7].tolist()
     assert terms[:9].unstack().count() == 9
-    assert_saves(terms.sel(phase="P").to_dataset(), tmp_path)
+    assert_saves(table.sel(phase="P"), tmp_path)
+
+
+@pytest.fixture
+def sparse(monkeypatch):
+    """Region terms in two partitions, as results that the engine can open."""
+    keys = {"region": [3, 1, 2], "station": ["C", "A", "B"], "phase": ["P"] * 3}
+    frame = conform(RESULTS["region_terms"], {name: [1, 3, 2] for name in RESULTS["region_terms"].names} | keys)
+    pieces = [FramePiece(frame[:2]), FramePiece(frame[2:])]
+
+    class Source(dict):
+        dataset = ttdist.Results.dataset
+
+        def _table(self, table):
+            return RESULTS[table]
+
+        def _pieces_or_empty(self, table):
+            return pieces
+
+    source = Source(region_terms=None)
+    monkeypatch.setattr("ttdist.api.sources.open_any", lambda url: source)
+    return source
+
+
+def test_the_rows_of_a_sparse_table_are_its_keys(sparse, tmp_path):
+    table = sparse.dataset("region_terms")
+    opened = [xr.open_dataset("r", engine="ttdist", group="region_terms", chunks=chunks) for chunks in (None, "auto")]
+    for terms in (table, table.compute(), *opened):
+        assert terms["correction_s"].compute().idxmax().item() == (1, "A", "P")
+        assert terms.sortby("row")["row"].values.tolist() == [(1, "A", "P"), (2, "B", "P"), (3, "C", "P")]
+        again = terms.reset_index("row").set_index(row=["region", "station", "phase"])
+        assert not (again - table)["correction_s"].any()
+        assert not (terms - terms.isel(row=[2, 0]))["correction_s"].any()
+        assert_saves(terms[["correction_s"]], tmp_path)
+    tree = xr.open_datatree("r", engine="ttdist", chunks={})
+    assert tree["region_terms/correction_s"].sel(station="B").values.tolist() == [2]
+    node = tree["region_terms"].to_dataset()
+    assert not (node.reset_index("row").set_index(row=["region", "station", "phase"]) - table)["correction_s"].any()
+    tree.to_netcdf(tmp_path / "tree.nc")
+    assert_same_values(xr.load_dataset(tmp_path / "tree.nc", group="region_terms"), table.compute())
+
+
+def test_the_engine_never_cuts_text(small_store, monkeypatch):
+    monkeypatch.setattr("ttdist.views.opened.text_width", lambda *column: 1)
+    with pytest.raises(ttdist.StoreError, match="station of arrivals"):
+        xr.open_dataset(small_store, engine="ttdist", group="arrivals")["station"].load()
 
 
 def test_a_whole_tree_is_saved(small_store, small_results, tmp_path):

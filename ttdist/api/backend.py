@@ -47,7 +47,10 @@ class Backend(BackendEntrypoint):
         return {"/": xr.Dataset(attrs={"Conventions": "CF-1.11", **attributes}), **tables}
 
     def open_datatree(self, filename_or_obj: Any, **options: Any) -> xr.DataTree:  # type: ignore[override]
-        return xr.DataTree.from_dict(self.open_groups_as_dict(filename_or_obj, **options))
+        from ttdist.views.opened import as_node
+
+        groups = self.open_groups_as_dict(filename_or_obj, **options)
+        return xr.DataTree.from_dict({path: as_node(dataset) for path, dataset in groups.items()})
 
 
 def _table_of(group: str | None) -> str:

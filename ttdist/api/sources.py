@@ -55,11 +55,10 @@ class Source(Reader):
         """
         from ttdist.tables.labelled import indexed, plain_values
         from ttdist.views.lazy import dask_columns
-        from ttdist.views.partitioned import partitioned
 
         declared = self._table(table)
         if table in PARTITIONED:
-            return partitioned(indexed(dask_columns(self._pieces_or_empty(table), declared), declared))
+            return indexed(dask_columns(self._pieces_or_empty(table), declared), declared)
         return indexed({str(name): plain_values(values) for name, values in self.frame(table).items()}, declared)
 
     def to_dask(self, table: str) -> Any:

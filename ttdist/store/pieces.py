@@ -1,6 +1,6 @@
 """One partition of one table, as a small object that a task can read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,11 +10,12 @@ import pandas as pd
 from ttdist.core.files import Location
 from ttdist.store import partitions
 from ttdist.store.manifest import EventPartition, SelectedPartition
-from ttdist.store.tables import describe_table, read_table
+from ttdist.store.tables import describe_table, read_labels, read_table
 from ttdist.tables.declaration import Table
 from ttdist.tables.frames import coded, labels
 
 ORIGIN_COLUMNS = ("event_id", "time", "latitude", "longitude", "depth_km")
+_OWNING_TABLES = {"event_id": "events", "station": "sites", "network": "sites"}
 
 
 class Piece(Protocol):
@@ -22,6 +23,9 @@ class Piece(Protocol):
         """These columns, in this order."""
 
     def rows(self) -> int: ...
+
+    def labels(self, name: str) -> Iterable[str]:
+        """The texts that a column of codes or ids may hold. Ids that are plain numbers may be left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,9 @@ class FramePiece:
 
     def rows(self) -> int:
         return len(self.frame)
+
+    def labels(self, name: str) -> Iterable[str]:
+        return set(self.frame[name].unique())
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,12 @@ class StorePiece:
             return entry.arrivals
         return len(self._stored(self.table, ["event"]))
 
+    def labels(self, name: str) -> Iterable[str]:
+        if name in _OWNING_TABLES:
+            return self._stored(_OWNING_TABLES[name], [name])[name]
+        where = self.store / "by_event" / self.entry.name / self.table
+        return _stored_labels(where, self.entry.checksums[self.table], name)
+
     def origins(self) -> pd.DataFrame:
         return self._stored("events", ORIGIN_COLUMNS)
 
@@ -87,6 +100,14 @@ class ResultsPiece:
 
     def rows(self) -> int:
         return len(self.read(list(self.only))) if self.only else describe_table(self.where, self.checksum)["rows"]
+
+    def labels(self, name: str) -> Iterable[str]:
+        return _stored_labels(self.where, self.checksum, name)
+
+
+def _stored_labels(where: Location, checksum: str, name: str) -> Iterable[str]:
+    """A table of an earlier format may lack the column."""
+    return read_labels(where, checksum, name) if name in describe_table(where, checksum)["crc32"] else ()
 
 
 def kept_rows(frame: pd.DataFrame, only: dict[str, Sequence[str]]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""xarray indexes that select as pandas' do, but whose coordinates netCDF and Zarr can hold."""
+"""xarray indexes that select as pandas' do, but whose coordinates Dask, netCDF or Zarr can hold."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,18 +10,26 @@ from xarray.core.indexes import PandasIndex, PandasMultiIndex
 from xarray.core.indexing import IndexSelResult
 
 
-class KeysIndex(PandasMultiIndex):
-    """Several keys along one axis. The axis' own coordinate counts the rows, where a MultiIndex has tuples."""
+class LoadedIndex(PandasMultiIndex):
+    """A MultiIndex whose coordinates are arrays in memory. xarray fails to choose chunks for its own lazy ones."""
 
     __slots__ = ()
 
     def create_variables(self, variables: Mapping[Any, xr.Variable] | None = None) -> dict[Any, Any]:
-        made = super().create_variables(variables)
-        counted = {self.dim: xr.IndexVariable(self.dim, pd.RangeIndex(len(self.index)))}
-        return counted | {
-            name: xr.IndexVariable(self.dim, made[name].values, made[name].attrs, made[name].encoding)
-            for name in self.index.names
+        return {
+            name: xr.IndexVariable(self.dim, made.values, made.attrs, made.encoding)
+            for name, made in super().create_variables(variables).items()
         }
+
+
+class KeysIndex(LoadedIndex):
+    """Several keys along an axis of a DataTree. Its own coordinate counts the rows, where a MultiIndex has tuples."""
+
+    __slots__ = ()
+
+    def create_variables(self, variables: Mapping[Any, xr.Variable] | None = None) -> dict[Any, Any]:
+        counted = xr.IndexVariable(self.dim, pd.RangeIndex(len(self.index)))
+        return super().create_variables(variables) | {self.dim: counted}
 
     def sel(self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None) -> IndexSelResult:
         label = labels.get(self.dim)

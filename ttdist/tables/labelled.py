@@ -9,7 +9,7 @@ import xarray as xr
 
 from ttdist.core.types import Array
 from ttdist.tables.declaration import Column, Table
-from ttdist.tables.indexes import KeysIndex
+from ttdist.tables.saving import saveable
 
 _STANDARD = {
     "latitude": {"standard_name": "latitude"},
@@ -76,12 +76,12 @@ def indexed(columns: Mapping[str, Any], table: Table) -> xr.Dataset:
     elif table.grid and index.is_unique and np.prod(index.levshape, dtype=float) <= max(_MOST_CELLS, 4 * len(index)):
         dataset = _grid(index, others)
     else:
-        dataset = xr.Dataset({name: ("row", values) for name, values in others.items()})
-        dataset = dataset.assign_coords(xr.Coordinates.from_xindex(KeysIndex(index, "row")))
+        coordinates = xr.Coordinates.from_pandas_multiindex(index, "row")
+        dataset = xr.Dataset({name: ("row", values) for name, values in others.items()}, coordinates)
     for column in table.columns:
         if column.name in dataset.variables:
             dataset.variables[column.name].attrs = attributes_of(column) | _STANDARD.get(column.name, {})
-    return with_time_encoding(dataset.assign_attrs(description=table.meaning, Conventions="CF-1.11"))
+    return saveable(with_time_encoding(dataset.assign_attrs(description=table.meaning, Conventions="CF-1.11")))
 
 
 def _labels(values: Array) -> Array:

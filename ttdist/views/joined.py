@@ -1,7 +1,7 @@
 """Partitions of the arrivals with their origins beside them: by event, or from a store's by-station layout."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +42,9 @@ class JoinedPiece:
 
     def rows(self) -> int:
         return self.arrivals.rows()
+
+    def labels(self, name: str) -> Iterable[str]:
+        return self.arrivals.labels(name)
 
 
 def joined_arrivals(source: Reader) -> tuple[list[Piece], Table]:

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +12,13 @@ import pandas as pd
 import pyarrow as pa
 
 from ttdist.core.types import Array
-from ttdist.store import partitions
-from ttdist.store.pieces import Piece, ResultsPiece, StorePiece
+from ttdist.store.pieces import Piece
 from ttdist.store.reader import Reader
-from ttdist.store.tables import describe_table, read_labels
-from ttdist.tables.declaration import Column, Table, conform
+from ttdist.tables.declaration import Table, conform
 from ttdist.tables.frames import ID_TYPE, as_coded, labels
 
 # An id that is a plain number has no label, and at most this many digits.
 _ID_DIGITS = 19
-_OWNING_TABLES = {"event_id": "events", "station": "sites", "network": "sites"}
 
 
 def _forget_threads() -> None:
@@ -94,29 +91,10 @@ def dask_columns(pieces: Sequence[Piece], table: Table) -> dict[str, Any]:
     return columns
 
 
-def even_rows(chunks: Sequence[int]) -> int:
-    """The rows in each of as many chunks of one size, which is what Zarr can save."""
-    return max(1, -(-sum(chunks) // len(chunks)))
-
-
 def text_width(source: Reader, table: str, name: str) -> int:
     """No text of a column has more characters than this. It is found from the labels, without the rows."""
     (column,) = (column for column in source._table(table).columns if column.name == name)
-    widths = [max(map(len, _texts(piece, column)), default=1) for piece in source._pieces(table)]
+    pieces = source._pieces(table)
+    texts = (piece.read([name])[name] if column.kind == "text" else piece.labels(name) for piece in pieces)
+    widths = [max(map(len, some), default=1) for some in texts]
     return max([_ID_DIGITS if column.kind == "id" else 1, *widths])
-
-
-def _texts(piece: Piece, column: Column) -> Iterable[str]:
-    name = column.name
-    if isinstance(piece, StorePiece):
-        if name in _OWNING_TABLES:
-            return partitions.read_events(piece.store, piece.entry, _OWNING_TABLES[name], [name])[name]
-        where = piece.store / "by_event" / piece.entry.name / piece.table
-        checksum = piece.entry.checksums[piece.table]
-    elif isinstance(piece, ResultsPiece):
-        where, checksum = piece.where, piece.checksum
-    else:
-        return piece.read([name])[name].unique()
-    if column.kind == "text":
-        return piece.read([name])[name].unique()
-    return read_labels(where, checksum, name) if name in describe_table(where, checksum)["crc32"] else ()

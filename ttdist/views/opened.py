@@ -9,10 +9,13 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from ttdist.core.errors import StoreError
+from ttdist.core.types import Array
 from ttdist.store.reader import Reader
-from ttdist.tables.indexes import KeysIndex
+from ttdist.tables.indexes import KeysIndex, LoadedIndex
 from ttdist.tables.labelled import TEXT, TIME_ENCODING
-from ttdist.views.lazy import even_rows, text_width
+from ttdist.tables.saving import even_rows, row_keys, saveable, without_row_index
+from ttdist.views.lazy import text_width
 
 
 class _Column(BackendArray):
@@ -44,25 +47,42 @@ def opened_table(
     source: Reader, table: str, labelled: xr.Dataset, dropped: Collection[str], decoders: Mapping[str, Any]
 ) -> xr.Dataset:
     """`labelled` is the table as `dataset` gives it, and `decoders` are the keywords of `xarray.decode_cf`."""
+    plain = without_row_index(labelled)
     variables = {}
-    for name, variable in labelled.variables.items():
+    for name, variable in plain.variables.items():
         if name in dropped:
             continue
         if variable.dtype == object and name not in labelled.xindexes:
             # Dask cannot choose chunks for Python objects, so text has a fixed width, as it has from a netCDF file.
-            width = text_width(source, table, str(name)) if variable.chunks else ""
-            variable = variable.astype(f"U{width}")
+            if variable.chunks:
+                text = np.dtype(f"U{text_width(source, table, str(name))}")
+                data = variable.data.map_blocks(_whole_text, text, f"{name} of {table}", meta=np.empty(0, text))
+                variable = variable.copy(data=data)
+            else:
+                variable = variable.astype("U")
             variable.encoding = {"dtype": TEXT}
         if variable.dtype.kind == "M" and not _are_plain_times(decoders):
             variable = _decoded_times(str(name), variable, decoders)
         variables[name] = _without_dask(variable) if variable.chunks else variable
     coordinates = {name: variables.pop(name) for name in labelled.coords if name in variables}
-    if not isinstance(index := labelled.xindexes.get("row"), KeysIndex):
-        return xr.Dataset(variables, coordinates, labelled.attrs)
-    coordinates.pop("row", None)
     dataset = xr.Dataset(variables, coordinates, labelled.attrs)
-    keys = list(index.index.names)
-    return dataset.set_xindex(keys, KeysIndex) if set(dropped).isdisjoint(["row", *keys]) else dataset
+    keys = row_keys(labelled)
+    if keys and set(dropped).isdisjoint(["row", *keys]):
+        return saveable(dataset.set_xindex(keys, LoadedIndex))
+    return dataset
+
+
+def as_node(dataset: xr.Dataset) -> xr.Dataset:
+    """A tree is saved by xarray's own methods, which refuse a MultiIndex."""
+    keys = row_keys(dataset)
+    return without_row_index(dataset).set_xindex(keys, KeysIndex) if keys else dataset
+
+
+def _whole_text(values: Array, text: np.dtype[Any], column: str) -> Array:
+    found = values.astype("U")
+    if found.itemsize > text.itemsize:
+        raise StoreError(f"the column {column} has text longer than its labels; read it with `dataset` or `frame`")
+    return found.astype(text, copy=False)
 
 
 def _are_plain_times(decoders: Mapping[str, Any]) -> bool:
