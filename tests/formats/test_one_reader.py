@@ -21,6 +21,7 @@ import ttdist
 from ttdist.api.corrections import find_corrections
 from ttdist.formats.read.sources import find_sources
 from ttdist.formats.read.stations import read_stations
+from ttdist.formats.tables.column_names import PICKS, STATIONS
 from ttdist.formats.tables.curves import read_curves
 from ttdist.formats.tables.depths import read_depths
 from ttdist.formats.tables.differential_times import read_differential_times
@@ -311,6 +312,11 @@ def test_a_column_of_units_is_read(tmp_path):
         ("crust", "0 3.5 6.2\n42 4.6 8.1", "line 1: no rock has S so fast"),
         ("crust", "depth vp vs vp/vs\n0 6.2 3.5 2.0\n42 8.1 4.6 1.76", "line 2: vs and Vp/Vs disagree"),
         ("differential_times", "# 1 2 0\nA 0.1 1 P\n## 1 3 0\nA 0.2 1 P", "line 4: expected"),
+        ("differential_times", "# evA evB 0\nA 0.1 1 P\n# evC evD 0.0 x\nA 0.2 1 P", "line 4: expected"),
+        ("differential_times", "# evA evB 0\nA 0.1 1 P\n# evC evD O.O\nA 0.2 1 P", "line 4: expected"),
+        ("differential_times", "# 1 2 0\nA 0.1 1 P\n# 3 4 0.0 x\nA 0.2 1 P", "line 4: expected"),
+        ("differential_times", "# 1 2 0\nA 0.1 1 P\n# l 3\nA 0.2 1 P", "line 4: expected"),
+        ("crust", "depth,vp,vs\n0,6.2,3.5\n42,8,4,5", "line 3: more fields"),
         ("differential_times", "A 0.1 1 P\n# 1 2 0\nA 0.2 1 P", "line 1: expected"),
     ],
 )
@@ -330,6 +336,10 @@ def test_what_would_change_a_value_or_cannot_be_true_is_refused(kind, text, mess
         "# columns: vs vp depth\n3.5 6.2 0\n3.7 6.4 18.5\n4.6 8.1 42\n",
         "depth_to_top\t\tvp_mean\tvs_mean\trho\n0\t\t6.2\t3.5\n18.5\t6.4\t3.7\t2.9\n42\t8.1\t4.6\t3.3\n",
         "Depth (km) Vp (km/s) Vs (km/s)\n0 6.2 3.5\n18.5 6.4 3.7\n42 8.1 4.6\n",
+        "depth,vp,vs,kappa\n0,6.2,3.5,52\n18.5,6.4,3.7,75\n42,8.1,4.6,131\n",
+        "depth (km bsl),vp (km/s average),vs\n0,6.2,3.5\n18.5,6.4,3.7\n42,8.1,4.6\n",
+        "0,6.2,3.5\n18.5,6.4,3.7\n42,8.1,4.6,Moho\n",
+        "depth,vp,vs\n0,6.2,3.5\n18.5,6.4,3.7,2.9\n42,8.1,4.6,Moho\n",
         "layer,top,vp,vs\nupper,0,6.2,3.5\nlower,18.5,6.4,3.7\nmantle,42,8.1,4.6\n",
     ],
 )
@@ -346,12 +356,93 @@ DT_CC = "# 7 8 0.0\nAAA -0.125 0.95 P\nBBB 1.5 0.5 S\n"
         f"Times of 2020, from 14 stations\n\n{DT_CC}",
         f"# station dt weight phase\n{DT_CC}",
         DT_CC.replace("\nBBB", "  # the best\n% checked by hand\n# CCC 0.3 0.9 P\nxx.bbb"),
+        "# our times\n" + DT_CC.replace("\nBBB", "\n# doubtful below\nBBB"),
         DT_CC.replace(".", ","),
         DT_CC.replace(" ", ","),
         DT_CC.replace(" ", ";").replace(".", ","),
         workbook(one=[["#", 7, 8, 0], ["AAA", -0.125, 0.95, "P"], ["BBB", 1.5, 0.5, "S"]]),
     ],
-    ids=["title", "names", "comments", "decimal commas", "commas", "semicolons", "xlsx"],
+    ids=["title", "names", "comments", "two words", "decimal commas", "commas", "semicolons", "xlsx"],
 )
 def test_hypodds_layout_is_saved_in_the_same_ways(content, plain, tmp_path):
     assert read("differential_times", content, tmp_path)[0].to_csv() == plain["differential_times"].to_csv()
+
+
+def test_events_named_without_digits_head_pairs(tmp_path):
+    text = "# ev1 north\nAAA 0.1 1 P\n# east west\nAAA 0.2 1 P\n"
+    assert read("differential_times", text, tmp_path)[0]["other"].tolist() == ["north", "west"]
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize("second", ["event_id,station,phase,time", "EVENT_ID,STATION,PHASE,TIME"])
+def test_rows_above_a_repeated_header_are_kept(separator, second, tmp_path):
+    text = f"event_id,station,phase,time\nev1,QA00,P,{AT}Z\n{second}\nev2,QA01,P,{AT}Z\n".replace(",", separator)
+    found = read_file(write(tmp_path / "joined.csv", text), tmp_path)
+    assert {"QA00", "QA01"} <= set(found.arrivals["station"])
+
+
+def test_a_title_of_two_lines_is_no_header(plain, tmp_path):
+    text = f"Station latitude longitude and height\nSurvey of 2020\n{KINDS['stations'][1]}"
+    assert read("stations", text, tmp_path)[0].to_csv() == plain["stations"].to_csv()
+
+
+def test_rows_above_the_only_header_are_named(tmp_path):
+    (doubt,) = read("depths", f"Our depths,\n6,10.5\n{KINDS['depths'][1]}", tmp_path)[1]
+    assert doubt.endswith("look like rows, and are not read: 1, from line 2")
+
+
+def test_hidden_sheets_are_named_and_not_read(tmp_path):
+    rows = rows_of(KINDS["picks"][1])
+    book = openpyxl.load_workbook(io.BytesIO(workbook(final=rows[:2], old=rows)))
+    book["old"].sheet_state = "hidden"
+    book.save(path := tmp_path / "picks.xlsx")
+    found = read_file(path, tmp_path)
+    assert found.arrivals["station"].tolist() == ["AAA"]
+    assert found.remarks[-1].endswith("hidden sheets are not read: old")
+    with pytest.raises(ttdist.InputError, match="hidden sheets are not read: old"):
+        read_depths(str(path))
+
+
+def test_kappa_is_the_ratio_of_speeds_where_there_is_no_vs(tmp_path):
+    assert read("crust", "depth,vp,kappa\n0,6.3,1.8\n42,8.1,1.8\n", tmp_path)[0]["vs"][0] == pytest.approx(3.5)
+
+
+@pytest.mark.parametrize(
+    ("vocabulary", "header", "scales"),
+    [
+        (PICKS, "Depth (m, b.s.l.)", [0.001]),
+        (PICKS, "Depth [in km below sea level]", [1]),
+        (STATIONS, "Elevation (km above sea level)", [1000]),
+        (STATIONS, "Elevation (m below sea level)", []),
+        (STATIONS, "Longitude (degrees west)", []),
+        (STATIONS, "Latitude (deg min)", []),
+        (PICKS, "Depth (km above sea level)", []),
+        (PICKS, "Depth (km x 10)", []),
+        (PICKS, "Depth (nautical miles)", []),
+        (PICKS, "Amplitude (nm per second)", []),
+        (PICKS, "Amplitude (nm / s)", []),
+        (PICKS, "Time (s after origin)", []),
+    ],
+)
+def test_words_may_follow_a_unit_unless_they_change_it(vocabulary, header, scales):
+    assert list(vocabulary.match((header,)).scales.values()) == scales
+
+
+@pytest.mark.parametrize(
+    ("columns", "count"), [("depth_km,error_km", 1), ("error_km,depth_km", 0), ("depth_km,epicentre_error_km", 0)]
+)
+def test_an_error_after_the_depth_may_be_the_depths(columns, count, tmp_path):
+    _, doubts = read("references", f"event_id,latitude,longitude,{columns}\n7,10,40,12,7\n", tmp_path)
+    assert ["depth_error_km" in doubt for doubt in doubts] == [True] * count
+
+
+def test_longitudes_of_corrections_are_wrapped(tmp_path):
+    table, _ = read("station_terms", "station,a0_s,lat,lon\nAAA,1,10,-190\nBBB,1,10,350\n", tmp_path)
+    assert table["longitude"].tolist() == [170, -10]
+
+
+def test_a_column_without_any_flag_is_not_the_flag(tmp_path):
+    text = f"event_id,station,time,use\n7,AAA,{AT},used\n8,BBB,{AT},could not be read\n"
+    found = read_file(write(tmp_path / "residuals.csv", text), tmp_path)
+    assert found.rejects.empty and found.arrivals["excluded"].tolist() == [False, False]
+    assert "use (it does not hold true or false)" in found.remarks[0]

@@ -38,6 +38,13 @@ BLANKS = (
 MAX_NESTING = 32
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
 _TO_LINE_END = re.compile(r"\S[^\n]*")
+_BINARY_STARTS = (b"\xd0\xcf\x11\xe0", b"%PDF-", b"\x89", b"SQLite format", b"ARROW1", b"CDF\x01", b"\x93NUMPY")
+_CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def is_binary(head: bytes) -> bool:
+    """Whether a file's first bytes show that it is not text. Zero bytes do not, as a crash leaves them in text."""
+    return head.startswith(_BINARY_STARTS) or len(_CONTROL_BYTE.findall(head)) > max(2, len(head) // 100)
 
 
 def wide_encoding(head: bytes) -> str | None:

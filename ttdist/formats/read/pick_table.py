@@ -1,6 +1,5 @@
 """Reader of plain tables with a row for each pick: CSV, Parquet or a DataFrame."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -20,7 +19,7 @@ from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.column_names import ORIGINS_ALONE, PICKS
 from ttdist.formats.tables.reader import Page, read_content
 from ttdist.formats.tables.sheets import NoTableError, Sheet, plain_values, sheet_of_frame, sheet_of_text
-from ttdist.formats.tables.splitting import ShortRow, find_header
+from ttdist.formats.tables.splitting import Header, ShortRow, find_header
 from ttdist.tables.declaration import as_frame
 from ttdist.tables.frames import NO_TIME, as_times
 
@@ -30,11 +29,6 @@ _NUMBERS = {
     **{f"reported_{name}": name for name in ("distance_deg", "residual_s")},
     **{name: f"station_{name}" for name in ("latitude", "longitude", "elevation_m")},
 }
-_WHOLE_NUMBER = re.compile(r"^(-?\d++)\.0$")
-_YES, _NO = (
-    ("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"),
-    ("false", "f", "no", "n", "0", "0.0", "falsch", "faux"),
-)
 
 
 def _names_picks(names: tuple[str, ...]) -> bool:
@@ -59,20 +53,21 @@ def _draft_of_origins(sheet: Sheet, context: Context) -> Draft:
     return draft
 
 
+def _header(text: str) -> Header | None:
+    """That of a table of picks; failing that, of one that lacks a column, or of a table of origins."""
+    return Page("", text).header(PICKS) or find_header(text, _names_picks) or find_header(text, _names_origins)
+
+
 def recognise_csv(head: bytes) -> bool:
-    text = decode(head)
-    return bool(
-        find_header(text, PICKS.fits, ",;\t| ") or find_header(text, _names_picks) or find_header(text, _names_origins)
-    )
+    return _header(decode(head)) is not None
 
 
 def read_csv(data: bytes, context: Context) -> Bulletin:
     text = decode(data)
-    header = find_header(text, PICKS.fits) or find_header(text, PICKS.fits, " ") or find_header(text, _names_picks)
-    if header is None and (header := find_header(text, _names_origins)):
-        return _draft_of_origins(sheet_of_text(text, header, ORIGINS_ALONE, context.file), context).finish()
-    if header is None:
+    if (header := _header(text)) is None:
         raise NoTableError(f"{context.file}: no header line with the columns {', '.join(PICKS.required)}")
+    if _names_origins(header.names):
+        return _draft_of_origins(sheet_of_text(text, header, ORIGINS_ALONE, context.file), context).finish()
     sheet = sheet_of_text(text, header, PICKS, context.file)
     lines, ids = sheet.columns["line"], read.text(sheet.columns, "event_id")
     faults = {line: fault for line, fault in sheet.faults.items() if not isinstance(fault, ShortRow)}
@@ -80,8 +75,9 @@ def read_csv(data: bytes, context: Context) -> Bulletin:
     if cut := len(lines) and isinstance(sheet.faults.get(lines[-1]), ShortRow) and not text.endswith(("\n", "\r")):
         faults[lines[-1]] = CUT_SHORT
     sound = ~np.isin(lines, list(faults))
-    if not len(lines) and len(sheet.remarks) > 1:
-        raise InputError(f'{context.file}: no row is left; {sheet.remarks[-1]}; quote an id such as "#2"')
+    if not len(lines) and sheet.comment_lines:
+        cause = f"all are commented out, from line {sheet.comment_lines[0]}"
+        raise InputError(f'{context.file}: no row is left, as {cause}; quote an id such as "#2"')
     sheet.columns = {name: values[sound] for name, values in sheet.columns.items()}
     sheet.unused = {header: values[sound] for header, values in sheet.unused.items()}
     draft = _draft_of_sheet(sheet, context)
@@ -120,9 +116,8 @@ def columns_by_line(table: pd.DataFrame) -> Columns:
 def _draft_of_sheet(sheet: Sheet, context: Context) -> Draft:
     """Read the habits of people and pickers, which the ISC's tables do not have."""
     refuse_unread_changes(sheet, context.file)
-    table, remarks = dict(sheet.columns), list(sheet.remarks)
-    # pandas writes whole numbers with a point if their column has a gap.
-    table["event_id"] = read.mapped(read.text(table, "event_id"), lambda cell: _WHOLE_NUMBER.sub(r"\1", cell))
+    table = sheet.columns | {"event_id": read.event_ids(sheet.columns)}
+    remarks = sheet.all_remarks()
     if (loose := table["event_id"] == "-1").any():
         remarks.append(f"unassociated picks (event -1), which are not stored: {loose.sum():,}")
         table = {name: values[~loose] for name, values in table.items()}
@@ -168,9 +163,9 @@ def _flags(draft: Draft, table: Columns, name: str, wanted: bool) -> Array:
     if name not in table:
         return np.zeros(len(table["line"]), bool)
     cells = read.mapped(read.text(table, name), str.lower)
-    odd = ~np.isin(cells, (*_YES, *_NO, *BLANKS))
+    odd = ~np.isin(cells, (*read.YES, *read.NO, *BLANKS))
     draft.lose_field(table["line"][odd], f"the flag {name} is not true or false", cells[odd])
-    return np.isin(cells, _YES if wanted else _NO)
+    return np.isin(cells, read.YES if wanted else read.NO)
 
 
 def draft_of(

@@ -21,7 +21,7 @@ from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.column_names import STATIONS
 from ttdist.formats.tables.reader import Page, read_content
 from ttdist.formats.tables.sheets import NoTableError, Sheet, sheet_of_frame, sheet_of_text
-from ttdist.formats.tables.splitting import HEAD_LINES, ShortRow, find_header
+from ttdist.formats.tables.splitting import HEAD_LINES, ShortRow
 from ttdist.tables.declaration import conform
 from ttdist.tables.frames import concat
 from ttdist.tables.schema import STORE
@@ -69,7 +69,7 @@ def read_stations(source: Source) -> StationList:
 
 
 def _of_page(page: Page, raw: bytes) -> StationList:
-    sheet = _sheet(page.text, raw, page.name) if page.frame is None else sheet_of_frame(page.frame, STATIONS, page.name)
+    sheet = _sheet(page, raw) if page.frame is None else sheet_of_frame(page.frame, STATIONS, page.name)
     return _checked(sheet, page.name)
 
 
@@ -149,7 +149,7 @@ def _checked(sheet: Sheet, name: str) -> StationList:
     return StationList(
         conform(STORE["stations"], stations | {"longitude": wrap_longitude(longitude[kept]), "listed": True}),
         conform(STORE["rejects"], pd.DataFrame(rejects) if rejects else {}),
-        tuple(f"{name}: {remark}" for remark in sheet.remarks),
+        tuple(f"{name}: {remark}" for remark in sheet.all_remarks()),
     )
 
 
@@ -163,7 +163,9 @@ def _sheet_of_rows(rows: Iterator[Row], *remarks: str) -> Sheet:
     return Sheet(columns, remarks=list(remarks), faults={line: fault for line, _, fault in found if fault})
 
 
-def _sheet(text: str, raw: bytes, name: str) -> Sheet:
+def _sheet(page: Page, raw: bytes) -> Sheet:
+    text = page.text
+    name = page.name
     lines = filled_lines(text)
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
@@ -174,7 +176,9 @@ def _sheet(text: str, raw: bytes, name: str) -> Sheet:
     head = text.split("\n", HEAD_LINES)[:HEAD_LINES]
     if any(line.count("|") in (7, 16) and _FDSN_ROW.match(line) for line in head):
         return _sheet_of_rows(_by_line(lines, _fdsn_text))
-    if header := find_header(text, STATIONS.fits):
+    header = page.header(STATIONS)
+    # Lists in fixed columns may have a heading too, so one with blanks waits until they have been tried.
+    if header and header.delimiter != " ":
         return sheet_of_text(text, header, STATIONS, name)
     if (listed := station_lists.recognise(text, name)) is not None:
         return _sheet_of_rows(listed)
@@ -191,7 +195,7 @@ def _sheet(text: str, raw: bytes, name: str) -> Sheet:
     for at, row in enumerate(head, 1):
         if re.match(r"Code .{45,65}Latitude +Longitude", row):
             return _sheet_of_rows(_by_line((numbered for numbered in lines if numbered[0] > at), _registry))
-    if header := find_header(text, STATIONS.fits, " "):
+    if header:
         return sheet_of_text(text, header, STATIONS, name)
     first = next(lines)[1].strip()[:80]
     raise NoTableError(

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ttdist.core.errors import InputError
-from ttdist.core.text import decode
+from ttdist.core.text import decode, is_binary
 from ttdist.formats.read import quakeml
 from ttdist.formats.read.bulletin import Bulletin, Context
 from ttdist.formats.read.obspy_layouts import EVENT_COUNTS, unread_csv_columns
@@ -25,12 +25,11 @@ _NOT_READ = (
     "not a bulletin in a format that ttdist reads (ISF, MNF, QuakeML, SeisComP XML, Nordic, GSE2, CSS3.0, NonLinLoc, "
     "ISC CSV, EHB, a table of picks)"
 )
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _PLUGINS = "obspy.plugin.event."
 
 
 def recognise(head: bytes) -> bool:
-    return b"\0" not in head and len(_CONTROL.findall(head)) <= len(head) // 100
+    return b"\0" not in head and not is_binary(head)
 
 
 def unknown(name: str, head: bytes) -> InputError:

@@ -14,6 +14,8 @@ from ttdist.core.types import Array, Columns
 from ttdist.formats.station_labels import codes_of_label, is_whole_label
 from ttdist.formats.write.csv import from_text_cell
 
+YES = ("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai")
+NO = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\s\N{RIGHT SINGLE QUOTATION MARK}])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _DECIMAL = re.compile(r"[-+]?\d*+([.,])\d+")
@@ -52,7 +54,7 @@ def label(table: Columns, name: str) -> Array:
 
 def event_ids(table: Columns, name: str = "event_id") -> Array:
     """pandas writes whole numbers with a point if their column has a gap."""
-    return mapped(label(table, name), lambda cell: re.sub(r"^(\d+)\.0$", r"\1", cell))
+    return mapped(label(table, name), lambda cell: re.sub(r"^(-?\d++)\.0$", r"\1", cell))
 
 
 def unescaped(cells: Array) -> Array:

@@ -82,6 +82,11 @@ def _is_time_of_events(table: Columns, given: Columns) -> bool:
     return count == events and any(_distinct(table["event_id"], values) > events for values in rivals)
 
 
+def _holds_no_flags(table: Columns, name: str) -> bool:
+    cells = {cell.lower() for cell in set(read.label(table, name))} - {""}
+    return bool(cells) and cells.isdisjoint((*read.YES, *read.NO))
+
+
 def _pick_misfit(table: Columns, headers: Mapping[str, str], given: Columns) -> tuple[str, str] | None:
     if "event_id" not in table or "station" not in table:
         return None
@@ -93,6 +98,9 @@ def _pick_misfit(table: Columns, headers: Mapping[str, str], given: Columns) -> 
         return "time", "it has one value for each event"
     if "ms" in headers and np.count_nonzero(read.numbers(table, "ms") > 12) > len(table["line"]) / 2:
         return "ms", "it does not hold magnitudes"
+    for name in ("used", "excluded", "amplitude_excluded"):
+        if name in table and _holds_no_flags(table, name):
+            return name, "it does not hold true or false"
     associated = headers["event_id"] in ("eventindex", "eventidx") or "phasescore" in given
     if associated and headers.get("amplitude_nm") in ("amplitude", "amp", "phaseamplitude", "phaseamp"):
         return "amplitude_nm", "a picker's amplitude is often a velocity; name it amplitude_nm if it is one in nm"

@@ -24,7 +24,7 @@ _HAS_ZONE = re.compile(r"(?:Z|UTC|GMT|:\d\d(?:[.,]\d+)? ?[-+]\d\d(?::?\d\d)?)$|^
 class Layout:
     """A table's `headers` and `values` by position, and the `columns` that have been taken from them so far.
 
-    `positions`, `scales`, `reasons` and `unscaled` are as in a Match.
+    `positions`, `scales`, `reasons`, `unscaled` and `outranked` are as in a Match.
     """
 
     vocabulary: Vocabulary
@@ -35,6 +35,7 @@ class Layout:
     scales: dict[str, float]
     reasons: dict[int, str]
     unscaled: dict[str, int]
+    outranked: frozenset[int]
 
     def unused(self) -> list[int]:
         taken = set(self.positions.values())
@@ -43,7 +44,7 @@ class Layout:
     def is_own(self, at: int) -> bool:
         """Whether a column that is not read is one that ttdist's own tables add."""
         header = self.headers[at]
-        is_misfit = at in self.reasons and not self.reasons[at].endswith(" is used")
+        is_misfit = at in self.reasons and at not in self.outranked
         return header in self.vocabulary.own and self.headers.count(header) == 1 and not is_misfit
 
     def cells(self, at: int) -> Array:

@@ -11,6 +11,7 @@ import pandas as pd
 from ttdist.core.notes import Note
 from ttdist.core.types import Array, Columns
 from ttdist.core.wording import counted, first_few
+from ttdist.earth.geodesy import wrap_longitude
 from ttdist.earth.regions import SOURCE_REGIONS
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.column_names import PICKS, STATIONS
@@ -125,9 +126,9 @@ def _patch_terms(sheet: Sheet, page: Page, rules: Rules) -> pd.DataFrame:
 
 def _position(sheet: Sheet, *, given: bool = False) -> Columns:
     latitude = sheet.numbers("latitude", -90, 90, given=given)
-    longitude = sheet.numbers("longitude", -180, 360, given=given)
+    longitude = sheet.numbers("longitude", -360, 360, given=given)
     sheet.refuse(np.isnan(latitude) != np.isnan(longitude), "it has a latitude or a longitude, but not both")
-    return {"latitude": latitude, "longitude": longitude}
+    return {"latitude": latitude, "longitude": wrap_longitude(longitude)}
 
 
 def _path_phases(sheet: Sheet, rules: Rules) -> Any:

@@ -41,6 +41,7 @@ _COLUMNS = ("line", "one", "other", "station", "phase", "weight", "time_s", "tim
 _UNKNOWN_S = -999
 _LAYOUTS = "expected `# ID1 ID2 OTC` and then `STATION DT WEIGHT PHASE`, or `ID1 ID2 TIME1 TIME2 STATION PHASE WEIGHT`"
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?")
+_DIGIT = re.compile(r"\d")
 _DATE_BEFORE_CLOCK = re.compile(r"(\d{4}-\d\d-\d\d) (?=\d\d?:)")
 
 
@@ -87,26 +88,48 @@ class _Pairs:
     def __init__(self) -> None:
         self.current: tuple[str, str, float] | None = None
         self._seen: set[str] = set()
+        self._has_numbered_ids = False
+        self._has_named_ids = False
+        self._rows_before = 0
 
-    def read(self, content: str) -> bool:
-        """Take a line that starts as a comment does, and say whether it heads a pair."""
+    def read(self, content: str, row_count: int) -> bool:
+        """Take a line that starts as a comment does, after so many rows, and say whether it heads a pair."""
+        # Two words with no row under them were a comment, and say nothing of the ids.
+        if self.current and row_count > self._rows_before:
+            self._has_named_ids |= not all(map(_DIGIT.search, self.current[:2]))
+        self._rows_before = row_count
         words = content[1:].partition(" #")[0].split() if content[0] == "#" else []
-        if (
-            words
-            and words[0][0] != "#"
-            and (len(words) == 2 or (len(words) == 3 and words[2].rstrip(".,")[-1:].isdigit()))
-        ):
+        if self._is_head(words):
             offset_s = _number(words[2], "origin time correction") if len(words) == 3 else 0.0
             self.current = (words[0], words[1], math.nan if offset_s == _UNKNOWN_S else offset_s)
             self._seen.update(words[:2])
+            self._has_numbered_ids |= any(map(_DIGIT.search, words[:2]))
             return True
         # The lines under a head that is switched off or mistyped must not go to the pair before it.
-        words = content.lstrip("#%/ \t").split()
-        is_row = len(words) > 3 and all(map(_NUMBER.fullmatch, words[1:3])) and words[3].isalpha()
-        names_events = len(words) > 1 and all(word in self._seen or re.search(r"\d", word) for word in words[:2])
-        if not is_row and (names_events or self._seen.intersection(words[:1])):
+        if self._may_be_head(content.lstrip("#%/ \t").split()):
             self.current = None
         return False
+
+    def _may_be_id(self, word: str) -> bool:
+        any_word_may = self._has_named_ids or not self._has_numbered_ids
+        return any_word_may or word in self._seen or bool(_DIGIT.search(word))
+
+    def _is_head(self, words: list[str]) -> bool:
+        if len(words) not in (2, 3) or words[0][0] == "#":
+            return False
+        return all(map(self._may_be_id, words)) if len(words) == 2 else words[2].rstrip(".,")[-1:].isdigit()
+
+    def _may_be_head(self, words: list[str]) -> bool:
+        if not words:
+            return False
+        if words[0] in self._seen or words[0].isdigit():
+            return True
+        is_row = len(words) > 3 and all(map(_NUMBER.fullmatch, words[1:3])) and words[3].isalpha()
+        if is_row or len(words) == 1:
+            return False
+        if len(words) == 2:
+            return any(map(self._may_be_id, words))
+        return all(map(self._may_be_id, words[:2])) or bool(_NUMBER.fullmatch(words[2]))
 
 
 def _clocked_row(line: int, content: str) -> tuple[Any, ...]:
@@ -126,7 +149,7 @@ def _of_lines(page: Page) -> pd.DataFrame:
         content = content.strip()
         try:
             if content.startswith(("#", "%", "//")):
-                if not pairs.read(content):
+                if not pairs.read(content, len(rows)):
                     comments.append(line)
                 continue
             words = content.partition(" #")[0].split()

@@ -14,6 +14,13 @@ _DATE_PATTERN = re.compile(r"(?:yy|mm|dd|hh|ss)[ymdhstfz]*(?:utc)?")
 _SPELLINGS = str.maketrans(
     {"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u", "°": "deg", "º": "deg", "%": "percent"}
 )
+# After a unit, these words make another unit of it, or turn its sign.
+_CHANGING_WORDS = re.compile(
+    r"per|by|over|times|x|squared|hz|(?:milli|micro|nano|arc)?(?:s|sec|second|min|minute)s?|[md]+s*"
+    r"|neg(?:ative)?|minus|plus|log|tenths?|hundredths?|thousands?|south\w*|west\w*|radius"
+)
+_UPWARDS = re.compile(r"above|up(?:wards?)?|am?sl|elevation|height|altitude")
+_DOWNWARDS = re.compile(r"below|beneath|under|down(?:wards?)?|bm?sl|depth")
 
 
 class Meaning(NamedTuple):
@@ -32,13 +39,15 @@ class Meaning(NamedTuple):
 class Match(NamedTuple):
     """By column, its header's position and its unit's factor; and by position, why a likely header was passed over.
 
-    `unscaled` has, by column, the position of a header that names it in a unit that is not known.
+    `unscaled` has, by column, the position of a header that names it in a unit that is not known. `outranked` has
+    the positions of those that were passed over only for a better name.
     """
 
     positions: Mapping[str, int]
     scales: Mapping[str, float]
     reasons: Mapping[int, str]
     unscaled: Mapping[str, int]
+    outranked: frozenset[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +109,21 @@ def scale_of(units: Mapping[str, float] | None, unit: str) -> float | None:
     return {plain_name(name): scale for name, scale in units.items()}.get(plain_name(unit))
 
 
+def _bracketed_unit(header: str, column: str, units: Mapping[str, float] | None) -> str:
+    """What a header has in brackets, without the words after a known unit that only describe it, as in (km bsl)."""
+    whole = " ".join(_BRACKETS.findall(header))
+    # Words after a time's unit may give another zone or epoch.
+    if units is None or "utc" in units or scale_of(units, whole) is not None:
+        return plain_name(whole)
+    opposite = _DOWNWARDS if "elevation" in column else _UPWARDS
+    words = re.findall(r"[^\s,;]+", whole.replace(".", "").removeprefix("in "))
+    while words and scale_of(units, "".join(words)) is None:
+        word = words.pop()
+        if not word.isalpha() or word in units or _CHANGING_WORDS.fullmatch(word) or opposite.fullmatch(word):
+            return plain_name(whole)
+    return plain_name("".join(words)) or plain_name(whole)
+
+
 @functools.lru_cache(256)
 def _match(vocabulary: Vocabulary, headers: tuple[str, ...], barred: frozenset[tuple[str, int]]) -> Match:
     offers: dict[str, list[tuple[int, bool, int, float]]] = {}
@@ -107,10 +131,10 @@ def _match(vocabulary: Vocabulary, headers: tuple[str, ...], barred: frozenset[t
     unscaled = {}
     for at, header in enumerate(headers):
         spelled = re.sub(r"[ _]in[ _]", " ", header.translate(_SPELLINGS).lower())
-        bracketed = plain_name("".join(_BRACKETS.findall(spelled)))
         stem = plain_name(_BRACKETS.sub("", spelled))
         for column, rank, suffix in _spellings(vocabulary).get(stem) or _loosely(vocabulary, spelled):
-            units, unit = vocabulary.meanings[column].units, suffix or bracketed
+            units = vocabulary.meanings[column].units
+            unit = suffix or _bracketed_unit(spelled, column, units)
             if (scale := scale_of(units, unit)) is None:
                 known = ", ".join([name for name in units or () if name][:3])
                 reasons[at] = f"its unit is not {'known' if unit else 'given'}; use one of {known}"
@@ -120,9 +144,11 @@ def _match(vocabulary: Vocabulary, headers: tuple[str, ...], barred: frozenset[t
                 offers.setdefault(column, []).append((rank, not unit, at, scale))
     positions: dict[str, int] = {}
     scales = {}
+    outranked: set[int] = set()
     for column in vocabulary.meanings:
         free = [offer for offer in sorted(offers.get(column, ())) if offer[2] not in positions.values()]
         if free:
             positions[column], scales[column] = free[0][2:]
             reasons |= {at: f"{headers[positions[column]]} is used" for _, _, at, _ in free[1:]}
-    return Match(positions, scales, reasons, unscaled)
+            outranked.update(at for _, _, at, _ in free[1:])
+    return Match(positions, scales, reasons, unscaled, frozenset(outranked))

@@ -2,13 +2,14 @@
 
 import os
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
 from ttdist.core.errors import InputError, UsageError
 from ttdist.core.files import TABLE_ENDING, is_url, redact
 from ttdist.core.notes import Note
-from ttdist.core.types import Array
+from ttdist.core.types import Array, Columns
 from ttdist.earth import model_files
 from ttdist.earth.constants import RADIUS_KM
 from ttdist.earth.model import COEFFICIENTS, MANTLE_P_KM_S, WAVES, Model
@@ -22,6 +23,15 @@ from ttdist.tables.schema import RESULTS
 
 _KM = PICKS.meanings["depth_km"].units
 _KM_S = dict.fromkeys(("", "km/s", "km/sec", "km_per_s", "km_s-1", "kmps"), 1.0) | {"m/s": 1e-3, "m_per_s": 1e-3}
+
+
+def _ratio_misfit(table: Columns, headers: Mapping[str, str], _: Columns) -> tuple[str, str] | None:
+    """Kappa may be the bulk modulus, and a ratio Poisson's."""
+    if "vs" in table and headers.get("vp_vs", "").startswith(("kappa", "ratio")):
+        return "vp_vs", "it is taken as Vp/Vs only where there is no vs"
+    return None
+
+
 LAYERS = Vocabulary(
     {
         "depth_km": Meaning(
@@ -32,6 +42,7 @@ LAYERS = Vocabulary(
         "vs": Meaning("vs s s_velocity s_speed velocity_s beta", _KM_S, loose=r"\W*(v_?s(?!.?v_?p)|s[_ -])"),
     },
     ("depth_km", "vp", "vs or vp_vs"),
+    _ratio_misfit,
     strict=True,
 )
 POLYNOMIALS = Vocabulary(
@@ -47,6 +58,7 @@ POLYNOMIALS = Vocabulary(
 _SAMPLES = re.compile(r"\.(tvel|nd)(?:\.(?:gz|bz2|xz))?$", re.I)
 _COMMENT_AFTER_ROW = re.compile(r"(?m)^([^#/%\n]*\d[ \t]*)(?:#|//).*")
 _THREE_NUMBERS = re.compile(r'(?:[\s"]*+[-+]?[\d.]++(?:[eE][-+]?\d++)?+[\s"]*+[,;|]?+){3}')
+_FOUR_WHOLE_NUMBERS = re.compile(r"(?:\s*+\d++\s*+,){3}\s*+\d")
 _MOST_RATIO_OFF = 0.05
 
 
@@ -106,11 +118,14 @@ def _sheet_of_layers(page: Page) -> Sheet:
     head = dict(head_of(page.text))
     first = next((line for line, row in head.items() if _THREE_NUMBERS.match(row)), None)
     header = None if first is None else _layers_header(page, head, first)
-    if header is None:
+    if (header := header or page.header(LAYERS)) is None:
         return page.sheet(LAYERS)
     sheet = sheet_of_text(page.text, header, LAYERS, page.name)
-    if header.delimiter != "," and set(sheet.headers.values()) == set(header.names[:3]):
-        sheet.faults = {}
+    # What follows the three columns is a label, unless decimal commas may have been taken for separators.
+    if set(sheet.positions.values()) == {0, 1, 2}:
+        rows = page.text.split("\n") if header.delimiter == "," else []
+        split = {line for line, row in enumerate(rows, 1) if _FOUR_WHOLE_NUMBERS.match(row)}
+        sheet.faults = {line: fault for line, fault in sheet.faults.items() if line in split}
     return page.accept(sheet)
 
 

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -12,18 +11,16 @@ import pandas as pd
 from ttdist.core.errors import InputError, UsageError
 from ttdist.core.files import redact
 from ttdist.core.notes import Note, info, warning
-from ttdist.core.text import decode
+from ttdist.core.text import decode, is_binary
 from ttdist.formats.read.sources import find_sources, skipping_remark, streams
 from ttdist.formats.tables.headers import Vocabulary
-from ttdist.formats.tables.sheets import NoTableError, Sheet, sheet_of_frame, sheet_of_text, unused_columns
+from ttdist.formats.tables.sheets import NoTableError, Sheet, sheet_of_frame, sheet_of_text
 from ttdist.formats.tables.splitting import Header, ShortRow, find_header
-from ttdist.formats.tables.workbooks import is_workbook, sheet_texts
+from ttdist.formats.tables.workbooks import is_workbook, read_workbook
 
 T = TypeVar("T")
 
 _PARQUET = b"PAR1"
-_BINARY_STARTS = (b"\xd0\xcf\x11\xe0", b"%PDF-", b"\x89", b"SQLite format", b"ARROW1", b"CDF\x01", b"\x93NUMPY")
-_CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _LABELLED_PLACE = r"@-?[\d.]+,-?[\d.]+(#\d+)?$"
 
 
@@ -69,12 +66,13 @@ class Page:
         for line, fault in sorted(sheet.faults.items()):
             if not isinstance(fault, ShortRow):
                 raise InputError(f"{self.name}, line {line}: {fault}")
-        account, *remarks = sheet.remarks
         if any(name != header for name, header in sheet.headers.items()):
-            self.remark(account.partition("; ignored: ")[0])
-        for remark in remarks:
+            self.remark(f"columns read: {sheet.account.read}")
+        for remark in sheet.remarks:
             self.remark(remark)
-        for doubt in (*unused_columns([account]), *sheet.doubts):
+        if sheet.account.ignored:
+            self.doubt(f"columns that are not used: {sheet.account.ignored}")
+        for doubt in sheet.doubts:
             self.doubt(doubt)
         return sheet
 
@@ -101,29 +99,30 @@ def is_binary_table(head: bytes) -> bool:
     return head.startswith(_PARQUET) or is_workbook(head)
 
 
-def pages_of(data: bytes, file: str) -> list[Page]:
-    """The pages of a file's unpacked content. Only a workbook has several."""
+def _pages(data: bytes, file: str) -> tuple[list[Page], list[str]]:
+    """The pages of a file's unpacked content, and remarks on what is left out. Only a workbook has several."""
     if data.startswith(_PARQUET):
         try:
-            return [Page(file, frame=pd.read_parquet(io.BytesIO(data)))]
+            return [Page(file, frame=pd.read_parquet(io.BytesIO(data)))], []
         except (ValueError, OSError):
             raise InputError(f"{file}: the Parquet file is damaged or cut short") from None
     if is_workbook(data):
-        texts = sheet_texts(data, file)
+        texts, hidden = read_workbook(data, file)
         pages = [Page(f"{file}, sheet {title}" if len(texts) > 1 else file, text) for title, text in texts.items()]
-        return pages or [Page(file)]
-    head = data[: 2**12]
-    if head.startswith(_BINARY_STARTS) or len(_CONTROL_BYTE.findall(head)) > max(2, len(head) // 100):
+        remarks = [f"{file}: hidden sheets are not read: {', '.join(hidden)}"] if hidden else []
+        return pages or [Page(file)], remarks
+    if is_binary(data[: 2**12]):
         raise InputError(f"{file}: it is not text, Parquet or .xlsx; save the table as one of these")
-    return [Page(file, decode(data).replace("\r\n", "\n").replace("\r", "\n"))]
+    return [Page(file, decode(data).replace("\r\n", "\n").replace("\r", "\n"))], []
 
 
 def read_content(data: bytes, file: str, read: Callable[[Page], T]) -> tuple[list[T], list[Note]]:
     """Read each page of a file. A workbook's sheets of other kinds are passed over, and named."""
+    pages, remarks = _pages(data, file)
     parts = []
-    notes = []
+    notes = [info(remark) for remark in remarks]
     refusals = []
-    for page in pages_of(data, file):
+    for page in pages:
         try:
             parts.append(read(page))
             notes += page.notes
@@ -131,7 +130,7 @@ def read_content(data: bytes, file: str, read: Callable[[Page], T]) -> tuple[lis
             refusals.append(str(error))
             notes.append(warning(f"a sheet is not read: {error}"))
     if not parts:
-        raise NoTableError("; ".join(refusals[:5]))
+        raise NoTableError("; ".join([*refusals[:5], *remarks]))
     return parts, notes
 
 

@@ -20,6 +20,7 @@ from ttdist.tables.schema import RESULTS, STORE
 
 _KNOWN = PICKS.meanings
 _KM, _SECONDS, _UTC = (_KNOWN[name].units for name in ("depth_km", "residual_s", "origin_time"))
+_ANY_ERROR_WORDS = ("error", "uncertainty", "accuracy")
 ORIGINS = Vocabulary(
     {
         "event_id": Meaning(f"{_KNOWN['event_id'].names} id"),
@@ -35,7 +36,7 @@ ORIGINS = Vocabulary(
             "epicentre_error epicenter_error horizontal_error horizontal_uncertainty epicentre_uncertainty "
             "epicenter_uncertainty location_error location_uncertainty",
             _KM,
-            loose=r"(error|uncertainty|accuracy)[ _(\[]*k?m\b",
+            loose=rf"({'|'.join(_ANY_ERROR_WORDS)})[ _(\[]*k?m\b",
         ),
         "depth_error_km": Meaning("depth_error depth_uncertainty depth_err vertical_error", _KM),
         "time_error_s": Meaning("time_error origin_time_error time_uncertainty time_err", _SECONDS),
@@ -77,7 +78,7 @@ def _of_sheet(sheet: Sheet) -> pd.DataFrame:
     if "origin_date" in table and "origin_time" not in table:
         table = table | {"origin_time": table["origin_date"]}
     if "origin_time" not in table and "event_id" not in table:
-        raise NoTableError(f"{sheet.file}: the table needs a column time or event_id ({sheet.remarks[0]})")
+        raise NoTableError(f"{sheet.file}: the table needs a column time or event_id ({sheet.account})")
     times = pick_and_origin_times(table, np.arange(len(table["line"])), sheet.file, [])[1]
     sheet.refuse(times.unreadable, "the time is not a date and a time, such as 2010-03-14T08:08:03.96", times.cells)
     ids = read.event_ids(table)
@@ -104,9 +105,21 @@ def _checked(origins: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     return origins.assign(longitude=wrap_longitude(origins["longitude"]), status=as_text(origins["status"]))
 
 
+def _doubt_error_after_depth(sheet: Sheet, page: Page) -> None:
+    header = sheet.headers.get("epicentre_error_km", "")
+    is_vague = header.lower().startswith(_ANY_ERROR_WORDS)
+    if is_vague and sheet.positions["epicentre_error_km"] - 1 == sheet.positions.get("depth_km"):
+        page.doubt(
+            f"the column {header[:40]!r} is taken as the epicentre's error, but it follows the depth and may be the "
+            "depth's; name it epicentre_error_km or depth_error_km"
+        )
+
+
 def _of_page(page: Page, centroids: bool) -> pd.DataFrame:
     if not ndk.recognise(page.text):
-        return _of_sheet(page.sheet(ORIGINS, otherwise=_NO_TABLE))
+        sheet = page.sheet(ORIGINS, otherwise=_NO_TABLE)
+        _doubt_error_after_depth(sheet, page)
+        return _of_sheet(sheet)
     hypocentres, found = (
         _checked(origins, Sheet({"line": origins["line"].to_numpy()}, file=page.name))
         for origins in ndk.read_ndk(page.text, page.name)

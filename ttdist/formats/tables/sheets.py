@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from ttdist.formats.dates import with_plain_times
 from ttdist.formats.tables import cells as read
 from ttdist.formats.tables.companions import Layout
 from ttdist.formats.tables.headers import Vocabulary
-from ttdist.formats.tables.splitting import Comment, Header, split_rows
+from ttdist.formats.tables.splitting import Comment, Header, rows_above, split_rows
 
 _WITH_DECIMALS = re.compile(r"\d[.,]\d")
 _TEXT = ("event_id", "station", "network", "phase", "channel", "pick_id")
@@ -27,11 +27,23 @@ class NoTableError(InputError):
     """What was given is no table of the kind that was asked for."""
 
 
+class Account(NamedTuple):
+    """Lists for the user: which column was `read` as what, which were `ignored`, and which are ttdist's `own`."""
+
+    read: str = ""
+    ignored: str = ""
+    own: str = ""
+
+    def __str__(self) -> str:
+        text = f"columns read: {self.read or 'none'}; ignored: {self.ignored or 'none'}"
+        return f"{text}; not needed: {self.own}" if self.own else text
+
+
 @dataclass
 class Sheet:
     """`columns` has each row's `line` too. By line, `faults` cost a row and `losses` have cost a cell.
 
-    `remarks` say how the table was read, and `doubts` why it may not be what its author meant.
+    `account` and `remarks` say how the table was read, and `doubts` why it may not be what its author meant.
     """
 
     columns: Columns
@@ -45,9 +57,17 @@ class Sheet:
     unit: str = "line"
     vocabulary: Vocabulary | None = None
     unused: Columns = field(default_factory=dict)  # by header
+    positions: Mapping[str, int] = field(default_factory=dict)
+    account: Account = field(default_factory=Account)
+    comment_lines: list[int] = field(default_factory=list)
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
+
+    def all_remarks(self) -> list[str]:
+        """For bulletins and station lists, whose remarks have no levels."""
+        account = [str(self.account)] if self.account.read else []
+        return [*account, *self.remarks, *self.doubts]
 
     def refuse(self, marks: Any, cause: str, shown: Any = None) -> None:
         """Raise an error that names the first marked row, and its entry of `shown`."""
@@ -90,7 +110,7 @@ class Sheet:
 
 
 def unused_columns(remarks: Iterable[str]) -> list[str]:
-    """Of the remarks on some tables, a warning for each that names columns which were ignored."""
+    """Of the remarks on bulletins and station lists, a warning for each that names columns which were ignored."""
     accounts = filter(None, map(_IGNORED.fullmatch, remarks))
     return [f"{found[1]}columns that are not used: {found[2]}" for found in accounts if found[2] != "none"]
 
@@ -122,11 +142,11 @@ def _matched(headers: tuple[str, ...], values: Sequence[Array], lines: Array, vo
         scales=dict(match.scales),
         reasons={**match.reasons, **{at: why for (_, at), why in barred.items()}},
         unscaled=dict(match.unscaled),
+        outranked=match.outranked - {at for _, at in barred},
     )
 
 
-def _account(layout: Layout) -> str:
-    """Which column was taken for what, and which were not used."""
+def _account(layout: Layout) -> Account:
     used = []
     for name, at in sorted(layout.positions.items(), key=lambda item: item[1]):
         scale = layout.scales.get(name, 1)
@@ -141,8 +161,7 @@ def _account(layout: Layout) -> str:
         elif header or any(layout.cells(at)):
             reason = f" ({layout.reasons[at]})" if at in layout.reasons else ""
             ignored.append((header[:40] or f"column {at + 1}") + reason)
-    account = f"columns read: {', '.join(used) or 'none'}; ignored: {', '.join(ignored) or 'none'}"
-    return printable(f"{account}; not needed: {', '.join(own)}" if own else account)
+    return Account(*(printable(", ".join(names)) for names in (used, ignored, own)))
 
 
 def _named(
@@ -162,7 +181,16 @@ def _named(
         raise InputError(f"{where}: {printable(objection)}")
     given = {name: headers[at] for name, at in layout.positions.items()}
     unused = {headers[at]: values[at] for at in layout.unused()}
-    return Sheet(layout.columns, given, layout.scales, [account], file=file, vocabulary=vocabulary, unused=unused)
+    return Sheet(
+        layout.columns,
+        given,
+        layout.scales,
+        file=file,
+        vocabulary=vocabulary,
+        unused=unused,
+        positions=layout.positions,
+        account=account,
+    )
 
 
 def sheet_of_frame(frame: pd.DataFrame, vocabulary: Vocabulary, file: str) -> Sheet:
@@ -187,6 +215,11 @@ def sheet_of_text(text: str, header: Header, vocabulary: Vocabulary, file: str) 
     grid = np.array(list(rows.values()), object).reshape(len(rows), len(header.names))
     sheet = _named(header.names, list(grid.T), np.array(list(rows), np.int64), vocabulary, file, header.line)
     sheet.faults = faults
+    sheet.comment_lines = comments
+    if rows and (above := rows_above(text, header, grid[0])):
+        sheet.doubts.append(
+            f"lines above the header look like rows, and are not read: {len(above):,}, from line {above[0]}"
+        )
     if comments:
         sheet.remarks.append(f"lines commented out and not read: {len(comments):,}, from line {comments[0]}")
     last = next((name for name, given in sheet.headers.items() if given == header.names[-1] and name in sheet), None)

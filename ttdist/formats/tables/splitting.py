@@ -15,7 +15,7 @@ _COMMENT = re.compile(r'(?!"(?:[^"]|"")*+"[,;\t|].*\w)[ "]*+(?:#(?!N/?A\b|NV\b)|
 _BLANK_SEPARATED = re.compile(r'"([^"]*+)"|(\S++(?: ?[(\[][^()\[\]]{1,30}[)\]])?)')
 _DATE_AND_CLOCK = re.compile(r"(?<!\S)(\d{1,4}[-/.]\d{1,3}(?:[-/.]\d{1,4})?) ++(\d\d?:\d\d\S*+)")
 _MAX_LINES_IN_CELL = 30
-_NUMBER_CELL = re.compile(r"(?<![^\s,;|\"])[-+]?\.?\d[\d.:T-]*+(?![^\s,;|\"])")
+_DIGIT = re.compile(r"\d")
 _COMMENT_AFTER_NUMBER = re.compile(r"(?<=\d)[ \t]++#.*")
 
 
@@ -70,19 +70,46 @@ def head_of(text: str) -> list[tuple[int, str]]:
 def find_header(text: str, fits: Callable[[tuple[str, ...]], bool], delimiters: str = ",;\t|") -> Header | None:
     """Find the line near the top whose names `fits` accepts. One that is commented out is the last resort.
 
-    A title may hold the same words, so of several such lines above the first numbers, the last is the header.
+    A title may hold the same words, so such a line gives way to a later one, but only if no row stands under it.
     """
     head = head_of(text)
     for commented in (False, True):
         found = None
         for line, row in head:
             header = _as_header(line, row, fits, delimiters) if is_comment(row) == commented else None
-            if found and not header and not is_comment(row) and _NUMBER_CELL.search(row):
+            if found and (_repeats(header, found) if header else _may_be_row(row, found)):
                 break
             found = header or found
         if found:
             return found
     return None
+
+
+def _repeats(header: Header, earlier: Header) -> bool:
+    return header.names == earlier.names and header.delimiter == earlier.delimiter
+
+
+def _may_be_row(row: str, header: Header) -> bool:
+    cells = split_cells(row.rstrip("\n"), header.delimiter)
+    if is_comment(row) or not any(map(str.strip, cells)):
+        return False
+    # Any prose falls into cells at its blanks, so there a short line is no sign of a row.
+    least = len(header.names) if header.delimiter == " " else 2
+    return len(cells) == len(header.names) or (len(cells) >= least and bool(_DIGIT.search(row)))
+
+
+def rows_above(text: str, header: Header, first_row: Sequence[str]) -> list[int]:
+    """The lines above the header that have cells, and figures, where the first row under it has them."""
+
+    def shape(cells: Sequence[str]) -> list[tuple[bool, bool]]:
+        return [(bool(cell.strip()), bool(_DIGIT.search(cell))) for cell in cells]
+
+    above = head_of(text)[: header.line - 1] if header.line > 1 else []
+    return [
+        line
+        for line, row in above
+        if not is_comment(row) and shape(split_cells(row, header.delimiter)) == shape(first_row)
+    ]
 
 
 def _as_header(line: int, row: str, fits: Callable[[tuple[str, ...]], bool], delimiters: str) -> Header | None:

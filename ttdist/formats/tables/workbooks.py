@@ -6,8 +6,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ttdist.core.errors import InputError
 from ttdist.core.wording import printable
@@ -17,27 +16,32 @@ _MAX_CELLS = 2**25
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 
 
+class Workbook(NamedTuple):
+    """By title, the text of each visible sheet that holds anything; and the titles of the hidden sheets."""
+
+    texts: dict[str, str]
+    hidden: list[str]
+
+
 def is_workbook(head: bytes) -> bool:
     """Any other zip file has been unpacked before its content is looked at."""
     return head.startswith(b"PK\x03\x04")
 
 
-def sheet_texts(data: bytes, file: str) -> dict[str, str]:
-    """The text of each sheet that holds anything, by its title."""
+def read_workbook(data: bytes, file: str) -> Workbook:
     try:
         with warnings.catch_warnings():
             # openpyxl warns of every style and extension that it does not know.
             warnings.simplefilter("ignore")
-            texts = {printable(title): _text(rows) for title, rows in _sheets(data, file)}
+            return _workbook(data, file)
     except InputError:
         raise
     except Exception:
         # Damage can show as nearly any error of the zip, XML or openpyxl's own layers.
         raise InputError(f"{file}: the workbook is damaged or cut short") from None
-    return {title: text for title, text in texts.items() if text.strip()}
 
 
-def _sheets(data: bytes, file: str) -> Iterator[tuple[str, list[list[Any]]]]:
+def _workbook(data: bytes, file: str) -> Workbook:
     has_formulas = _check_archive(data, file)
     try:
         import openpyxl
@@ -45,11 +49,18 @@ def _sheets(data: bytes, file: str) -> Iterator[tuple[str, list[list[Any]]]]:
         raise InputError(f"{file}: to read a workbook, install ttdist[xlsx], or save the table as CSV") from None
     results = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     typed = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if has_formulas else None
+    book = Workbook({}, [])
     for sheet in results.worksheets:
+        if sheet.sheet_state != "visible":
+            book.hidden.append(printable(sheet.title))
+            continue
         rows = _cells(sheet, file)
         if typed:
             _refuse_formulas_without_values(rows, _cells(typed[sheet.title], file), file)
-        yield sheet.title, [[_value(cell) for cell in row] for row in rows]
+        text = _text([[_value(cell) for cell in row] for row in rows])
+        if text.strip():
+            book.texts[printable(sheet.title)] = text
+    return book
 
 
 def _check_archive(data: bytes, file: str) -> bool:
