@@ -340,6 +340,10 @@ def test_what_would_change_a_value_or_cannot_be_true_is_refused(kind, text, mess
         "depth (km bsl),vp (km/s average),vs\n0,6.2,3.5\n18.5,6.4,3.7\n42,8.1,4.6\n",
         "0,6.2,3.5\n18.5,6.4,3.7\n42,8.1,4.6,Moho\n",
         "depth,vp,vs\n0,6.2,3.5\n18.5,6.4,3.7,2.9\n42,8.1,4.6,Moho\n",
+        "depth (top of layer),vp (mean),vs\n0,6.2,3.5\n18.5,6.4,3.7\n42,8.1,4.6\n",
+        "Depth (kilometres),vp,vs,unit\n0,6.2,3.5,granite\n18.5,6.4,3.7,gabbro\n42,8.1,4.6,mantle\n",
+        "0 6.2 3.5 upper # granite, mostly\n18.5 6.4 3.7\n42 8.1 4.6\n",
+        pytest.param("# a note\n" * 60 + KINDS["crust"][1], id="long preamble"),
         "layer,top,vp,vs\nupper,0,6.2,3.5\nlower,18.5,6.4,3.7\nmantle,42,8.1,4.6\n",
     ],
 )
@@ -446,3 +450,11 @@ def test_a_column_without_any_flag_is_not_the_flag(tmp_path):
     found = read_file(write(tmp_path / "residuals.csv", text), tmp_path)
     assert found.rejects.empty and found.arrivals["excluded"].tolist() == [False, False]
     assert "use (it does not hold true or false)" in found.remarks[0]
+    ours = read_file(write(tmp_path / "residuals.csv", text.replace("use\n", "use,place\n")), tmp_path)
+    assert ours.rejects.empty and not unused_columns(ours.remarks)
+
+
+def test_a_water_depth_and_classes_of_accuracy_are_named_and_passed_over(tmp_path):
+    table, (doubt,) = read("references", "id,lat,lon,water_depth,location_error\n7,10,40,3,GT5\n", tmp_path)
+    assert table[["depth_km", "epicentre_error_km"]].isna().all(axis=None)
+    assert doubt.endswith("water_depth, location_error (it holds no numbers)")

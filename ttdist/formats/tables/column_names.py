@@ -25,7 +25,7 @@ _BARE = {"": 1.0}
 _DEGREES = _units(1, "deg degree degrees d dd decimal_degrees")
 _NORTH = _BARE | _DEGREES | _units(1, "wgs84 n degn north degrees_north dms") | _units(-1, "s degs south")
 _EAST = _BARE | _DEGREES | _units(1, "wgs84 e dege east degrees_east dms") | _units(-1, "w degw west")
-_LENGTHS = _units(1, "m metres meters masl asl") | {"km": 1000} | _units(0.3048, "ft feet")
+_LENGTHS = _units(1, "m metres meters masl asl") | _units(1000, "km kilometres kilometers") | _units(0.3048, "ft feet")
 _METRES = _BARE | _LENGTHS
 _KILOMETRES = _BARE | {unit: scale / 1000 for unit, scale in _LENGTHS.items()}
 _SECONDS = _BARE | _units(1, "s sec seconds") | {"ms": 1e-3}
@@ -100,7 +100,8 @@ def _pick_misfit(table: Columns, headers: Mapping[str, str], given: Columns) -> 
         return "ms", "it does not hold magnitudes"
     for name in ("used", "excluded", "amplitude_excluded"):
         if name in table and _holds_no_flags(table, name):
-            return name, "it does not hold true or false"
+            is_ours = headers[name] == "use" and "place" in given
+            return name, "" if is_ours else "it does not hold true or false"
     associated = headers["event_id"] in ("eventindex", "eventidx") or "phasescore" in given
     if associated and headers.get("amplitude_nm") in ("amplitude", "amp", "phaseamplitude", "phaseamp"):
         return "amplitude_nm", "a picker's amplitude is often a velocity; name it amplitude_nm if it is one in nm"

@@ -44,7 +44,7 @@ class Layout:
     def is_own(self, at: int) -> bool:
         """Whether a column that is not read is one that ttdist's own tables add."""
         header = self.headers[at]
-        is_misfit = at in self.reasons and at not in self.outranked
+        is_misfit = self.reasons.get(at) and at not in self.outranked
         return header in self.vocabulary.own and self.headers.count(header) == 1 and not is_misfit
 
     def cells(self, at: int) -> Array:
@@ -150,7 +150,7 @@ class Layout:
                 return f"cannot be read: {self.reasons[at]}"
             elif meaning.clue and re.search(meaning.clue, plain):
                 return f"is not known; did you mean {name}? Rename or remove it"
-        if vocabulary.strict and plain in ("unit", "units") and not self._are_usual_units(at):
+        if vocabulary.strict and plain in ("unit", "units") and not (self._are_usual_units(at) or self._are_names(at)):
             return "gives units; put each in its column's header, as in depth_m"
         return ""
 
@@ -165,6 +165,13 @@ class Layout:
             if not in_utc and not all(map(_HAS_ZONE.search, filter(None, read.label(self.columns, name)[zoned]))):
                 return True
         return False
+
+    def _are_names(self, at: int) -> bool:
+        """A unit may be one of rock: then each row has its own, and none is a unit of measurement."""
+        cells = self.cells(at)
+        known = [meaning.units for meaning in self.vocabulary.meanings.values() if meaning.units]
+        differ = len(set(cells)) == len(cells) > 2
+        return differ and all(scale_of(units, cell) is None for units in known for cell in cells)
 
     def _are_usual_units(self, at: int) -> bool:
         meanings = self.vocabulary.meanings

@@ -19,6 +19,8 @@ _CHANGING_WORDS = re.compile(
     r"per|by|over|times|x|squared|hz|(?:milli|micro|nano|arc)?(?:s|sec|second|min|minute)s?|[md]+s*"
     r"|neg(?:ative)?|minus|plus|log|tenths?|hundredths?|thousands?|south\w*|west\w*|radius"
 )
+# These say what is measured, where a header has no unit.
+_DESCRIPTION = re.compile(r"(?:layer|top|of|the|mean|average|sea|level|surface|below|above|[ab]m?sl|\W)+")
 _UPWARDS = re.compile(r"above|up(?:wards?)?|am?sl|elevation|height|altitude")
 _DOWNWARDS = re.compile(r"below|beneath|under|down(?:wards?)?|bm?sl|depth")
 
@@ -55,7 +57,7 @@ class Vocabulary:
     """The columns of one kind of table. Of two that know a header, the earlier takes it.
 
     `misfit` is given the columns as matched, their plain headers, and all the table's columns by plain header. It
-    names one whose values show that its header means something else, and says why.
+    names one whose values show that its header means something else, and says why, unless the column is ttdist's own.
 
     An entry of `required` may give alternatives, as "vs or vp_vs". `own` has the headers that ttdist's own tables of
     this kind add, which need no warning. A `strict` table is used whole or not at all. `narrowing` has the names of
@@ -121,7 +123,7 @@ def _bracketed_unit(header: str, column: str, units: Mapping[str, float] | None)
         word = words.pop()
         if not word.isalpha() or word in units or _CHANGING_WORDS.fullmatch(word) or opposite.fullmatch(word):
             return plain_name(whole)
-    return plain_name("".join(words)) or plain_name(whole)
+    return plain_name("".join(words) if words or _DESCRIPTION.fullmatch(whole.replace(".", "")) else whole)
 
 
 @functools.lru_cache(256)

@@ -56,7 +56,7 @@ POLYNOMIALS = Vocabulary(
     strict=True,
 )
 _SAMPLES = re.compile(r"\.(tvel|nd)(?:\.(?:gz|bz2|xz))?$", re.I)
-_COMMENT_AFTER_ROW = re.compile(r"(?m)^([^#/%\n]*\d[ \t]*)(?:#|//).*")
+_COMMENT_AFTER_ROW = re.compile(r"(?m)^([^#/%\n\d]*+\d[^#/%\n]*+)(?<=[\d \t])(?:#|//).*")
 _THREE_NUMBERS = re.compile(r'(?:[\s"]*+[-+]?[\d.]++(?:[eE][-+]?\d++)?+[\s"]*+[,;|]?+){3}')
 _FOUR_WHOLE_NUMBERS = re.compile(r"(?:\s*+\d++\s*+,){3}\s*+\d")
 _MOST_RATIO_OFF = 0.05

@@ -1,5 +1,6 @@
 """Reference origins from a table or a Global CMT NDK file. Any faulty row is an error."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist.core.errors import InputError
+from ttdist.core.types import Columns
 from ttdist.earth.geodesy import wrap_longitude
 from ttdist.formats.read import ndk
 from ttdist.formats.read.pick_times import pick_and_origin_times
@@ -21,6 +23,16 @@ from ttdist.tables.schema import RESULTS, STORE
 _KNOWN = PICKS.meanings
 _KM, _SECONDS, _UTC = (_KNOWN[name].units for name in ("depth_km", "residual_s", "origin_time"))
 _ANY_ERROR_WORDS = ("error", "uncertainty", "accuracy")
+
+
+def _error_misfit(table: Columns, *_: Mapping[str, Any]) -> tuple[str, str] | None:
+    """Such a column may hold classes, such as GT5."""
+    errors_km = read.numbers(table, "epicentre_error_km")
+    if np.isinf(errors_km).any() and not np.isfinite(errors_km).any():
+        return "epicentre_error_km", "it holds no numbers"
+    return None
+
+
 ORIGINS = Vocabulary(
     {
         "event_id": Meaning(f"{_KNOWN['event_id'].names} id"),
@@ -30,7 +42,7 @@ ORIGINS = Vocabulary(
         "depth_km": Meaning(
             f"{_KNOWN['depth_km'].names} focal_depth hypocentre_depth hypocenter_depth hypocentral_depth hypo_depth",
             _KM,
-            clue="(?<!fixed)(?<!fix)(?<!free)depth(km|m)?$|^z(km|m)$",
+            clue="(?<!fixed)(?<!fix)(?<!free)(?<!water)depth(km|m)?$|^z(km|m)$",
         ),
         "epicentre_error_km": Meaning(
             "epicentre_error epicenter_error horizontal_error horizontal_uncertainty epicentre_uncertainty "
@@ -47,6 +59,7 @@ ORIGINS = Vocabulary(
         "status": Meaning("status"),
     },
     ("latitude", "longitude"),
+    _error_misfit,
     own=(*RESULTS["events"].names, *STORE["events"].names),
     strict=True,
 )

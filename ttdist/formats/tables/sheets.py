@@ -159,7 +159,7 @@ def _account(layout: Layout) -> Account:
         if layout.is_own(at):
             own.append(header)
         elif header or any(layout.cells(at)):
-            reason = f" ({layout.reasons[at]})" if at in layout.reasons else ""
+            reason = f" ({layout.reasons[at]})" if layout.reasons.get(at) else ""
             ignored.append((header[:40] or f"column {at + 1}") + reason)
     return Account(*(printable(", ".join(names)) for names in (used, ignored, own)))
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 HEAD_LINES = 50
+_MOST_OPENING_COMMENTS = 1000
 # A quoted first cell with more cells after it is data, as in "#2",AAA.
 _COMMENT = re.compile(r'(?!"(?:[^"]|"")*+"[,;\t|].*\w)[ "]*+(?:#(?!N/?A\b|NV\b)|%|//)')
 _BLANK_SEPARATED = re.compile(r'"([^"]*+)"|(\S++(?: ?[(\[][^()\[\]]{1,30}[)\]])?)')
@@ -63,8 +64,10 @@ def delimiter_of(row: str) -> str:
 
 
 def head_of(text: str) -> list[tuple[int, str]]:
-    """The lines in which a header may stand, with their numbers."""
-    return list(enumerate(itertools.islice(_lines(text[: 2**18]), HEAD_LINES), 1))
+    """The lines in which a header may stand, with their numbers. The comments that open a file do not count."""
+    lines = list(itertools.islice(_lines(text[: 2**18]), _MOST_OPENING_COMMENTS + HEAD_LINES))
+    opening = len(list(itertools.takewhile(is_comment, lines)))
+    return list(enumerate(lines[: opening + HEAD_LINES], 1))
 
 
 def find_header(text: str, fits: Callable[[tuple[str, ...]], bool], delimiters: str = ",;\t|") -> Header | None:
