@@ -12,6 +12,7 @@ import pytest
 import schedule
 from distributed import Client, LocalCluster
 from helpers import NO_ANOMALIES, cli, without_a_new_cluster
+from hypothesis.internal.conjecture import providers
 
 import ttdist
 
@@ -27,6 +28,9 @@ hypothesis.settings.register_profile(
     "ttdist", derandomize=True, database=None, deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
 )
 hypothesis.settings.load_profile("ttdist")
+# Hypothesis also draws the constants of whichever modules are imported by then, which would vary with the tests' order.
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 # The imports make many lasting objects, which the collector would scan again and again.
 gc.set_threshold(50_000)

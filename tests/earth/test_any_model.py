@@ -83,9 +83,16 @@ def check_causality(model):
 
 
 @given(text=upper_earths())
-@hypothesis.settings(max_examples=4)  # The simplest example, and three drawn at random.
+# The simplest example, and three drawn at random. Each costs seconds, too much to shrink a failure.
+@hypothesis.settings(max_examples=4, phases=[hypothesis.Phase.generate])
 def test_random_models_obey_causality(tmp_path_factory, text):
     check_causality(find_model(written(tmp_path_factory.mktemp("model"), "random.nd", text + DEEP)))
+
+
+@pytest.mark.xfail(strict=True, reason="Pn has impossible slownesses where its rays almost follow the Earth's curve")
+def test_a_lid_whose_speed_falls_almost_as_the_radius_obeys_causality(tmp_path):
+    lid = "0 2 1.1111\n1 2 1.1111\n1 6 3.3333\n8 6 3.3333\n8 8 4.4444\n206 7.75 4.3056\n206 8 4.4444\n409 8 4.4444\n"
+    check_causality(find_model(written(tmp_path, "lid.nd", lid + DEEP)))
 
 
 def test_a_model_of_too_many_zones_is_refused(tmp_path):

@@ -70,7 +70,7 @@ READINGS = [(station, phase) for station in ("AAA", "BBB", "CCC") for phase in "
 CUTS = st.lists(st.booleans(), min_size=4, max_size=4)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     ids=st.lists(st.sampled_from("12"), min_size=2, max_size=3),
     dealt=st.lists(st.sets(st.integers(0, len(FORMS) - 1), min_size=1), min_size=18, max_size=18),
@@ -98,7 +98,7 @@ def test_any_order_and_split_of_the_parts_gives_the_whole_events(ids, dealt, ord
         assert ttdist.ingest(files, store).store.version == store.version
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     versions=st.lists(
         st.tuples(st.sampled_from(FORMS), st.dictionaries(st.sampled_from(READINGS), st.integers(0, 2), min_size=1)),

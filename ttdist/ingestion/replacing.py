@@ -5,7 +5,7 @@ split among ingests.
 """
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -152,7 +152,7 @@ def _counterpart(readings: Array, fate: Array, before: Array, latest: Array, fir
 
 
 @inline
-def _is_same(old: Array, new: Array, match: int) -> bool:
+def _is_same(old: Any, new: Any, match: int) -> bool:
     # Events that 0.1.0 merged do not say which part gave a reading.
     if old["part"] and old["part"] != new["part"]:
         return False
@@ -179,14 +179,14 @@ def _differ(one: int, other: int) -> bool:
 
 
 @inline
-def _is_own(record: Array, old: Array) -> bool:
+def _is_own(record: Any, old: Any) -> bool:
     """Whether the record's own source gave an earlier reading. 0.1.0 kept no sources, so any bulletin may have."""
     same_source = old["source"] == record["source"] or not (old["source"] or record["is_table"])
     return same_source and old["part"] == record["part"]
 
 
 @inline
-def _is_edition(record: Array, readings: Array, fate: Array, first: int, start: int, replaced: Array) -> bool:
+def _is_edition(record: Any, readings: Array, fate: Array, first: int, start: int, replaced: Array) -> bool:
     if record["edition"] != _Edition.IF_IT_REPEATS_HALF:
         return record["edition"] == _Edition.ALWAYS
     repeated = left = 0
