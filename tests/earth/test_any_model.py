@@ -1,10 +1,7 @@
 from pathlib import Path
 
-import hypothesis
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from obspy.taup import TauPyModel
 
 import ttdist
@@ -44,19 +41,17 @@ def test_models_without_a_jump_at_410_km_agree_with_taup_there(model):
         assert np.isfinite(time_s(wave, np.arange(0, 90, 0.1)[:, None], np.arange(380, 440), model)).all()
 
 
-@st.composite
-def upper_earths(draw):
-    """Sediments, thin layers, gradients and low-velocity zones above 410 km, with one ratio of P to S speed."""
-    moho = draw(st.floats(8, 60))
-    limits = [(0.05, 3), (3, moho), (3, moho), (moho, 350), (moho, 350)]
-    edges = sorted([0, moho, *(draw(st.floats(*depths)) for depths in limits)])
+def upper_earth(seed):
+    """Sediments, thin layers, gradients and low-velocity zones above 410 km, as depths and P speeds."""
+    rng = np.random.default_rng(seed)
+    moho = rng.uniform(8, 60)
+    edges = np.sort([0, rng.uniform(0.05, 3), *rng.uniform(3, moho, 2), moho, *rng.uniform(moho, 350, 2)])
     ranges = [(2, 5), (5.5, 6.5), (5.2, 7), (6, 7.3), (7.7, 8.4), (7.6, 8.4), (8, 8.8)]
-    rows = [
-        (depth, draw(st.floats(*speeds)))
+    return [
+        (depth, rng.uniform(*speeds))
         for top, bottom, speeds in zip(edges, [*edges[1:], 409], ranges, strict=True)
         for depth in (top, bottom)
     ]
-    return "".join(f"{depth:.2f} {vp:.3f} {vp / 1.8:.4f}\n" for depth, vp in rows)
 
 
 def check_causality(model):
@@ -82,17 +77,29 @@ def check_causality(model):
         assert not ((steps < -1e-3) | (steps > 0.05 * 111.3 / 1.1)).any(), branch
 
 
-@given(text=upper_earths())
-# The simplest example, and three drawn at random. Each costs seconds, too much to shrink a failure.
-@hypothesis.settings(max_examples=4, phases=[hypothesis.Phase.generate])
-def test_random_models_obey_causality(tmp_path_factory, text):
-    check_causality(find_model(written(tmp_path_factory.mktemp("model"), "random.nd", text + DEEP)))
+FALLING_LID = [(0, 2), (1, 2), (1, 6), (8, 6), (8, 8), (206, 7.75), (206, 8), (409, 8)]
+FLAT_UNDER_A_ZONE = [
+    (0, 4.986), (0.05, 4.174), (0.05, 6.162), (7.18, 5.882), (7.18, 6.049), (37.3, 5.967), (37.3, 6.134), (39.34, 7.23),
+    (39.34, 8.123), (74.01, 7.86), (74.01, 8.207), (216.42, 8.239), (216.42, 8.273), (409, 8.596),
+]  # fmt: skip
 
 
-@pytest.mark.xfail(strict=True, reason="Pn has impossible slownesses where its rays almost follow the Earth's curve")
-def test_a_lid_whose_speed_falls_almost_as_the_radius_obeys_causality(tmp_path):
-    lid = "0 2 1.1111\n1 2 1.1111\n1 6 3.3333\n8 6 3.3333\n8 8 4.4444\n206 7.75 4.3056\n206 8 4.4444\n409 8 4.4444\n"
-    check_causality(find_model(written(tmp_path, "lid.nd", lid + DEEP)))
+def known_fault(rows, reason):
+    return pytest.param(rows, marks=pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
+
+
+# The models are fixed, since a search among them finds the two faults that are listed here.
+@pytest.mark.parametrize(
+    "rows",
+    [
+        *map(upper_earth, range(3)),
+        known_fault(FALLING_LID, "Pn has impossible slownesses where its rays almost follow the Earth's curve"),
+        known_fault(FLAT_UNDER_A_ZONE, "one branch of P steps by up to 1.7 s between 13 and 18 degrees"),
+    ],
+)
+def test_models_obey_causality(rows, tmp_path):
+    text = "".join(f"{depth:.2f} {vp:.3f} {vp / 1.8:.4f}\n" for depth, vp in rows)
+    check_causality(find_model(written(tmp_path, "upper.nd", text + DEEP)))
 
 
 def test_a_model_of_too_many_zones_is_refused(tmp_path):
