@@ -6,7 +6,6 @@ import pickle
 import tempfile
 import uuid
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +22,12 @@ from ttdist.core.files import Location
 from ttdist.core.notes import warn_of, warning
 from ttdist.core.settings import with_overrides
 from ttdist.core.types import PathLike
-from ttdist.formats.read.bulletin import Bulletin, gravest_reject
+from ttdist.formats.read.bulletin import Bulletin, gravest_reject, no_event_read
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.stations import StationList
 from ttdist.formats.tables.sheets import unused_columns
 from ttdist.ingestion.in_memory import without_repeats
+from ttdist.ingestion.keys import is_dated_by_pick
 from ttdist.ingestion.summary import file_remarks
 from ttdist.ingestion.writing import split_sites
 from ttdist.methods.corrections.curve_terms import CurveTerms
@@ -71,11 +71,9 @@ def _bulletin(picks: Any) -> Bulletin:
             bulletins.insert(0, read_pieces(survey(sources, _WHOLE_BYTES, Location(folder) / "unpacked")))
     if not bulletins:
         raise UsageError("give at least one bulletin or DataFrame of picks")
-    read = Bulletin.join(bulletins)
-    bulletin = replace(without_repeats(read), remarks=read.remarks)
+    bulletin = without_repeats(Bulletin.join(bulletins))
     if bulletin.events.empty:
-        cause = gravest_reject(bulletin.rejects) if len(bulletin.rejects) else "the input holds none"
-        raise InputError(f"no event could be read: {cause}")
+        raise no_event_read(bulletin.rejects)
     return bulletin
 
 
@@ -225,10 +223,7 @@ def residuals(
     """
     bulletin = _bulletin(picks)
     events = bulletin.events
-    first_pick = bulletin.arrivals.groupby("event")["time"].min()
-    # A table without origin times starts each event at its first pick.
-    timeless = events["time"] == first_pick.reindex(events.index)
-    if (unknown := events[["latitude", "longitude"]].isna().any(axis=1) | timeless).any():
+    if (unknown := events[["latitude", "longitude"]].isna().any(axis=1) | is_dated_by_pick(bulletin)).any():
         event = int(unknown.to_numpy().argmax())
         raise InputError(
             f"event {events['event_id'].iloc[event]} has no origin_time, latitude or longitude, "

@@ -8,9 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from ttdist.core.errors import InputError
 from ttdist.execution.engine import Engine
-from ttdist.formats.read.bulletin import Bulletin, gravest_reject
+from ttdist.formats.read.bulletin import Bulletin, no_event_read
 from ttdist.formats.read.pieces import read_pieces, survey
 from ttdist.formats.read.sources import Source
 from ttdist.formats.station_labels import with_labels_taken_apart
@@ -78,8 +77,7 @@ def add_to_store(
     rejects = concat([*(part.rejects for part in written), rejects])
     read = [part.entry for part in written if part.entry]
     if calls and not read:
-        cause = gravest_reject(rejects) if len(rejects) else "the input holds none"
-        raise InputError(f"no event could be read: {cause}")
+        raise no_event_read(rejects)
 
     repair = Repair(engine, change)
     ledger = Ledger(engine, change, next_key=change.before.next_key)

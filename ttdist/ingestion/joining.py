@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ttdist.core.types import Array
-from ttdist.formats.read.bulletin import TABLE, Bulletin, event_magnitudes
-from ttdist.ingestion.keys import digests, first_picks_us
+from ttdist.formats.read.bulletin import Bulletin, event_magnitudes, is_from_table
+from ttdist.ingestion.keys import digests, is_dated_by_pick
 from ttdist.ingestion.replacing import Fate, replacements
 from ttdist.tables.frames import as_coded, coded, labels, microseconds
 
@@ -75,9 +75,7 @@ def merged(records: Bulletin, group: Array, parts: Array) -> Bulletin:
 
 def _has_origin(records: Bulletin) -> Array:
     """Mark the records with an epicentre and an origin time. The others' origins only stand in for one."""
-    events = records.events
-    dated_by_pick = microseconds(events["time"]) == first_picks_us(records.arrivals, len(events))
-    return events["latitude"].notna().to_numpy() & ~dated_by_pick
+    return records.events["latitude"].notna().to_numpy() & ~is_dated_by_pick(records)
 
 
 def _sources(events: pd.DataFrame, group: Array) -> pd.Categorical:
@@ -100,7 +98,7 @@ def _left_by_last_table(records: Bulletin, group: Array, fate: Array) -> Array:
     """The readings of each record that its event's last record, if a table, leaves while most are replaced."""
     last = (np.searchsorted(group, group, "right") - 1).astype(np.int64)
     owner = records.arrivals["event"].to_numpy()
-    by_table = records.events["source"].astype(object).str.startswith(TABLE).to_numpy(bool)[last]
+    by_table = is_from_table(records.events)[last]
     same_part = records.arrivals["part"].to_numpy(object) == records.events["part"].to_numpy(object)[last[owner]]
     kept, replaced = (
         np.bincount(owner[same_part & (fate == one)], minlength=len(group)) for one in (Fate.KEPT, Fate.REPLACED)
@@ -147,7 +145,7 @@ def _not_renewed(rows: pd.DataFrame, renewing: pd.DataFrame, group: Array) -> pd
     keys = ["group", "part", "source"]
     editions = renewing.assign(group=group[renewing.index], by=renewing.index)
     # 0.1.0 kept no sources, so any bulletin may have given a row without one.
-    bulletins = editions[~editions["source"].astype(object).str.startswith(TABLE)]
+    bulletins = editions[~is_from_table(editions)]
     last = pd.concat([editions, bulletins.assign(source="")])[[*keys, "by"]].astype({"part": object, "source": object})
     last = last.groupby(keys, as_index=False)["by"].max()
     owners = rows.assign(group=group[rows["event"]])[keys].astype({"part": object, "source": object})
@@ -202,7 +200,7 @@ def _withdrawn(whole: Bulletin, records: Bulletin, group: Array) -> Bulletin:
     as any origin does.
     """
     events = records.events.assign(event=group)
-    saying = events[~events["source"].astype(object).str.startswith(TABLE)]
+    saying = events[~is_from_table(events)]
     last = saying.drop_duplicates(["event", "part"], keep="last")
     gone = last[last["withdrawn"]]
     gone_parts = pd.MultiIndex.from_frame(gone.loc[gone["part"] != "", ["event", "part"]].astype(object))

@@ -67,3 +67,8 @@ def event_keys(events: pd.DataFrame, arrival_event: Array) -> pd.DataFrame:
 def first_picks_us(readings: pd.DataFrame, events: int) -> Array:
     """The time of each event's first pick, or NO_TIME. A table without origin times dates its events by these."""
     return microseconds(readings.groupby("event")["time"].min().reindex(range(events)))
+
+
+def is_dated_by_pick(bulletin: Bulletin) -> Array:
+    """Mark the events whose time is that of their first pick, for want of an origin time."""
+    return microseconds(bulletin.events["time"]) == first_picks_us(bulletin.arrivals, len(bulletin.events))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ttdist.core.types import Array
-from ttdist.formats.read.bulletin import TABLE, Bulletin
+from ttdist.formats.read.bulletin import TABLE, Bulletin, is_from_table
 from ttdist.jit.decorators import inline, kernel
 from ttdist.tables.frames import NO_TIME, as_coded, microseconds, offsets_of
 
@@ -79,11 +79,10 @@ def replacements(records: Bulletin, group: Array, *, merge: bool) -> Replacement
         codes = _codes(pd.Series(pd.api.types.union_categoricals([events[name], arrivals[name]])))
         heads[name], readings[name] = np.split(codes, [len(events)])
     offsets = offsets_of(arrivals["event"].to_numpy(), len(events))
-    source = events["source"].astype(object)
     heads["opens_event"] = np.diff(group, prepend=-1) != 0
-    heads["is_table"] = source.str.startswith(TABLE)
+    heads["is_table"] = is_from_table(events)
     heads["edition"] = np.select(
-        [(np.diff(offsets) == 0) | (source == TABLE), heads["is_table"] | merge],
+        [(np.diff(offsets) == 0) | (events["source"] == TABLE), heads["is_table"] | merge],
         [_Edition.NEVER, _Edition.IF_IT_REPEATS_HALF],
         _Edition.ALWAYS,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from ttdist.core.types import Array
 from ttdist.core.wording import counted
 from ttdist.earth.geodesy import distance_azimuth
-from ttdist.methods.corrections.patch_terms import patch_of
+from ttdist.methods.corrections.patch_terms import patches_of
 from ttdist.methods.ehb.ray_details import ray_details
 from ttdist.methods.locator.codes import Use
 from ttdist.methods.locator.identify import FIRST_P
@@ -49,9 +49,7 @@ def _terms(lookup: Lookup, code: str, positions: pd.DataFrame) -> pd.DataFrame:
                 for name, (error, text) in columns.items()
             ]
     patches = lookup.table("patch_terms")
-    ours, theirs = (
-        patch_of(rows["latitude"].to_numpy(), rows["longitude"].to_numpy()) for rows in (positions, patches)
-    )
+    ours, theirs = (patches_of(rows) for rows in (positions, patches))
     for row in patches[np.isin(theirs, ours)].itertuples():
         found.append(("patch_s", row.correction_s, np.nan, f"delay of {row.phase} in its 5° patch"))
     for table, unit in (("region_terms", "source region"), ("group_terms", "group")):

@@ -148,6 +148,16 @@ def gravest_reject(rejects: pd.DataFrame) -> str:
     return "{}, line {}: {}".format(*rejects.iloc[lost.argmax()])
 
 
+def no_event_read(rejects: pd.DataFrame) -> InputError:
+    cause = gravest_reject(rejects) if len(rejects) else "the input holds none"
+    return InputError(f"no event could be read: {cause}")
+
+
+def is_from_table(rows: pd.DataFrame) -> Array:
+    """Mark the rows whose source is a table of picks."""
+    return rows["source"].astype(object).str.startswith(TABLE).to_numpy(bool)
+
+
 @dataclass
 class Draft:
     """A reader's output on its way to a Bulletin.
